@@ -1,0 +1,12 @@
+const target = (sign, meets) => (name, ratio, limit) => {
+  let verdict = meets(ratio, limit) ? 'met' : 'missed';
+  // The ratio is NaN when --peers or --only left out one of its sides.
+  if (!Number.isFinite(ratio)) verdict = 'not measured';
+  return { name, ratio, wanted: `${sign} ${limit}×`, verdict };
+};
+
+export const atLeast = target('≥', (ratio, limit) => ratio >= limit);
+export const atMost = target('≤', (ratio, limit) => ratio <= limit);
+export const under = target('<', (ratio, limit) => ratio < limit);
+
+export const RIVALS = ['stock', 'mitmproxy', 'squid'];

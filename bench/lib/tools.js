@@ -1,0 +1,24 @@
+import { existsSync } from 'node:fs';
+import { delimiter, resolve } from 'node:path';
+
+export const PYTHON_DOCS = '/usr/share/doc/python3/html';
+export const SQUID_CERTGEN = '/usr/lib/squid/security_file_certgen';
+
+const DEBIAN_PACKAGES = {
+  chromium: 'chromium',
+  mitmdump: 'mitmproxy',
+  nginx: 'nginx-light',
+  openssl: 'openssl',
+  squid: 'squid-openssl',
+  [PYTHON_DOCS]: 'python3-doc',
+  [SQUID_CERTGEN]: 'squid-openssl',
+};
+
+/** The path of a program or data folder; throws with the package to install if it is missing. */
+export function locate(name) {
+  // Debian keeps nginx and Squid in /usr/sbin, which only root has on its PATH.
+  const dirs = [...process.env.PATH.split(delimiter), '/usr/sbin'];
+  const path = dirs.map((dir) => resolve(dir, name)).find(existsSync);
+  if (path) return path;
+  throw new Error(`${name} is missing: install the Debian package ${DEBIAN_PACKAGES[name]}.`);
+}

@@ -1,0 +1,36 @@
+import { readFileSync } from 'node:fs';
+import { createSecureContext } from 'node:tls';
+import { tempDir } from '../lib/cleanup.js';
+import { mitmproxy } from './mitmproxy.js';
+import { shunpike } from './shunpike.js';
+import { squid } from './squid.js';
+import { stock } from './stock.js';
+
+/** No intercepting proxy: the client dials the origin, or the end proxy if there is one. */
+const none = {
+  start: ({ origin, endProxyPort }) => ({ port: endProxyPort, caCert: origin.caCert }),
+};
+
+/** Each `start(settings)` gives `{ port, caCert, pid, stop }`. */
+export const PEERS = { none, shunpike, stock, mitmproxy, squid };
+
+/** A spec is `{ peer, id?, ...settings }`; `id` tells apart two set-ups of one peer. */
+export const everyPeer = (context, settings) =>
+  context.peers.map((peer) => ({ peer, ...settings }));
+
+export async function withProxies(context, specs, use) {
+  const proxies = [];
+  try {
+    for (const { peer, id = peer, ...settings } of specs) {
+      const proxy = await PEERS[peer].start({ ...context, ...settings, id, dir: tempDir(peer) });
+      proxies.push({
+        ...proxy,
+        id,
+        trust: createSecureContext({ ca: readFileSync(proxy.caCert) }),
+      });
+    }
+    return await use(proxies);
+  } finally {
+    await Promise.all(proxies.map((proxy) => proxy.stop?.()));
+  }
+}

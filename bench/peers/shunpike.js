@@ -1,0 +1,25 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { startChild } from '../lib/children.js';
+
+const BIN = join(import.meta.dirname, '../../bin/shunpike.js');
+
+export const shunpike = {
+  async start({ id, scenario, dir, origin, profile, endProxyPort, rules, flags = [] }) {
+    const args = [BIN, '--port', '0', '--admin-port', '0', '--data-dir', dir];
+    args.push('--upstream-ca', origin.caCert, ...flags);
+    if (endProxyPort) args.push('--upstream', `http://127.0.0.1:${endProxyPort}`);
+    if (rules) {
+      const file = join(dir, 'config.json');
+      writeFileSync(file, JSON.stringify(rules));
+      args.push('--config', file);
+    }
+    if (profile) {
+      const name = `${scenario}-${id.replace(/\W+/g, '-')}.cpuprofile`;
+      args.unshift('--cpu-prof', `--cpu-prof-dir=${profile}`, `--cpu-prof-name=${name}`);
+    }
+    const child = startChild(process.execPath, args);
+    const { proxyUrl, caCert } = await child.ready();
+    return { ...child, port: Number(new URL(proxyUrl).port), caCert };
+  },
+};

@@ -1,0 +1,22 @@
+import { connections } from './connections.js';
+import { crawl } from './crawl.js';
+import { download } from './download.js';
+import { endProxy } from './end-proxy.js';
+import { newHost } from './new-host.js';
+import { page } from './page.js';
+import { churn, large, small } from './rates.js';
+import { rules } from './rules.js';
+
+/** Each has a `title`, `run(context)` for results by proxy, and `table` and `targets` of those. */
+export const SCENARIOS = {
+  small,
+  large,
+  churn,
+  'new-host': newHost,
+  'end-proxy': endProxy,
+  rules,
+  page,
+  download,
+  connections,
+  crawl,
+};

@@ -1,0 +1,64 @@
+import { keptAliveLoad, newConnectionLoad } from '../lib/load.js';
+import { number, resultsTable, times } from '../lib/report.js';
+import { interleave } from '../lib/rounds.js';
+import { atLeast, RIVALS } from '../lib/targets.js';
+import { everyPeer } from '../peers/index.js';
+import { LARGE, SMALL } from '../servers/content.js';
+
+export const CONCURRENCY = 32;
+
+/** The settings of the 1 KB load, which the other rate scenarios vary. */
+export function smallLoad({ origin, seconds }) {
+  return { site: origin.http1, nextRequest: () => SMALL, concurrency: CONCURRENCY, seconds };
+}
+
+export function rateTable(results, moreColumns) {
+  const range = (rates) => `${number(Math.min(...rates))}–${number(Math.max(...rates))}`;
+  return resultsTable(results, {
+    'Requests/s': ({ rate }) => number(rate),
+    Range: ({ rounds }) => range(rounds.map(({ rate }) => rate)),
+    'Shunpike ÷ this': ({ rate }) => times(results.shunpike?.rate / rate),
+    'p50 ms': ({ p50Ms }) => number(p50Ms, 1),
+    'p99 ms': ({ p99Ms }) => number(p99Ms, 1),
+    'CPU µs/request': ({ cpuMs }) => number(cpuMs * 1000),
+    'Peak MB': ({ peakMb }) => number(peakMb),
+    'Client busy': ({ clientBusy }) => number(clientBusy * 100, 0, '%'),
+    Wrong: ({ wrong }) => number(wrong),
+    ...moreColumns,
+  });
+}
+
+/** `factors` gives, for each peer, how many times its rate Shunpike should reach. */
+export const rateTargets = (label, factors) => (results) =>
+  Object.entries(factors).map(([peer, factor]) =>
+    atLeast(`${label}: rate ÷ ${peer}`, results.shunpike?.rate / results[peer]?.rate, factor),
+  );
+
+const runLoad = (load, changes, peerSettings) => (context) =>
+  interleave(context, everyPeer(context, peerSettings), (proxy) =>
+    load(proxy, { ...smallLoad(context), ...changes }),
+  );
+
+export const small = {
+  title: `1 KB over ${CONCURRENCY} kept-alive connections`,
+  run: runLoad(keptAliveLoad),
+  table: rateTable,
+  targets: rateTargets('small', { squid: 1, stock: 2.5, mitmproxy: 5 }),
+};
+
+export const large = {
+  title: '1 MiB bodies over 8 kept-alive connections',
+  run: runLoad(keptAliveLoad, { nextRequest: () => LARGE, concurrency: 8 }),
+  table: rateTable,
+  targets(results) {
+    const best = Math.max(...RIVALS.map((peer) => results[peer]?.rate));
+    return [atLeast('large: rate ÷ best peer', results.shunpike?.rate / best, 1.2)];
+  },
+};
+
+export const churn = {
+  title: 'A new client connection per request, 16 at a time',
+  run: runLoad(newConnectionLoad, { concurrency: 16 }, { clientFirst: true }),
+  table: rateTable,
+  targets: rateTargets('churn', { squid: 1, stock: 3 }),
+};
