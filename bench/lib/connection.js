@@ -3,6 +3,7 @@
 // between them on a small machine. So this drives Node's HTTP parser straight from a TLS socket.
 import { HTTPParser } from 'node:_http_common';
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import net from 'node:net';
 import tls from 'node:tls';
 
@@ -15,6 +16,11 @@ const HEADERS = [
   'Sec-Fetch-Dest: script',
   'Connection: keep-alive',
 ].join('\r\n');
+
+/** Offers Chromium's curves. With Node's defaults, handshakes used P-384 at over twice the CPU. */
+export function clientContext(caFile) {
+  return tls.createSecureContext({ ca: readFileSync(caFile), ecdhCurve: 'X25519:P-256:P-384' });
+}
 
 /** Resolves once the proxy has answered. A refusal then shows as a failed TLS handshake. */
 async function tunnel(proxyPort, authority) {

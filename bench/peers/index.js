@@ -1,6 +1,5 @@
-import { readFileSync } from 'node:fs';
-import { createSecureContext } from 'node:tls';
 import { tempDir } from '../lib/cleanup.js';
+import { clientContext } from '../lib/connection.js';
 import { mitmproxy } from './mitmproxy.js';
 import { shunpike } from './shunpike.js';
 import { squid } from './squid.js';
@@ -26,7 +25,7 @@ export async function withProxies(context, specs, use) {
       proxies.push({
         ...proxy,
         id,
-        trust: createSecureContext({ ca: readFileSync(proxy.caCert) }),
+        trust: clientContext(proxy.caCert),
       });
     }
     return await use(proxies);

@@ -10,7 +10,7 @@ const STEPS = [500, 1000, 2000, 3000, 4000, 5000];
 const BATCH = 20;
 
 /** The target is Shunpike's alone, so the others stop early rather than hold up the run. */
-const timeAllowedMs = (proxy) => (proxy.id === 'shunpike' ? 60_000 : 10_000);
+const timeAllowedMs = (proxy) => (proxy.id === 'shunpike' ? 60_000 : 8_000);
 
 async function measure(proxy, context) {
   await warmUp(proxy, context);

@@ -8,9 +8,11 @@ import { withEndProxy } from '../servers/end-proxy.js';
 
 const PAGES = 20;
 const CONTEXTS = ['fresh contexts', 'warm context'];
+const BASELINE = 'shunpike all paid';
 const ROUTINGS = [
-  { name: 'shunpike all paid', flags: [] },
-  { name: 'shunpike --static-direct', flags: ['--static-direct'] },
+  { peer: 'none', name: 'none' },
+  { peer: 'shunpike', name: BASELINE },
+  { peer: 'shunpike', name: 'shunpike --static-direct', flags: ['--static-direct'] },
 ];
 
 const sizeOf = (path) => statSync(join(PYTHON_DOCS, path)).size;
@@ -36,16 +38,15 @@ async function crawlPages(browser, site, paths, fresh) {
 }
 
 async function run(context, { port, metered }) {
-  if (!context.peers.includes('shunpike')) return {};
+  const routings = ROUTINGS.filter(({ peer }) => context.peers.includes(peer));
   const site = context.origin.docs;
   const paths = samplePages();
   const results = {};
   for (const contexts of CONTEXTS) {
-    const idOf = ({ name }) => `${name}, ${contexts}`;
-    const specs = ROUTINGS.map((routing) => ({
-      peer: 'shunpike',
-      id: idOf(routing),
-      flags: routing.flags,
+    const idOf = (name) => `${name}, ${contexts}`;
+    const specs = routings.map(({ name, ...spec }) => ({
+      ...spec,
+      id: idOf(name),
       endProxyPort: port,
     }));
     const measure = async (proxy) => {
@@ -54,7 +55,7 @@ async function run(context, { port, metered }) {
       const crawled = await metered(() => crawlPages(browser, site, paths, fresh)).finally(
         browser.close,
       );
-      return { ...crawled, baseline: idOf(ROUTINGS[0]) };
+      return { ...crawled, baseline: idOf(BASELINE) };
     };
     Object.assign(results, await oneByOne(context, specs, measure));
   }
@@ -70,7 +71,7 @@ export const crawl = {
       'Paid bytes': ({ paidBytes }) => number(paidBytes),
       'KB/page': ({ paidBytes }) => number(paidBytes / PAGES / 1000, 1),
       Saved: ({ paidBytes, baseline }) =>
-        number(100 * (1 - paidBytes / results[baseline].paidBytes), 1, '%'),
+        number(100 * (1 - paidBytes / results[baseline]?.paidBytes), 1, '%'),
       CONNECTs: ({ connects }) => number(connects),
     }),
   targets: () => [],
