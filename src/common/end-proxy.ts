@@ -1,0 +1,52 @@
+import { hostAndPort } from './addresses.js';
+
+export const PROXY_PROTOCOLS = ['http', 'https', 'socks5', 'socks5h', 'socks4a', 'socks4'] as const;
+export type ProxyProtocol = (typeof PROXY_PROTOCOLS)[number];
+
+/** What replies and logs show in place of a password. */
+export const MASK = '***';
+export const SESSION_PLACEHOLDER = '{session}';
+
+export interface ProxyAddress {
+  readonly protocol: ProxyProtocol;
+  readonly host: string;
+  readonly port: number;
+  readonly username: string;
+  readonly password: string;
+}
+
+export interface EndProxy extends ProxyAddress {
+  /** Stable across daemons and restarts; differs when only the password does. */
+  readonly id: string;
+}
+
+export function formatProxy({ protocol, host, port, username, password }: ProxyAddress): string {
+  const credentials = password ? `${encode(username)}:${encode(password)}` : encode(username);
+  return `${protocol}://${credentials && `${credentials}@`}${hostAndPort(host, port)}`;
+}
+
+export function maskProxy(proxy: ProxyAddress): string {
+  return formatProxy({ ...proxy, password: proxy.password && MASK });
+}
+
+/** Names an end proxy in errors and logs, with no part of its credentials. */
+export function describeProxy({ protocol, host, port }: ProxyAddress): string {
+  return `${protocol}://${hostAndPort(host, port)}`;
+}
+
+export function speaksHttp({ protocol }: ProxyAddress): boolean {
+  return protocol === 'http' || protocol === 'https';
+}
+
+/** The value of Proxy-Authorization for this end proxy, if it has credentials. */
+export function basicCredentials({ username, password }: ProxyAddress): string | undefined {
+  if (!username && !password) return undefined;
+  return `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}`;
+}
+
+function encode(credential: string): string {
+  return credential
+    .split(SESSION_PLACEHOLDER)
+    .map((part) => encodeURIComponent(Buffer.from(part).toString()))
+    .join(SESSION_PLACEHOLDER);
+}

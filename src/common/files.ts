@@ -1,0 +1,77 @@
+import { randomUUID } from 'node:crypto';
+import { link, open, readFile, rename, rm, stat } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { codeOf, InputError, locate, messageOf } from './errors.js';
+import { LIMITS, MiB } from './limits.js';
+import { decodeText } from './text.js';
+
+/** Replaces a file so that a crash leaves the old content or the new, never a mix. */
+export async function replaceFile(path: string, content: string): Promise<void> {
+  await publish(path, content, 0o600, rename);
+}
+
+/** Creates a whole file unless one exists. Of several racing processes, exactly one wins. */
+export async function createFileOnce(path: string, content: string, mode: number): Promise<void> {
+  try {
+    await publish(path, content, mode, link);
+  } catch (error) {
+    if (codeOf(error) !== 'EEXIST') throw error;
+  }
+}
+
+async function publish(
+  path: string,
+  content: string,
+  mode: number,
+  putInPlace: (draft: string, path: string) => Promise<void>,
+): Promise<void> {
+  const draft = `${path}.${randomUUID()}.tmp`;
+  try {
+    const file = await open(draft, 'wx', mode);
+    try {
+      await file.writeFile(content);
+      await file.sync();
+    } finally {
+      await file.close();
+    }
+    await putInPlace(draft, path);
+    await syncFolder(dirname(path));
+  } finally {
+    await rm(draft, { force: true });
+  }
+}
+
+/** Makes a rename inside the folder durable. */
+export async function syncFolder(path: string): Promise<void> {
+  if (process.platform === 'win32') return;
+  const folder = await open(path, 'r');
+  try {
+    await folder.sync();
+  } finally {
+    await folder.close();
+  }
+}
+
+export async function readIfPresent(path: string): Promise<Buffer | undefined> {
+  try {
+    return await readFile(path);
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return undefined;
+    throw new Error(`cannot read ${path}: ${codeOf(error)}`, { cause: error });
+  }
+}
+
+/** Reads a text file that the user named; whatever goes wrong is an InputError naming it. */
+export async function readUserFile(path: string): Promise<string> {
+  let bytes: Buffer;
+  try {
+    if ((await stat(path)).size > LIMITS.documentBytes) {
+      throw new Error(`it is larger than ${LIMITS.documentBytes / MiB} MiB`);
+    }
+    bytes = await readFile(path);
+  } catch (error) {
+    const cause = codeOf(error) === 'ENOENT' ? 'no such file' : messageOf(error);
+    throw new InputError(`cannot read ${path}: ${cause}`);
+  }
+  return locate(path, () => decodeText(bytes));
+}

@@ -1,0 +1,10 @@
+import { hash, timingSafeEqual } from 'node:crypto';
+
+export function sha256(data: string | Buffer): string {
+  return hash('sha256', data, 'hex');
+}
+
+/** Compares in constant time. Hashing first hides the length too. */
+export function secretsMatch(given: string, expected: string): boolean {
+  return timingSafeEqual(hash('sha256', given, 'buffer'), hash('sha256', expected, 'buffer'));
+}

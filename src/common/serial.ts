@@ -1,0 +1,12 @@
+import { ignore } from './errors.js';
+
+/** Runs asynchronous tasks one at a time, in order of arrival. */
+export class Serial {
+  private last: Promise<unknown> = Promise.resolve();
+
+  run<T>(task: () => Promise<T>): Promise<T> {
+    const result = this.last.then(task);
+    this.last = result.catch(ignore);
+    return result;
+  }
+}

@@ -1,0 +1,65 @@
+import type { Socket } from 'node:net';
+import type { Readable } from 'node:stream';
+import type { Cancellation } from '../common/cancellation.js';
+import type { HeaderList } from './headers.js';
+import type { RequestBody } from './request-body.js';
+import type { Target } from './target.js';
+
+/** One request from a client, the same for HTTP/1, HTTP/2, an upgrade and an opaque tunnel. */
+export interface Exchange {
+  readonly kind: 'request' | 'upgrade' | 'tunnel';
+  readonly method: string;
+  readonly target: Target;
+  /** Path and query, byte for byte as sent. */
+  readonly path: string;
+  readonly url: string;
+  /** Ready to forward: Host is present, and what was meant for the proxy is gone. */
+  readonly headers: HeaderList;
+  /** Names came over HTTP/2, so their case means nothing. */
+  readonly isHttp2: boolean;
+  readonly body: RequestBody | undefined;
+  /** What the request may be, likeliest first. A tunnel has none. */
+  readonly resourceTypes: readonly string[];
+  readonly session: string | undefined;
+  /** Fires when the client leaves before the reply is complete. */
+  readonly cancellation: Cancellation;
+  /** Passes on a 1xx response such as 103 Early Hints. */
+  readonly sendInterim: (status: number, headers: HeaderList) => void;
+}
+
+export interface Reply {
+  readonly status: number;
+  readonly reason?: string | undefined;
+  readonly headers: HeaderList;
+  /** A Buffer when all of it is at hand. A stream fails, and never ends, if the body is cut short. */
+  readonly body: Buffer | Readable;
+  /** To be called once the body has ended. */
+  readonly trailers?: () => HeaderList;
+  /** The far end of an accepted upgrade or of a tunnel. It comes paused. */
+  readonly socket?: Socket;
+}
+
+export const NO_BODY = Buffer.alloc(0);
+
+/** Gives up a reply without downloading the rest of it. */
+export function discard(reply: Reply): void {
+  if (!Buffer.isBuffer(reply.body)) reply.body.destroy();
+  reply.socket?.destroy();
+}
+
+/** RFC 9110 section 6.4.1: these responses end with their head, whatever Content-Length says. */
+export function isBodiless(method: string, status: number): boolean {
+  return method === 'HEAD' || status < 200 || status === 204 || status === 304;
+}
+
+const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PROPFIND', 'REPORT', 'QUERY']);
+
+/** RFC 9110 section 9.2.1. */
+export function isSafe(method: string): boolean {
+  return SAFE_METHODS.has(method);
+}
+
+/** RFC 9110 section 9.2.2. */
+export function isIdempotent(method: string): boolean {
+  return isSafe(method) || method === 'PUT' || method === 'DELETE';
+}

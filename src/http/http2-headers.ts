@@ -1,0 +1,70 @@
+// Translation between our ordered pairs and HTTP/2 (RFC 9113 section 8.2).
+import type { Header, HeaderList } from './headers.js';
+
+export type Http2Fields = Record<string, string | string[]>;
+
+const FORBIDDEN = new Set([
+  'connection',
+  'keep-alive',
+  'proxy-connection',
+  'transfer-encoding',
+  'upgrade',
+  'http2-settings',
+]);
+
+/** Joining these by commas would change their meaning. */
+const KEPT_APART = new Set(['set-cookie', 'www-authenticate', 'cookie']);
+
+/** These are no lists, and browsers read the first. */
+const FIRST_WINS = new Set([
+  'content-length',
+  'content-range',
+  'date',
+  'etag',
+  'expires',
+  'last-modified',
+  'location',
+  'retry-after',
+]);
+
+/** Node refuses to send many fields twice, so repeats are merged in a way that keeps their sense. */
+export function toHttp2Fields(headers: HeaderList, fields: Http2Fields = {}): Http2Fields {
+  for (const [givenName, value] of headers) {
+    const name = givenName.toLowerCase();
+    if (FORBIDDEN.has(name) || (name === 'te' && value !== 'trailers')) continue;
+    const earlier = Object.hasOwn(fields, name) ? fields[name] : undefined;
+    if (earlier === undefined) fields[name] = value;
+    else if (KEPT_APART.has(name)) fields[name] = [earlier, value].flat();
+    else if (!FIRST_WINS.has(name) && name !== 'te') fields[name] = `${String(earlier)}, ${value}`;
+  }
+  return fields;
+}
+
+/** :authority becomes Host, and cookie crumbs are joined again (RFC 9113 section 8.2.3). */
+export function fromHttp2Request(fields: HeaderList): Header[] {
+  const authority = fields.find(([name]) => name === ':authority')?.[1];
+  const headers: Header[] = authority === undefined ? [] : [['host', authority]];
+  let cookieAt = -1;
+  for (const field of withoutPseudoHeaders(fields)) {
+    const [name, value] = field;
+    if (name === 'host' && authority !== undefined) continue;
+    if (name === 'cookie' && cookieAt >= 0) {
+      headers[cookieAt] = [name, `${headers[cookieAt]?.[1]}; ${value}`];
+      continue;
+    }
+    if (name === 'cookie') cookieAt = headers.length;
+    headers.push(field);
+  }
+  return headers;
+}
+
+export function withoutPseudoHeaders(fields: HeaderList): Header[] {
+  return fields.filter(([name]) => !name.startsWith(':'));
+}
+
+/** HTTP/2 loses the case of names, and some HTTP/1.1 origins care. This is how browsers write them. */
+export function inHttp1Case(name: string): string {
+  if (name.startsWith('sec-ch-')) return name;
+  if (name === 'te' || name === 'dnt') return name.toUpperCase();
+  return name.replace(/(?<=^|-)[a-z]/g, (letter) => letter.toUpperCase());
+}

@@ -1,0 +1,93 @@
+import { NO_BODY, type Reply } from './exchange.js';
+import type { Header } from './headers.js';
+
+/** Each kind of failure, with its status and its RFC 9209 error type. */
+const KINDS = {
+  'bad-request': [400, 'http_request_error'],
+  'head-too-slow': [408, 'http_request_error'],
+  'body-too-large': [413, 'http_request_error'],
+  'head-too-large': [431, 'http_request_error'],
+  unauthenticated: [407, 'http_request_denied'],
+  denied: [403, 'http_request_denied'],
+  'forbidden-address': [403, 'destination_ip_prohibited'],
+  'no-route': [502, 'destination_unavailable'],
+  'not-on-tape': [502, 'destination_not_found'],
+  dns: [502, 'dns_error'],
+  unreachable: [502, 'connection_refused'],
+  'connect-timeout': [504, 'connection_timeout'],
+  tls: [502, 'tls_protocol_error'],
+  certificate: [502, 'tls_certificate_error'],
+  'end-proxy-refused': [502, 'destination_unavailable'],
+  terminated: [502, 'connection_terminated'],
+  'bad-response': [502, 'http_protocol_error'],
+  'response-timeout': [504, 'http_response_timeout'],
+  loop: [502, 'proxy_loop_detected'],
+  overloaded: [503, 'connection_limit_reached'],
+  'not-ready': [503, 'proxy_configuration_error'],
+  'client-gone': [499, 'connection_terminated'],
+  internal: [500, 'proxy_internal_error'],
+} as const;
+
+export type FailureKind = keyof typeof KINDS;
+
+/** The step of setting up a connection that failed. No request had been sent by then. */
+export type DialStage = 'end-proxy' | 'tunnel' | 'origin';
+
+export interface FailureDetails {
+  readonly stage?: DialStage;
+  /** Set when a pooled connection failed: the origin surely, or only probably, saw no request. */
+  readonly unprocessed?: 'surely' | 'probably' | undefined;
+}
+
+/** Why the proxy answers a request itself. The message is shown to the client. */
+export class ProxyError extends Error {
+  constructor(
+    readonly kind: FailureKind,
+    message: string,
+    readonly details: FailureDetails = {},
+  ) {
+    super(message);
+  }
+
+  static from(error: unknown): ProxyError {
+    if (error instanceof ProxyError) return error;
+    return new ProxyError('internal', 'an internal error occurred; the log has the details');
+  }
+
+  static clientGone(): ProxyError {
+    return new ProxyError('client-gone', 'the client left');
+  }
+
+  get status(): number {
+    return KINDS[this.kind][0];
+  }
+
+  toReply(): Reply & { body: Buffer } {
+    const body = Buffer.from(`Shunpike: ${this.message}\n`);
+    const details = structuredString(this.message);
+    const headers: Header[] = [
+      ['Content-Type', 'text/plain; charset=utf-8'],
+      ['Content-Length', String(body.length)],
+      ['X-Content-Type-Options', 'nosniff'],
+      ['Cache-Control', 'no-store'],
+      ['Proxy-Status', `shunpike; error=${KINDS[this.kind][1]}; details=${details}`],
+    ];
+    if (this.kind === 'unauthenticated') {
+      headers.push(['Proxy-Authenticate', 'Basic realm="Shunpike", charset="UTF-8"']);
+    }
+    return { status: this.status, headers, body };
+  }
+}
+
+/** What the proxy answers when a request was meant for itself and all is well. */
+export const NO_CONTENT: Reply = {
+  status: 204,
+  headers: [['Cache-Control', 'no-store']],
+  body: NO_BODY,
+};
+
+/** Quotes any text as an RFC 8941 string, short enough for a header. */
+export function structuredString(text: string): string {
+  const printable = text.slice(0, 300).replace(/[^ -~]/g, '?');
+  return `"${printable.replace(/["\\]/g, '\\$&')}"`;
+}

@@ -1,0 +1,40 @@
+import { withoutBrackets, withoutTrailingDot } from '../common/addresses.js';
+
+export type Scheme = 'http' | 'https';
+
+/** The server that a request is for: what is dialled, whatever its Host header claims. */
+export interface Target {
+  readonly scheme: Scheme;
+  /** Lower case and ASCII; an IPv6 address has no brackets. */
+  readonly host: string;
+  /** `host` without a trailing dot: what rules, certificates and statistics go by. */
+  readonly name: string;
+  readonly port: number;
+  /** As in a URL, with no default port. */
+  readonly authority: string;
+  readonly origin: string;
+  /** The name that a client asked for in TLS after it had connected to an IP address. */
+  readonly servername?: string;
+}
+
+const LONGEST_HOST_NAME = 253;
+
+/** Reads `host` or `host:port`. */
+export function parseTarget(scheme: Scheme, authority: string): Target | undefined {
+  if (/[\s@/?#\\]/.test(authority)) return undefined;
+  const url = URL.parse(`${scheme}://${authority}`);
+  if (!url || url.port === '0') return undefined;
+  const host = withoutBrackets(url.hostname);
+  const name = withoutTrailingDot(host);
+  if (!name || name.length > LONGEST_HOST_NAME) return undefined;
+  const port = Number(url.port || (scheme === 'https' ? 443 : 80));
+  return { scheme, host, name, port, authority: url.host, origin: url.origin };
+}
+
+/** Splits an absolute URL. The path is left exactly as written: `/a/../b` is the origin's business. */
+export function parseAbsoluteUrl(url: string): { target: Target; path: string } | undefined {
+  const [, scheme, authority = '', rest = ''] = /^(https?):\/\/([^/?#]*)(.*)$/i.exec(url) ?? [];
+  const target = scheme && parseTarget(scheme.toLowerCase() as Scheme, authority);
+  if (!target) return undefined;
+  return { target, path: rest.startsWith('/') ? rest : `/${rest}` };
+}
