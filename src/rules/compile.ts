@@ -1,0 +1,85 @@
+import { formatProxy, type EndProxy } from '../common/end-proxy.js';
+import { sha256 } from '../common/hash.js';
+import { spellingsOf, withHopCredentials } from './chain-config.js';
+import { compileMatcher, type Test } from './matcher.js';
+import { parseProxy } from './proxy-spelling.js';
+import { RuleList } from './rule-list.js';
+import type { Budget, ChainConfig, HopConfig, RuleKind, RulesDocument } from './schema.js';
+
+const DEFAULT_BACKOFF_STATUSES = [403, 407, 429, 451, '5xx'];
+
+export interface Hop {
+  readonly name: string;
+  /** None for a direct hop. */
+  readonly members: readonly EndProxy[];
+  readonly applies: Test | undefined;
+  readonly backoffStatuses: ReadonlySet<number>;
+  readonly select: NonNullable<HopConfig['select']>;
+  readonly tries: number;
+  readonly costPerGb: number;
+  readonly budget: Budget | undefined;
+}
+
+export interface Chain {
+  readonly hops: readonly Hop[];
+  readonly maxBackoffs: number;
+  readonly backoffOnConnectError: boolean;
+  readonly backoffUnsafeMethods: boolean;
+  readonly learn: boolean;
+}
+
+/** An immutable snapshot. A request keeps the one that it started with. */
+export interface Rules extends Readonly<Record<RuleKind, RuleList>> {
+  readonly document: RulesDocument;
+  readonly chain: Chain;
+}
+
+/** Sections that are the very same objects as in `previous` are not compiled again. */
+export function compileRules(document: RulesDocument, previous?: Rules): Rules {
+  const list = (kind: RuleKind): RuleList =>
+    previous?.document[kind] === document[kind] ? previous[kind] : new RuleList(document[kind]);
+  const isSameChain = previous?.document.chain === document.chain;
+  return {
+    document,
+    block: list('block'),
+    passthrough: list('passthrough'),
+    tunnel: list('tunnel'),
+    chain: isSameChain ? previous.chain : compileChain(document.chain),
+  };
+}
+
+function compileChain(config: ChainConfig): Chain {
+  const statuses = config.backoffStatuses ?? DEFAULT_BACKOFF_STATUSES;
+  return {
+    hops: config.hops.map((hop) => compileHop({ backoffStatuses: statuses, ...hop })),
+    maxBackoffs: config.maxBackoffs ?? Infinity,
+    backoffOnConnectError: config.backoffOnConnectError ?? false,
+    backoffUnsafeMethods: config.backoffUnsafeMethods ?? false,
+    learn: config.learn ?? false,
+  };
+}
+
+export function compileHop(hop: HopConfig): Hop {
+  const members = new Map<string, EndProxy>();
+  for (const spelling of spellingsOf(hop)) {
+    const proxy = withHopCredentials(parseProxy(spelling), hop);
+    const id = sha256(formatProxy(proxy)).slice(0, 24);
+    members.set(id, { ...proxy, id });
+  }
+  return {
+    name: hop.name,
+    members: [...members.values()],
+    applies: hop.onlyApplies && compileMatcher(hop.onlyApplies),
+    backoffStatuses: new Set(hop.backoffStatuses?.flatMap(expandStatus)),
+    select: hop.select ?? 'sticky',
+    tries: Math.min(hop.tries ?? 1, Math.max(members.size, 1)),
+    costPerGb: hop.costPerGb ?? 0,
+    budget: hop.budget,
+  };
+}
+
+function expandStatus(status: number | string): number[] {
+  if (!/xx$/i.test(String(status))) return [Number(status)];
+  const first = Number(String(status)[0]) * 100;
+  return Array.from({ length: 100 }, (_, offset) => first + offset);
+}

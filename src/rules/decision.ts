@@ -1,0 +1,32 @@
+import { compileHop, type Hop, type Rules } from './compile.js';
+import type { Subject } from './matcher.js';
+import type { Rule } from './schema.js';
+
+export type Action = 'block' | 'passthrough' | 'direct' | 'chain' | 'none';
+
+export interface Decision {
+  readonly action: Action;
+  readonly rule?: Rule;
+  /** What to try, in order. */
+  readonly hops: readonly Hop[];
+  /** The price of the first paid hop that would carry this request: what avoiding it saves. */
+  readonly tollPerGb: number;
+}
+
+// Neither has a backoff status, so their answers are final.
+const PASSTHROUGH = [compileHop({ name: 'passthrough', proxyUrl: null })];
+const DIRECT = [compileHop({ name: 'direct', proxyUrl: null })];
+
+/** Where a request may go. This is the only place that can send one from the user's own address. */
+export function decide(rules: Rules, subject: Subject, isSpent: (hop: Hop) => boolean): Decision {
+  const blocking = rules.block.find(subject);
+  if (blocking) return { action: 'block', rule: blocking, hops: [], tollPerGb: 0 };
+
+  const hops = rules.chain.hops.filter((hop) => (hop.applies?.(subject) ?? true) && !isSpent(hop));
+  const tollPerGb = hops.find((hop) => hop.members.length > 0 && hop.costPerGb > 0)?.costPerGb ?? 0;
+
+  const rule = rules.passthrough.find(subject);
+  if (rule) return { action: 'passthrough', rule, hops: PASSTHROUGH, tollPerGb };
+  if (rules.chain.hops.length === 0) return { action: 'direct', hops: DIRECT, tollPerGb };
+  return { action: hops.length > 0 ? 'chain' : 'none', hops, tollPerGb };
+}

@@ -1,0 +1,81 @@
+import { InputError, locate } from '../common/errors.js';
+import { LIMITS } from '../common/limits.js';
+import { entriesMatching, normalizeHost } from './hosts.js';
+import { globPattern, regexPattern } from './patterns.js';
+import { asResourceType, RESOURCE_TYPES } from './resource-types.js';
+import type { Matcher, NormalMatcher } from './schema.js';
+import { childField } from './validate.js';
+
+/** All that rules can see of a request. */
+export interface Subject {
+  readonly url: string;
+  readonly host: string;
+  readonly resourceTypes: readonly string[];
+}
+
+export type Test = (subject: Subject) => boolean;
+
+/** Checks what the schema cannot, and gives equal matchers one spelling. */
+export function normalizeMatcher(input: Matcher, field: string, depth = 0): NormalMatcher {
+  const at = <T>(key: string, read: () => T): T => locate(childField(field, key), read);
+  const { regex, glob, except } = input;
+  const hosts = at('hosts', () => toList(input.hosts).map(normalizeHost));
+  const types = at('resourceTypes', () => toList(input.resourceTypes).map(readResourceType));
+  if (regex) at('regex', () => regexPattern(regex));
+  if (glob) at('glob', () => globPattern(glob));
+
+  const matcher: NormalMatcher = {
+    ...(regex && { regex }),
+    ...(glob && { glob }),
+    ...(hosts.length > 0 && { hosts: [...new Set(hosts)] }),
+    ...(types.length > 0 && { resourceTypes: [...new Set(types)] }),
+  };
+  if (Object.keys(matcher).length === 0) {
+    const place = field || 'the rule';
+    throw new InputError(`${place}: needs at least one of regex, glob, hosts and resourceTypes`);
+  }
+  if (input.match === 'all') matcher.match = 'all';
+  if (except) {
+    const exceptField = childField(field, 'except');
+    if (depth >= LIMITS.exceptDepth) {
+      throw new InputError(`${exceptField}: except goes at most ${LIMITS.exceptDepth} deep`);
+    }
+    matcher.except = normalizeMatcher(except, exceptField, depth + 1);
+  }
+  return matcher;
+}
+
+export function compileMatcher(matcher: NormalMatcher): Test {
+  const { regex, glob, hosts, resourceTypes } = matcher;
+  const tests: Test[] = [];
+  // Cheapest first.
+  if (resourceTypes) {
+    tests.push((subject) => subject.resourceTypes.some((type) => resourceTypes.includes(type)));
+  }
+  if (hosts) {
+    const entries = new Set(hosts);
+    tests.push(({ host }) => entriesMatching(host).some((entry) => entries.has(entry)));
+  }
+  for (const pattern of [glob && globPattern(glob), regex && regexPattern(regex)]) {
+    if (pattern) tests.push(({ url }) => pattern.test(url));
+  }
+
+  const matches: Test =
+    matcher.match === 'all'
+      ? (subject) => tests.every((test) => test(subject))
+      : (subject) => tests.some((test) => test(subject));
+  const vetoes = matcher.except && compileMatcher(matcher.except);
+  return vetoes ? (subject) => matches(subject) && !vetoes(subject) : matches;
+}
+
+function toList(value: string | string[] | undefined): string[] {
+  const items = typeof value === 'string' ? value.split(',') : (value ?? []);
+  return items.map((item) => item.trim()).filter(Boolean);
+}
+
+function readResourceType(text: string): string {
+  const type = asResourceType(text);
+  if (type) return type;
+  const shown = JSON.stringify(text.slice(0, 40));
+  throw new InputError(`${shown} is not a resource type; use ${RESOURCE_TYPES.join(', ')}`);
+}

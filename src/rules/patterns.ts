@@ -1,0 +1,82 @@
+import { LRUCache } from 'lru-cache';
+import { RE2JS } from 're2js';
+import { InputError, messageOf } from '../common/errors.js';
+import { LIMITS } from '../common/limits.js';
+import { globToRegex } from './glob.js';
+
+/** A `regex` or `glob`. It runs in linear time, so no URL can stall the daemon. */
+export interface Pattern {
+  test(url: string): boolean;
+  /** Lower-case texts of which every matching URL holds at least one, if such are known. */
+  readonly clues: readonly string[] | undefined;
+}
+
+/** The tree of literals that re2js works out for its own quick rejections. */
+interface Prefilter {
+  readonly type: number;
+  readonly str?: string | null;
+  readonly subs?: readonly Prefilter[];
+}
+
+const PREFILTER = { literal: 1, and: 2, or: 3 };
+
+// Every change to the rules checks and compiles its whole list again, mostly from here.
+const compiled = new LRUCache<string, Pattern>({ max: 2 * LIMITS.rulesPerList });
+
+export function regexPattern(regex: string): Pattern {
+  return compile(regex, RE2JS.CASE_INSENSITIVE);
+}
+
+export function globPattern(glob: string): Pattern {
+  return compile(globToRegex(glob), 0);
+}
+
+function compile(source: string, flags: number): Pattern {
+  const key = `${flags} ${source}`;
+  let pattern = compiled.get(key);
+  if (!pattern) {
+    // re2js finds no literals when it ignores case, so the clues come from a plain compilation.
+    const { prefilter } = parse(source, 0).re2() as { prefilter?: Prefilter | null };
+    // Most patterns of a long list are never run, and a compiled one takes tens of kilobytes.
+    let program: RE2JS | undefined;
+    pattern = {
+      test: (url) => (program ??= RE2JS.compile(source, flags)).test(url),
+      clues: prefilter ? cluesOf(prefilter) : undefined,
+    };
+    compiled.set(key, pattern);
+  }
+  return pattern;
+}
+
+function parse(source: string, flags: number): RE2JS {
+  let program: RE2JS;
+  try {
+    program = RE2JS.compile(source, flags);
+  } catch (error) {
+    const cause = messageOf(error).slice(0, 200);
+    throw new InputError(`${cause}; use RE2 syntax, which has no look-around or back-references`);
+  }
+  if (program.programSize() > LIMITS.patternInstructions) {
+    throw new InputError('is too complex; use smaller repeat counts, or several rules');
+  }
+  return program;
+}
+
+function cluesOf({ type, str, subs = [] }: Prefilter): string[] | undefined {
+  if (type === PREFILTER.literal) {
+    return str && /^[ -~]+$/.test(str) ? [str.toLowerCase()] : undefined;
+  }
+  const branches = subs.map(cluesOf);
+  if (type === PREFILTER.or) {
+    const known = branches.filter((clues) => clues !== undefined);
+    return known.length > 0 && known.length === branches.length ? known.flat() : undefined;
+  }
+  if (type !== PREFILTER.and) return undefined;
+  return branches.reduce((best, clues) => (worth(clues) > worth(best) ? clues : best), undefined);
+}
+
+/** Longer clues rule out more URLs; the scheme, which they all share, rules out none. */
+function worth(clues: readonly string[] | undefined): number {
+  if (!clues) return -1;
+  return Math.min(...clues.map((clue) => clue.replace(/^https?(:\/\/)?/, '').length));
+}

@@ -1,0 +1,176 @@
+// The rules document, defined once. Types, validation and OpenAPI all derive from these schemas.
+// `expected` completes the sentence "must be ..." in validation errors.
+import { Type, type Static, type TLiteral, type TUnion } from '@sinclair/typebox';
+import { LIMITS } from '../common/limits.js';
+
+export const closed = { additionalProperties: false } as const;
+
+export function oneOf<const T extends string>(
+  values: readonly T[],
+  description: string,
+): TUnion<TLiteral<T>[]> {
+  const literals = values.map((value) => Type.Literal(value));
+  return Type.Union(literals, { description, expected: `one of ${values.join(', ')}` });
+}
+
+const Pattern = (description: string): ReturnType<typeof Type.String> =>
+  Type.String({
+    description,
+    maxLength: LIMITS.patternLength,
+    expected: `a string of at most ${LIMITS.patternLength} characters`,
+  });
+
+const Hosts = Type.Union(
+  [Type.Array(Type.String(), { maxItems: LIMITS.hostsPerMatcher }), Type.String()],
+  {
+    description: '`example.com` exactly, or `*.example.com` for any sub-domain',
+    expected: `a list of at most ${LIMITS.hostsPerMatcher} host names`,
+  },
+);
+
+const RuleId = Type.Optional(
+  Type.String({ description: 'Derived from the rule itself; ignored on input' }),
+);
+
+const MatcherFields = Type.Object({
+  regex: Type.Optional(Pattern('RE2 pattern, searched in the full URL, ignoring case')),
+  glob: Type.Optional(Pattern('Glob over the whole URL')),
+  hosts: Type.Optional(Hosts),
+  resourceTypes: Type.Optional(
+    Type.Union([Type.Array(Type.String()), Type.String()], {
+      description: "Playwright's resource types",
+      expected: 'a list of resource types, or a comma-separated string',
+    }),
+  ),
+  match: Type.Optional(oneOf(['any', 'all'], 'Whether one field must match, or all of them')),
+});
+
+export interface Matcher extends Static<typeof MatcherFields> {
+  /** Vetoes this matcher. */
+  except?: Matcher;
+}
+
+const MatcherRef = Type.Unsafe<Matcher>(Type.Ref('Matcher'));
+const matcherProperties = { ...MatcherFields.properties, except: Type.Optional(MatcherRef) };
+
+export const MatcherSchema = Type.Object(matcherProperties, { ...closed, $id: 'Matcher' });
+export const RuleSchema = Type.Object({ id: RuleId, ...matcherProperties }, closed);
+export const TunnelRuleSchema = Type.Object({ id: RuleId, hosts: Hosts }, closed);
+
+const BackoffStatuses = Type.Array(
+  Type.Union(
+    [
+      Type.Integer({ minimum: 200, maximum: 999 }),
+      Type.String({ pattern: '^[2-9]([xX]{2}|[0-9]{2})$' }),
+    ],
+    { expected: 'a status code from 200 to 999, or a class such as "5xx"' },
+  ),
+  { description: 'Statuses that send a request on to the next attempt', maxItems: 1000 },
+);
+
+export const HopSchema = Type.Object(
+  {
+    name: Type.Optional(Type.String({ maxLength: 100, description: 'Unique in the chain' })),
+    proxyUrl: Type.Union(
+      [Type.Null(), Type.String(), Type.Array(Type.String(), { maxItems: LIMITS.poolMembers })],
+      {
+        description: 'null is direct, a string an end proxy, a list a pool',
+        expected: `null (direct), an end proxy, or a list of at most ${LIMITS.poolMembers}`,
+      },
+    ),
+    username: Type.Optional(Type.String({ expected: 'a string; put it in quotes' })),
+    password: Type.Optional(Type.String({ expected: 'a string; put it in quotes' })),
+    onlyApplies: Type.Optional(MatcherRef),
+    backoffStatuses: Type.Optional(BackoffStatuses),
+    select: Type.Optional(oneOf(['sticky', 'round-robin', 'random'], 'How a pool picks a member')),
+    tries: Type.Optional(
+      Type.Integer({ minimum: 1, maximum: 100, description: 'Members to try before the next hop' }),
+    ),
+    costPerGb: Type.Optional(Type.Number({ minimum: 0, description: 'Price of 10^9 bytes' })),
+    budget: Type.Optional(
+      Type.Object(
+        { gb: Type.Number({ minimum: 0 }), per: oneOf(['day', 'month'], 'In UTC') },
+        closed,
+      ),
+    ),
+  },
+  closed,
+);
+
+export const ChainSchema = Type.Object(
+  {
+    hops: Type.Array(HopSchema, { maxItems: LIMITS.hops, expected: listOf(LIMITS.hops, 'hops') }),
+    maxBackoffs: Type.Optional(
+      Type.Integer({ minimum: 0, description: 'A request makes at most 1 + this many attempts' }),
+    ),
+    backoffStatuses: Type.Optional(BackoffStatuses),
+    backoffOnConnectError: Type.Optional(Type.Boolean()),
+    backoffUnsafeMethods: Type.Optional(Type.Boolean()),
+    learn: Type.Optional(Type.Boolean()),
+  },
+  closed,
+);
+
+export const CACHE_MODES = ['off', 'standard', 'aggressive-get', 'aggressive'] as const;
+export const CacheSettingsSchema = Type.Object({ mode: oneOf(CACHE_MODES, 'Cache mode') }, closed);
+
+export const DOCUMENT_VERSION = 1;
+const ruleList = { maxItems: LIMITS.rulesPerList, expected: listOf(LIMITS.rulesPerList, 'rules') };
+
+export const DocumentSchema = Type.Object(
+  {
+    version: Type.Optional(
+      Type.Literal(DOCUMENT_VERSION, { expected: '1; a higher version needs a newer Shunpike' }),
+    ),
+    block: Type.Optional(Type.Array(RuleSchema, ruleList)),
+    passthrough: Type.Optional(Type.Array(RuleSchema, ruleList)),
+    tunnel: Type.Optional(Type.Array(TunnelRuleSchema, ruleList)),
+    cache: Type.Optional(CacheSettingsSchema),
+    chain: Type.Optional(ChainSchema),
+  },
+  closed,
+);
+
+function listOf(most: number, what: string): string {
+  return `a list of at most ${most} ${what}`;
+}
+
+export const RULE_KINDS = ['block', 'passthrough', 'tunnel'] as const;
+export type RuleKind = (typeof RULE_KINDS)[number];
+
+// What users write.
+export type HopInput = Static<typeof HopSchema>;
+export type ChainInput = Static<typeof ChainSchema>;
+export type DocumentInput = Static<typeof DocumentSchema>;
+export type CacheSettings = Static<typeof CacheSettingsSchema>;
+export type CacheMode = CacheSettings['mode'];
+export type Budget = NonNullable<HopInput['budget']>;
+
+// The same once checked: one spelling for everything, rules with ids and hops with names.
+export interface NormalMatcher extends Matcher {
+  hosts?: string[];
+  resourceTypes?: string[];
+  except?: NormalMatcher;
+}
+
+export interface Rule extends NormalMatcher {
+  id: string;
+}
+
+export interface HopConfig extends HopInput {
+  name: string;
+  onlyApplies?: NormalMatcher;
+}
+
+export interface ChainConfig extends ChainInput {
+  hops: HopConfig[];
+}
+
+export interface Sections extends Record<RuleKind, Rule[]> {
+  cache: CacheSettings;
+  chain: ChainConfig;
+}
+
+export interface RulesDocument extends Sections {
+  version: typeof DOCUMENT_VERSION;
+}

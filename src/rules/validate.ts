@@ -1,0 +1,65 @@
+import type { Static, TObject, TSchema } from '@sinclair/typebox';
+import { ValueErrorType, type ValueError } from '@sinclair/typebox/errors';
+import { Value } from '@sinclair/typebox/value';
+import { InputError } from '../common/errors.js';
+import { LIMITS } from '../common/limits.js';
+import { isRecord } from '../common/text.js';
+import { MatcherSchema } from './schema.js';
+
+/** Checks a value's shape. The error names the field and the fix, and never quotes a value. */
+export function validate<T extends TSchema>(schema: T, value: unknown, root = ''): Static<T> {
+  refuseDeepNesting(value, root, 0);
+  if (Value.Check(schema, [MatcherSchema], value)) return value;
+
+  // A misspelt key also makes the right one missing, and is the more useful thing to report.
+  let chosen: ValueError | undefined;
+  for (const error of Value.Errors(schema, [MatcherSchema], value)) {
+    chosen ??= error;
+    if (error.type === ValueErrorType.ObjectAdditionalProperties) chosen = error;
+    if (chosen.type !== ValueErrorType.ObjectRequiredProperty) break;
+  }
+  if (!chosen) throw new InputError('is not valid');
+  throw new InputError(`${fieldName(root, chosen.path)}: ${describe(chosen)}`);
+}
+
+export function childField(parent: string, key: string): string {
+  return parent ? `${parent}.${key}` : key;
+}
+
+/** Room for the deepest valid document: chain, hops, a hop, its matcher and each `except`. */
+const DEEPEST_VALUE = LIMITS.exceptDepth + 6;
+
+function refuseDeepNesting(value: unknown, field: string, depth: number): void {
+  if (!isRecord(value) && !Array.isArray(value)) return;
+  if (depth > DEEPEST_VALUE) {
+    throw new InputError(`${field}: nested too deeply; except goes ${LIMITS.exceptDepth} deep`);
+  }
+  for (const [key, child] of Object.entries(value)) {
+    if (typeof child === 'object') refuseDeepNesting(child, childField(field, key), depth + 1);
+  }
+}
+
+function fieldName(root: string, pointer: string): string {
+  const steps = pointer.split('/').slice(1);
+  const name = steps.reduce(
+    (path, step) => (/^\d+$/.test(step) ? `${path}[${step}]` : childField(path, showKey(step))),
+    root,
+  );
+  return name || 'the document';
+}
+
+/** A slip in YAML can turn a proxy URL into a key, password and all. */
+function showKey(key: string): string {
+  return /^[\w -]{1,60}$/.test(key) ? key : '(a key with punctuation)';
+}
+
+function describe({ type, schema, message }: ValueError): string {
+  if (type === ValueErrorType.ObjectAdditionalProperties) {
+    return `unknown key; use ${Object.keys((schema as TObject).properties).join(', ')}`;
+  }
+  const expected = schema.expected as string | undefined;
+  if (type === ValueErrorType.ObjectRequiredProperty) {
+    return expected ? `is required, and must be ${expected}` : 'is required';
+  }
+  return expected ? `must be ${expected}` : message.replace(/^Expected/, 'expected');
+}
