@@ -15,7 +15,7 @@ export const LIMITS = {
   clientIdleMs: 300_000,
   halfClosedIdleMs: 60_000,
   upstreamIdleMs: 90_000,
-  idleUpstreamConnections: 1_000,
+  idleUpstreamConnections: 512,
   shutdownGraceMs: 30_000,
 
   documentBytes: 16 * MiB,

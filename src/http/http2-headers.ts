@@ -1,7 +1,15 @@
 // Translation between our ordered pairs and HTTP/2 (RFC 9113 section 8.2).
+import { LIMITS } from '../common/limits.js';
 import type { Header, HeaderList } from './headers.js';
 
 export type Http2Fields = Record<string, string | string[]>;
+
+/** Node's defaults refuse heads that HTTP/1 lets through, and streams once 10 MB are queued. */
+export const HTTP2_LIMITS = {
+  maxHeaderListPairs: LIMITS.headerFields,
+  maxSendHeaderBlockLength: 2 * LIMITS.headerBytes,
+  maxSessionMemory: 256,
+};
 
 const FORBIDDEN = new Set([
   'connection',

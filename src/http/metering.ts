@@ -8,10 +8,9 @@ export interface Share {
   /** Whether the bytes pass through an end proxy. */
   readonly isPaid: boolean;
   readonly costPerGb: number;
+  readonly hasBudget: boolean;
   /** What a direct attempt avoids paying. Cleared if it is refused, as it then saved nothing. */
   savedPerGb: number | undefined;
-  /** Heads and bodies so far, in both directions, without TLS or framing. */
-  payloadBytes: number;
 }
 
 /** Counts one TCP connection's bytes, and divides them among attempts by their payloads. */

@@ -21,7 +21,9 @@ export class RequestBody {
   private keptBytes = 0;
   private sink: BodySink | undefined;
   private observer: BodySink | undefined;
+  private stopPeeking: (() => void) | undefined;
   private ended = false;
+  private released = false;
 
   /** `source` must be paused. */
   constructor(
@@ -54,10 +56,12 @@ export class RequestBody {
     if (this.sink === sink) this.source.resume();
   }
 
-  detach(sink: BodySink): void {
+  /** Stops sending to `sink`, or to whichever attempt has the body now. */
+  detach(sink = this.sink): void {
     if (this.sink !== sink) return;
     this.sink = undefined;
-    this.source.pause();
+    if (this.released) this.source.resume();
+    else this.source.pause();
   }
 
   /** Shows each byte once to `observer`, which cannot slow the upload. Call before any attempt. */
@@ -74,28 +78,29 @@ export class RequestBody {
   peek(): Promise<Buffer | undefined> {
     return new Promise((resolve) => {
       const settle = (whole: Buffer | undefined): void => {
+        this.stopPeeking = undefined;
+        this.source.off('close', giveUp);
         this.detach(sink);
         resolve(whole);
       };
+      const giveUp = (): void => settle(undefined);
       const sink: BodySink = {
         write: () => true,
         end: () => settle(this.kept && Buffer.concat(this.kept)),
       };
-      this.onFull = () => settle(undefined);
-      this.source.once('close', () => settle(undefined));
+      this.stopPeeking = giveUp;
+      this.source.once('close', giveUp);
       this.sendTo(sink);
-      if (this.source.destroyed) settle(undefined);
+      if (this.source.destroyed) giveUp();
     });
   }
 
-  /** Frees the copy, and lets the client finish an upload that nobody wants any more. */
+  /** No further attempt will come: frees the copy, and drains an upload that nobody wants. */
   release(): void {
+    this.released = true;
     this.forget();
-    this.sink = undefined;
-    this.source.resume();
+    if (!this.sink) this.source.resume();
   }
-
-  private onFull: (() => void) | undefined;
 
   private get trailers(): HeaderList {
     return toPairs(this.source.rawTrailers);
@@ -103,11 +108,9 @@ export class RequestBody {
 
   private receive(chunk: Buffer): void {
     if (this.kept && !this.keep(chunk)) {
-      const stopPeeking = this.onFull;
-      this.onFull = undefined;
-      if (stopPeeking) {
+      if (this.stopPeeking) {
         // Nothing has gone upstream yet, so every byte must stay for the first attempt.
-        stopPeeking();
+        this.stopPeeking();
         this.source.unshift(chunk);
         return;
       }

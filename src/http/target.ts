@@ -1,4 +1,4 @@
-import { withoutBrackets, withoutTrailingDot } from '../common/addresses.js';
+import { hostAndPort, withoutBrackets, withoutTrailingDot } from '../common/addresses.js';
 
 export type Scheme = 'http' | 'https';
 
@@ -29,6 +29,11 @@ export function parseTarget(scheme: Scheme, authority: string): Target | undefin
   if (!name || name.length > LONGEST_HOST_NAME) return undefined;
   const port = Number(url.port || (scheme === 'https' ? 443 : 80));
   return { scheme, host, name, port, authority: url.host, origin: url.origin };
+}
+
+/** The same host and port, without TLS. */
+export function asPlainHttp(target: Target): Target {
+  return parseTarget('http', hostAndPort(target.host, target.port)) ?? target;
 }
 
 /** Splits an absolute URL. The path is left exactly as written: `/a/../b` is the origin's business. */

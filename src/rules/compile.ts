@@ -23,6 +23,8 @@ export interface Hop {
 export interface Chain {
   readonly hops: readonly Hop[];
   readonly maxBackoffs: number;
+  /** For hops that have no list of their own. */
+  readonly backoffStatuses: ReadonlySet<number>;
   readonly backoffOnConnectError: boolean;
   readonly backoffUnsafeMethods: boolean;
   readonly learn: boolean;
@@ -53,6 +55,7 @@ function compileChain(config: ChainConfig): Chain {
   return {
     hops: config.hops.map((hop) => compileHop({ backoffStatuses: statuses, ...hop })),
     maxBackoffs: config.maxBackoffs ?? Infinity,
+    backoffStatuses: new Set(statuses.flatMap(expandStatus)),
     backoffOnConnectError: config.backoffOnConnectError ?? false,
     backoffUnsafeMethods: config.backoffUnsafeMethods ?? false,
     learn: config.learn ?? false,

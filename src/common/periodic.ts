@@ -1,0 +1,45 @@
+import type { Logger } from 'pino';
+import { messageOf } from './errors.js';
+
+/** Repeats a task, never two at once. A run of failures is logged once, and so is its end. */
+export class Periodic {
+  private timer: NodeJS.Timeout | undefined;
+  private running: Promise<void> | undefined;
+  private isFailing = false;
+
+  /** @param what Completes "cannot ...". */
+  constructor(
+    private readonly what: string,
+    private readonly log: Logger,
+    private readonly task: () => Promise<void>,
+  ) {}
+
+  /** Resolves after the first run. */
+  start(everyMs: number): Promise<void> {
+    this.timer = setInterval(() => void this.run(), everyMs).unref();
+    return this.run();
+  }
+
+  /** Runs the task a last time. */
+  async stop(): Promise<void> {
+    clearInterval(this.timer);
+    await this.running;
+    await this.run();
+  }
+
+  private run(): Promise<void> {
+    return (this.running ??= this.attempt().finally(() => (this.running = undefined)));
+  }
+
+  private async attempt(): Promise<void> {
+    try {
+      await this.task();
+      if (this.isFailing) this.log.info(`can ${this.what} again`);
+      this.isFailing = false;
+    } catch (error) {
+      if (!this.isFailing)
+        this.log.warn({ cause: messageOf(error) }, `cannot ${this.what} for now`);
+      this.isFailing = true;
+    }
+  }
+}

@@ -1,0 +1,121 @@
+import { Cancellation } from '../common/cancellation.js';
+import { ignore } from '../common/errors.js';
+import { ProxyError } from '../http/proxy-error.js';
+import type { Call } from './call.js';
+import type { Connection, ConnectionEvents } from './connection.js';
+
+export interface Opened {
+  readonly connection: Connection;
+  readonly isHttp2: boolean;
+}
+
+/** Opens a connection on behalf of a call. */
+export type Opener = (
+  call: Call,
+  events: ConnectionEvents,
+  cancellation: Cancellation,
+) => Promise<Opened>;
+
+/** As many as a browser opens to one host at first. Each costs a handshake's bytes. */
+const FIRST_DIALS = 6;
+
+/**
+ * The connections to one origin by one route for one session. A call takes whichever connection
+ * has room first, which need not be the one that was dialled for it.
+ */
+export class Pool implements ConnectionEvents {
+  readonly connections = new Set<Connection>();
+  /** The most recently used is on top, so that the others can expire. */
+  private ready: Connection[] = [];
+  private readonly waiting = new Set<Call>();
+  private readonly dials = new Set<Cancellation>();
+
+  /** @param mayBeHttp2 While true, one connection may serve all, so only one is dialled at a time. */
+  constructor(
+    private readonly open: Opener,
+    private mayBeHttp2: boolean,
+  ) {}
+
+  get isUnused(): boolean {
+    return this.connections.size + this.waiting.size + this.dials.size === 0;
+  }
+
+  send(call: Call): void {
+    const connection = this.withRoom();
+    if (connection) return connection.send(call);
+    this.waiting.add(call);
+    call.holdBy({ abort: () => this.withdraw(call), resume: ignore });
+    this.dialAsNeeded();
+  }
+
+  /** One idle connection has proved dead, so the others probably are too. */
+  closeIdle(): void {
+    for (const connection of this.connections) {
+      if (connection.idleUntil !== undefined) connection.close();
+    }
+  }
+
+  close(): void {
+    for (const dial of this.dials) dial.cancel();
+    for (const connection of this.connections) connection.close();
+  }
+
+  onRoom(connection: Connection): void {
+    if (this.ready.at(-1) !== connection) this.ready.push(connection);
+    for (const call of this.waiting) {
+      const free = this.withRoom();
+      if (!free) return;
+      this.waiting.delete(call);
+      free.send(call);
+    }
+  }
+
+  onClose(connection: Connection): void {
+    this.connections.delete(connection);
+    this.ready = this.ready.filter((other) => other !== connection);
+  }
+
+  private withRoom(): Connection | undefined {
+    while (this.ready.at(-1)?.hasRoom === false) this.ready.pop();
+    return this.ready.at(-1);
+  }
+
+  private withdraw(call: Call): void {
+    this.waiting.delete(call);
+    if (this.waiting.size > 0) return;
+    for (const dial of this.dials) dial.cancel();
+    this.dials.clear();
+  }
+
+  private dialAsNeeded(): void {
+    const most = this.mayBeHttp2 ? 1 : Math.max(FIRST_DIALS, this.connections.size);
+    const [first] = this.waiting;
+    while (first && this.dials.size < Math.min(this.waiting.size, most)) void this.dial(first);
+  }
+
+  private async dial(call: Call): Promise<void> {
+    const dial = new Cancellation();
+    this.dials.add(dial);
+    try {
+      const { connection, isHttp2 } = await this.open(call, this, dial);
+      this.mayBeHttp2 = isHttp2;
+      this.connections.add(connection);
+      this.onRoom(connection);
+    } catch (error) {
+      if (!dial.cancelled) this.failWaiting(ProxyError.from(error));
+    }
+    this.dials.delete(dial);
+    this.dialAsNeeded();
+  }
+
+  /** A failed dial fails one call, or all if they all relied on it or have waited as long. */
+  private failWaiting(error: ProxyError): void {
+    const failsAll = this.mayBeHttp2 || error.kind === 'connect-timeout';
+    for (const call of this.waiting) {
+      if (!failsAll && this.waiting.size < this.dials.size) return;
+      this.waiting.delete(call);
+      call.fail(error);
+      if (!failsAll) return;
+    }
+  }
+}
