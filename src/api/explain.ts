@@ -1,0 +1,36 @@
+import { Type, type Static } from '@sinclair/typebox';
+import { closed, oneOf, RuleSchema } from '../rules/schema.js';
+
+export const ActionSchema = oneOf(
+  ['block', 'passthrough', 'direct', 'chain', 'none'],
+  'none: the chain has hops, and none of them applies',
+);
+
+export const QuestionSchema = Type.Object(
+  {
+    url: Type.String({ expected: 'a URL such as https://example.com/' }),
+    resourceType: Type.Optional(Type.String()),
+    method: Type.Optional(Type.String()),
+    headers: Type.Optional(Type.Record(Type.String(), Type.String())),
+  },
+  closed,
+);
+
+export const ExplanationSchema = Type.Object({
+  action: ActionSchema,
+  resourceType: Type.String(),
+  rule: Type.Optional(RuleSchema),
+  hops: Type.Array(Type.String(), { description: 'The hops that could be tried, in order' }),
+  skipped: Type.Optional(
+    Type.Array(Type.String(), { description: 'Those of them that learning skips for now' }),
+  ),
+  overBudget: Type.Optional(
+    Type.Array(Type.String(), { description: 'Hops that would apply but for their budget' }),
+  ),
+  tunnel: Type.Optional(
+    Type.Object(RuleSchema.properties, { description: 'The rule that relays this host unread' }),
+  ),
+});
+
+export type Question = Static<typeof QuestionSchema>;
+export type Explanation = Static<typeof ExplanationSchema>;

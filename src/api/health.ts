@@ -1,0 +1,19 @@
+import { Type, type Static } from '@sinclair/typebox';
+import { oneOf } from '../rules/schema.js';
+
+export const HealthSchema = Type.Object({
+  status: oneOf(
+    ['ok', 'degraded', 'waiting'],
+    'degraded: routing on the last rules while Redis is away; waiting: no rules yet, with status 503',
+  ),
+  version: Type.String(),
+  proxyUrl: Type.String(),
+});
+
+export const ProblemSchema = Type.Object(
+  { type: Type.String(), title: Type.String(), status: Type.Number(), detail: Type.String() },
+  { description: 'An RFC 9457 problem document' },
+);
+
+export type Health = Static<typeof HealthSchema>;
+export type Problem = Static<typeof ProblemSchema>;

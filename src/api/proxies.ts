@@ -1,0 +1,63 @@
+import { Type, type Static } from '@sinclair/typebox';
+import { closed, oneOf } from '../rules/schema.js';
+
+const member = {
+  hop: Type.String(),
+  proxyUrl: Type.String({ description: 'With its password masked' }),
+};
+
+const ProxyHealthSchema = Type.Object({
+  ...member,
+  state: oneOf(
+    ['untried', 'healthy', 'refusing', 'resting', 'unreachable'],
+    'refusing: it turned its last request down; unreachable: it will get the next that picks it',
+  ),
+  attempts: Type.Number(),
+  failures: Type.Number(),
+  latencyMs: Type.Optional(Type.Number({ description: 'To the response head, smoothed' })),
+  lastError: Type.Optional(Type.String()),
+  restingUntil: Type.Optional(Type.String({ format: 'date-time' })),
+});
+
+const LearnedSchema = Type.Object({
+  host: Type.String(),
+  hop: Type.String(),
+  proxyUrl: Type.Optional(Type.String({ description: 'Set if one pool member alone is skipped' })),
+  refusals: Type.Number(),
+  nextProbe: Type.String({ format: 'date-time' }),
+});
+
+export const ProxiesSchema = Type.Object({
+  proxies: Type.Array(ProxyHealthSchema),
+  learned: Type.Array(LearnedSchema),
+});
+
+export const CheckRequestSchema = Type.Object(
+  { url: Type.String({ expected: 'a URL such as https://example.com/' }) },
+  closed,
+);
+
+const CheckResultSchema = Type.Object({
+  ...member,
+  ok: Type.Boolean({ description: 'It answered, and not with a backoff status' }),
+  status: Type.Optional(Type.Number()),
+  error: Type.Optional(Type.String()),
+  latencyMs: Type.Number(),
+});
+
+export const CheckReportSchema = Type.Object({ results: Type.Array(CheckResultSchema) });
+
+export type ProxyHealth = Static<typeof ProxyHealthSchema>;
+export type Learned = Static<typeof LearnedSchema>;
+export type Proxies = Static<typeof ProxiesSchema>;
+export type CheckResult = Static<typeof CheckResultSchema>;
+export type CheckReport = Static<typeof CheckReportSchema>;
+
+/** A line of the answer to a check that accepts application/x-ndjson. */
+export interface CheckProgress {
+  /** The end proxy's place in the chain. */
+  index: number;
+  done: number;
+  total: number;
+  result: CheckResult;
+}

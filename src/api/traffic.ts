@@ -1,0 +1,44 @@
+import { Type, type Static } from '@sinclair/typebox';
+import { oneOf } from '../rules/schema.js';
+import { ActionSchema } from './explain.js';
+
+const AttemptSchema = Type.Object({
+  route: Type.String({ description: 'A hop, passthrough or direct' }),
+  proxy: Type.Optional(Type.String({ description: 'The end proxy, without credentials' })),
+  status: Type.Optional(Type.Number()),
+  error: Type.Optional(Type.String()),
+  outcome: oneOf(
+    ['delivered', 'backoff', 'replaced', 'failed'],
+    'replaced: an unreachable pool member gave way to another',
+  ),
+  ms: Type.Number({ description: 'Until the response head or the failure' }),
+});
+
+export const TrafficEntrySchema = Type.Object({
+  id: Type.Number(),
+  at: Type.String({ format: 'date-time' }),
+  method: Type.String(),
+  url: Type.String(),
+  resourceType: Type.Optional(Type.String()),
+  session: Type.Optional(Type.String()),
+  action: ActionSchema,
+  rule: Type.Optional(
+    Type.Object(
+      { id: Type.String(), kind: oneOf(['block', 'passthrough'], 'The list that it is in') },
+      { description: 'The rule that decided' },
+    ),
+  ),
+  servedBy: Type.Optional(oneOf(['cache', 'tape'], 'Set if the body did not come from upstream')),
+  status: Type.Number(),
+  error: Type.Optional(Type.String({ description: 'Why the proxy answered itself' })),
+  ms: Type.Number({ description: 'Until the response head' }),
+  attempts: Type.Array(AttemptSchema),
+});
+
+export const TrafficSchema = Type.Object({
+  requests: Type.Array(TrafficEntrySchema, { description: 'Newest first' }),
+});
+
+export type Attempt = Static<typeof AttemptSchema>;
+export type TrafficEntry = Static<typeof TrafficEntrySchema>;
+export type Traffic = Static<typeof TrafficSchema>;

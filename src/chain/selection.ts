@@ -1,0 +1,93 @@
+// Picks a member of a pool.
+import { hash } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import { SESSION_PLACEHOLDER, type EndProxy } from '../common/end-proxy.js';
+import type { Hop } from '../rules/compile.js';
+
+export type Filter = (member: EndProxy) => boolean;
+
+const FAVOURITES_KEPT = 10_000;
+
+export class Selector {
+  private readonly seeds: Int32Array;
+  /** Scoring a long list for every request would show. */
+  private readonly favourites = new LRUCache<string, EndProxy>({ max: FAVOURITES_KEPT });
+  private turn = 0;
+
+  constructor(private readonly hop: Hop) {
+    // A member's place does not depend on its password, so sessions stay put when that changes.
+    const seen = new Set<string>();
+    this.seeds = Int32Array.from(hop.members, ({ id, protocol, host, port, username }) => {
+      const name = `${protocol} ${host} ${port} ${username}`;
+      const isNamesake = seen.has(name);
+      seen.add(name);
+      return hash32(isNamesake ? id : name);
+    });
+  }
+
+  pick(key: string, isUsable: Filter): EndProxy | undefined {
+    if (this.hop.select === 'sticky') return this.sticky(key, isUsable);
+    const { members } = this.hop;
+    const isRandom = this.hop.select === 'random';
+    const start = isRandom ? Math.floor(Math.random() * members.length) : this.turn;
+    for (let step = 0; step < members.length; step++) {
+      const index = (start + step) % members.length;
+      const member = members[index] as EndProxy;
+      if (!isUsable(member)) continue;
+      this.turn = index + 1;
+      return member;
+    }
+    return undefined;
+  }
+
+  private sticky(key: string, isUsable: Filter): EndProxy | undefined {
+    let favourite = this.favourites.get(key);
+    if (!favourite) {
+      favourite = this.highestScoring(key, () => true);
+      this.favourites.set(key, favourite);
+    }
+    return favourite && isUsable(favourite) ? favourite : this.highestScoring(key, isUsable);
+  }
+
+  /** Rendezvous hashing: a score depends on the key and the member alone, so daemons agree. */
+  private highestScoring(key: string, isUsable: Filter): EndProxy | undefined {
+    const keyHash = hash32(key);
+    let best: EndProxy | undefined;
+    let bestScore = -1;
+    for (let index = 0; index < this.seeds.length; index++) {
+      const score = scramble(keyHash ^ (this.seeds[index] as number));
+      if (score <= bestScore) continue;
+      const member = this.hop.members[index] as EndProxy;
+      if (!isUsable(member)) continue;
+      best = member;
+      bestScore = score;
+    }
+    return best;
+  }
+}
+
+/** Turns `{session}` in the credentials into 8 digits that stand for the key. */
+export function withSession(proxy: EndProxy, key: string): EndProxy {
+  const { username, password } = proxy;
+  if (!username.includes(SESSION_PLACEHOLDER) && !password.includes(SESSION_PLACEHOLDER)) {
+    return proxy;
+  }
+  // No leading zero, for vendors that read it as a number.
+  const digits = String(1e7 + (hash('sha256', key, 'buffer').readUIntBE(0, 6) % 9e7));
+  return {
+    ...proxy,
+    username: username.replaceAll(SESSION_PLACEHOLDER, digits),
+    password: password.replaceAll(SESSION_PLACEHOLDER, digits),
+  };
+}
+
+function hash32(text: string): number {
+  return Number.parseInt(hash('sha256', text, 'hex').slice(0, 8), 16) | 0;
+}
+
+/** Makes every output bit depend on every input bit. The constants are MurmurHash3's. */
+function scramble(input: number): number {
+  let bits = Math.imul(input ^ (input >>> 16), 0x85ebca6b);
+  bits = Math.imul(bits ^ (bits >>> 13), 0xc2b2ae35);
+  return (bits ^ (bits >>> 16)) >>> 0;
+}

@@ -1,0 +1,38 @@
+import type { RulesDocument } from '../rules/schema.js';
+import type { UsageBatch, UsageTotals } from './usage-totals.js';
+
+/** What was learned, by key. `null` says that it no longer holds. Stores do not look inside. */
+export type LessonChanges = ReadonlyMap<string, string | null>;
+
+/** What outlives a daemon, in files or in Redis. No request ever waits for it. */
+export interface Store {
+  /**
+   * The stored rules as last seen. `null`: the store was reached and has never held any.
+   * `undefined`: it has not been reached yet.
+   */
+  readonly rules: RulesDocument | null | undefined;
+  readonly isReachable: boolean;
+
+  /** Calls `listener` when `rules` has changed other than through `updateRules`. */
+  onRules(listener: () => void): void;
+
+  /**
+   * Stores what `change` makes of the newest rules; `change` runs again if another daemon got in
+   * first. On return the result is durable and is in `rules`. Callers take turns.
+   */
+  updateRules(change: (stored: RulesDocument) => RulesDocument): Promise<void>;
+
+  /**
+   * Applies a batch exactly once, however often it is offered, and returns the totals with it.
+   * A batch that failed is offered again, unchanged, before any other.
+   */
+  syncUsage(batch: UsageBatch): Promise<UsageTotals>;
+
+  /** Starts the totals afresh. What budgets have used is kept. */
+  resetUsage(): Promise<UsageTotals>;
+
+  /** Hands in this daemon's changes, and returns those that others have made since the last call. */
+  syncLessons(changes: LessonChanges): Promise<LessonChanges>;
+
+  close(): Promise<void>;
+}

@@ -1,0 +1,69 @@
+import { Serial } from '../common/serial.js';
+import type { Store } from '../store/store.js';
+import { addTo, type Counters, type UsageBatch, type UsageTotals } from '../store/usage-totals.js';
+import { planFolds } from './folding.js';
+import { OTHER_HOSTS } from './keys.js';
+
+/** Reached only while the store is away, or in a storm of new hosts. */
+const MOST_PENDING_HOSTS = 5_000;
+
+/** The store's totals, plus what this daemon has counted and the store has not yet confirmed. */
+export class Ledger {
+  private confirmed: UsageTotals = { since: new Date().toISOString(), counters: new Map() };
+  private sending: UsageBatch | undefined;
+  private pending: Counters = new Map();
+  private readonly pendingHosts = new Set<string>();
+  private sequence = 0;
+  private readonly syncs = new Serial();
+
+  constructor(private readonly store: Store) {}
+
+  add(key: string, amount: number): void {
+    addTo(this.pending, key, amount);
+  }
+
+  /** The row under which to count a host. */
+  rowFor(host: string): string {
+    if (this.pendingHosts.size < MOST_PENDING_HOSTS) this.pendingHosts.add(host);
+    return this.pendingHosts.has(host) ? host : OTHER_HOSTS;
+  }
+
+  get(key: string): number {
+    const unconfirmed = (this.sending?.add.get(key) ?? 0) + (this.pending.get(key) ?? 0);
+    return (this.confirmed.counters.get(key) ?? 0) + unconfirmed;
+  }
+
+  totals(): UsageTotals {
+    const counters = new Map(this.confirmed.counters);
+    for (const [key, amount] of this.sending?.add ?? []) addTo(counters, key, amount);
+    for (const [key, amount] of this.pending) addTo(counters, key, amount);
+    return { since: this.confirmed.since, counters };
+  }
+
+  /** Hands everything to the store. What fails to get there is held for the next time. */
+  sync(): Promise<void> {
+    return this.syncs.run(() => this.sendAll());
+  }
+
+  reset(): Promise<void> {
+    return this.syncs.run(async () => {
+      await this.sendAll();
+      this.confirmed = await this.store.resetUsage();
+    });
+  }
+
+  private async sendAll(): Promise<void> {
+    if (this.sending) await this.send(this.sending);
+    const fold = planFolds(this.confirmed.counters, Date.now());
+    const batch = { sequence: ++this.sequence, add: this.pending, fold };
+    this.pending = new Map();
+    this.pendingHosts.clear();
+    await this.send(batch);
+  }
+
+  private async send(batch: UsageBatch): Promise<void> {
+    this.sending = batch;
+    this.confirmed = await this.store.syncUsage(batch);
+    this.sending = undefined;
+  }
+}

@@ -1,0 +1,53 @@
+// Turns flat counters into what /api/stats shows. Pure.
+import type { Breakdown, RouteStats, Stats } from '../api/stats.js';
+import type { UsageTotals } from '../store/usage-totals.js';
+import { splitKey, TOTALS } from './keys.js';
+
+const NO_ROUTE: RouteStats = { attempts: 0, backoffs: 0, bytesSent: 0, bytesReceived: 0, cost: 0 };
+const NO_BREAKDOWN: Breakdown = { requests: 0, bytes: 0, paidBytes: 0, cost: 0, savedBytes: 0 };
+
+/** `hops` are the chain's, which are listed first and even if unused. */
+export function report(
+  { since, counters }: UsageTotals,
+  hops: readonly { name: string; budget: RouteStats['budget'] }[],
+): Stats {
+  const routes = new Map<string, RouteStats>();
+  for (const { name, budget } of hops) routes.set(name, { ...NO_ROUTE, ...(budget && { budget }) });
+  const hosts = new Map<string, Breakdown>();
+  const types = new Map<string, Breakdown>();
+  for (const [key, value] of counters) {
+    const [table, field, row] = splitKey(key);
+    if (table === 'route') routes.set(row, { ...(routes.get(row) ?? NO_ROUTE), [field]: value });
+    const rows = table === 'host' ? hosts : table === 'type' ? types : undefined;
+    rows?.set(row, { ...(rows.get(row) ?? NO_BREAKDOWN), [field]: value });
+  }
+
+  const total = (name: keyof typeof TOTALS): number => counters.get(TOTALS[name]) ?? 0;
+  return {
+    since,
+    requests: total('requests'),
+    backoffs: sum(routes, (route) => route.backoffs),
+    blocked: total('blocked'),
+    failed: total('failed'),
+    saved: { bytes: sum(types, (type) => type.savedBytes), cost: total('savedCost') },
+    spent: {
+      bytes: sum(types, (type) => type.paidBytes),
+      cost: sum(routes, (route) => route.cost),
+    },
+    cache: { hits: total('cacheHits'), bytes: total('cacheBytes') },
+    routes: Object.fromEntries(routes),
+    hosts: costliestFirst(hosts),
+    resourceTypes: costliestFirst(types),
+  };
+}
+
+function sum<T>(rows: ReadonlyMap<string, T>, read: (row: T) => number): number {
+  return [...rows.values()].reduce((total, row) => total + read(row), 0);
+}
+
+function costliestFirst(rows: ReadonlyMap<string, Breakdown>): Record<string, Breakdown> {
+  const sorted = [...rows].sort(
+    ([, a], [, b]) => b.cost - a.cost || b.paidBytes - a.paidBytes || b.bytes - a.bytes,
+  );
+  return Object.fromEntries(sorted);
+}
