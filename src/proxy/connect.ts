@@ -1,0 +1,124 @@
+import type { IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
+import { discard, type Exchange, type Reply } from '../http/exchange.js';
+import { headerValue, toPairs } from '../http/headers.js';
+import { ProxyError } from '../http/proxy-error.js';
+import { asPlainHttp, parseTarget, type Target } from '../http/target.js';
+import { admit, type AdmissionPolicy } from './admission.js';
+import { awaitProtocol } from './first-bytes.js';
+import { replyAndClose } from './http1-reply.js';
+import type { Interception } from './interception.js';
+import { opaqueExchange, sessionNamedIn, type Tunnel } from './read-request.js';
+import type { Relays } from './relays.js';
+
+export interface ConnectParts {
+  readonly policy: AdmissionPolicy;
+  readonly interception: Interception;
+  readonly relays: Relays;
+  readonly isTunnelled: (target: Target) => boolean;
+  readonly route: (exchange: Exchange) => Promise<Reply>;
+  /** Reads requests from a socket inside a tunnel. */
+  readonly serve: (socket: Socket | TLSSocket, tunnel: Tunnel) => void;
+}
+
+const ESTABLISHED = Buffer.from('HTTP/1.1 200 Connection established\r\n\r\n');
+const WEB_PORTS = [80, 443];
+const SILENCE_MS = 1_000;
+
+/** Takes a CONNECT, and finds out whether what follows is TLS, HTTP or something to relay unread. */
+export class ConnectHandler {
+  constructor(private readonly parts: ConnectParts) {}
+
+  handle(request: IncomingMessage, socket: Socket, head: Buffer): void {
+    let tunnel: Tunnel;
+    try {
+      tunnel = this.admit(request);
+    } catch (error) {
+      return replyAndClose(socket, ProxyError.from(error).toReply());
+    }
+    if (head.length > 0) socket.unshift(head);
+    if (this.parts.isTunnelled(tunnel.target)) return void this.relayByRule(socket, tunnel);
+
+    // Nothing is dialled yet: each request inside may take another route.
+    socket.write(ESTABLISHED);
+    this.listen(socket, tunnel);
+  }
+
+  private admit(request: IncomingMessage): Tunnel {
+    const headers = toPairs(request.rawHeaders);
+    const user = admit(headerValue(headers, 'proxy-authorization'), this.parts.policy);
+    const target = parseTarget('https', request.url ?? '');
+    if (!target) throw new ProxyError('bad-request', 'CONNECT takes a host and a port');
+    return { target, session: sessionNamedIn(headers) ?? user };
+  }
+
+  private listen(socket: Socket, tunnel: Tunnel): void {
+    const { target, session } = tunnel;
+    let eavesdropper: Exchange | undefined;
+    // In some protocols the server speaks first, and only a dial can tell.
+    const silence = WEB_PORTS.includes(target.port)
+      ? undefined
+      : setTimeout(() => {
+          eavesdropper = opaqueExchange(tunnel);
+          void this.relayIfGreeted(socket, eavesdropper, stopListening);
+        }, SILENCE_MS);
+    if (silence) socket.once('close', () => clearTimeout(silence));
+
+    const stopListening = awaitProtocol(socket, (protocol) => {
+      clearTimeout(silence);
+      eavesdropper?.cancellation.cancel();
+      if (protocol === 'tls') {
+        this.parts.interception.terminate(socket, target, (secure, named) => {
+          this.parts.serve(secure, { target: named, session });
+        });
+      } else if (protocol === 'http') {
+        this.parts.serve(socket, { target: asPlainHttp(target), session });
+      } else {
+        void this.relayUnknown(socket, tunnel);
+      }
+    });
+  }
+
+  /** The client has had no answer yet, so a failure can be told to it. */
+  private async relayByRule(socket: Socket, tunnel: Tunnel): Promise<void> {
+    const reply = await this.dial(socket, opaqueExchange(tunnel));
+    if (!reply.socket) return replyAndClose(socket, reply);
+    socket.write(ESTABLISHED);
+    this.parts.relays.join(socket, reply.socket);
+  }
+
+  private async relayUnknown(socket: Socket, tunnel: Tunnel): Promise<void> {
+    const reply = await this.dial(socket, opaqueExchange(tunnel));
+    if (reply.socket) this.parts.relays.join(socket, reply.socket);
+    else socket.destroy();
+  }
+
+  private async relayIfGreeted(
+    socket: Socket,
+    exchange: Exchange,
+    stop: () => void,
+  ): Promise<void> {
+    const reply = await this.dial(socket, exchange);
+    const upstream = reply.socket;
+    if (!upstream) return;
+    const unsubscribe = exchange.cancellation.subscribe(() => discard(reply));
+    upstream.once('data', (greeting: Buffer) => {
+      unsubscribe();
+      stop();
+      upstream.pause().unshift(greeting);
+      this.parts.relays.join(socket, upstream);
+    });
+    upstream.resume();
+  }
+
+  private async dial(socket: Socket, exchange: Exchange): Promise<Reply> {
+    const cancel = (): void => exchange.cancellation.cancel();
+    // With nothing sent and nothing more to send, the client has gone.
+    const cancelIfMute = (): void => void socket.destroy();
+    socket.once('close', cancel).once('end', cancelIfMute);
+    const reply = await this.parts.route(exchange);
+    socket.off('end', cancelIfMute);
+    return reply;
+  }
+}

@@ -1,0 +1,81 @@
+import {
+  Http2ServerRequest,
+  Http2ServerResponse,
+  performServerHandshake,
+  type IncomingHttpHeaders,
+  type ServerHttp2Session,
+  type ServerHttp2Stream,
+} from 'node:http2';
+import type { TLSSocket } from 'node:tls';
+import { ignore } from '../common/errors.js';
+import { LIMITS, MiB } from '../common/limits.js';
+import { HTTP2_LIMITS } from '../http/http2-headers.js';
+import { asPlainHttp } from '../http/target.js';
+import { writeHttp2Interim } from './http2-reply.js';
+import type { Arrival, Tunnel } from './read-request.js';
+
+const OPTIONS = {
+  ...HTTP2_LIMITS,
+  settings: {
+    maxConcurrentStreams: LIMITS.streamsPerConnection,
+    // Above our own limit, so that a head past that gets a 431 and not a bare reset.
+    maxHeaderListSize: 2 * LIMITS.headerBytes,
+    initialWindowSize: MiB,
+  },
+};
+const CONNECTION_WINDOW = 16 * MiB;
+
+/** Reads HTTP/2 from clients, inside intercepted tunnels. */
+export class Http2Server {
+  private readonly sessions = new Set<ServerHttp2Session>();
+
+  constructor(
+    private readonly onRequest: (arrival: Arrival, response: Http2ServerResponse) => void,
+  ) {}
+
+  serve(socket: TLSSocket, tunnel: Tunnel): void {
+    const session = performServerHandshake(socket, OPTIONS);
+    session.setLocalWindowSize(CONNECTION_WINDOW);
+    this.sessions.add(session);
+
+    // Unlike the session's own timeout, this leaves a quiet long poll alone.
+    let streams = 0;
+    const idle = setTimeout(() => streams === 0 && socket.destroy(), LIMITS.clientIdleMs);
+    const onStreamClose = (): void => {
+      if (--streams === 0 && !session.destroyed) idle.refresh();
+    };
+    session.on('error', ignore);
+    session.on('close', () => {
+      clearTimeout(idle);
+      this.sessions.delete(session);
+    });
+    session.on('stream', (stream, fields, _flags, rawHeaders?: string[]) => {
+      streams++;
+      stream.on('close', onStreamClose);
+      const isPlain = fields[':scheme'] === 'http';
+      const target = isPlain ? asPlainHttp(tunnel.target) : tunnel.target;
+      this.receive(stream, fields, rawHeaders ?? [], { target, session: tunnel.session });
+    });
+  }
+
+  /** Tells each client to send nothing more on its connection. */
+  drain(): void {
+    for (const session of this.sessions) session.close();
+  }
+
+  private receive(
+    stream: ServerHttp2Stream,
+    fields: IncomingHttpHeaders,
+    rawHeaders: string[],
+    tunnel: Tunnel,
+  ): void {
+    const request = new Http2ServerRequest(stream, fields, {}, rawHeaders);
+    const sendInterim: Arrival['sendInterim'] = (status, headers) =>
+      writeHttp2Interim(stream, status, headers);
+    if (fields.expect === '100-continue') sendInterim(100, []);
+    this.onRequest(
+      { request, tunnel, isUpgrade: false, sendInterim },
+      new Http2ServerResponse(stream),
+    );
+  }
+}

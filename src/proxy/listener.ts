@@ -1,0 +1,138 @@
+import type { AddressInfo, Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { TLSSocket } from 'node:tls';
+import type { Logger } from 'pino';
+import type { Leaves } from '../certs/leaves.js';
+import { listen } from '../common/addresses.js';
+import { ignore } from '../common/errors.js';
+import { LIMITS } from '../common/limits.js';
+import type { Exchange, Reply } from '../http/exchange.js';
+import { ProxyError } from '../http/proxy-error.js';
+import { ReplayAllowance } from '../http/request-body.js';
+import type { Target } from '../http/target.js';
+import { isAllowedClient, type AdmissionPolicy } from './admission.js';
+import { ConnectHandler } from './connect.js';
+import { HookedProxy, type ClientResponse } from './hooks.js';
+import { replyAndClose } from './http1-reply.js';
+import { Http1Server } from './http1-server.js';
+import { Http2Server } from './http2-server.js';
+import { Interception } from './interception.js';
+import { readRequest, type Arrival, type Tunnel } from './read-request.js';
+import { Relays } from './relays.js';
+import { Responder } from './responder.js';
+
+export interface ListenerParts {
+  readonly policy: AdmissionPolicy;
+  readonly maxConnections: number;
+  readonly leaves: Leaves;
+  readonly log: Logger;
+  readonly isTunnelled: (target: Target) => boolean;
+  /** Must not reject. */
+  readonly route: (exchange: Exchange) => Promise<Reply>;
+}
+
+const DRAIN_POLL_MS = 20;
+/** A relay shows no requests, so a shutdown takes one that is this quiet for finished. */
+const RELAY_QUIET_MS = 1_000;
+const FLUSH_MS = 500;
+
+/** The clients' side of the daemon. It turns whatever they speak into exchanges for `route`. */
+export class ProxyListener {
+  private readonly sockets = new Set<Socket>();
+  private readonly allowance = new ReplayAllowance();
+  private readonly relays = new Relays();
+  private readonly responder: Responder;
+  private readonly core: HookedProxy;
+  private readonly http2 = new Http2Server((arrival, response) => this.receive(arrival, response));
+  private readonly http1 = new Http1Server({
+    letIn: (socket) => this.letIn(socket),
+    onRequest: (arrival, response) => this.receive(arrival, response),
+    onConnect: (request, socket, head) => this.core.enterConnect(request, socket, head),
+  });
+
+  constructor(private readonly parts: ListenerParts) {
+    this.responder = new Responder(parts.route, this.relays);
+    const connects = new ConnectHandler({
+      ...parts,
+      interception: new Interception(parts.leaves, parts.log),
+      relays: this.relays,
+      serve: (socket, tunnel) => this.serveInside(socket, tunnel),
+    });
+    this.core = new HookedProxy({
+      onConnect: (request, socket, head) => connects.handle(request, socket, head),
+      onRequest: (exchange, response) => void this.responder.respond(exchange, response),
+    });
+  }
+
+  get openConnections(): number {
+    return this.sockets.size;
+  }
+
+  async listen(host: string, port: number): Promise<AddressInfo> {
+    const address = await listen(this.http1.server, host, port, '--port');
+    this.http1.server.on('error', (err) => this.parts.log.error({ err }, 'cannot accept a client'));
+    return address;
+  }
+
+  /** Takes no new connections, lets requests finish, and then closes what is left. */
+  async close(graceMs: number = LIMITS.shutdownGraceMs): Promise<void> {
+    this.responder.isDraining = true;
+    this.http1.server.close();
+    this.http2.drain();
+    await this.untilQuiet(Date.now() + graceMs);
+
+    for (const socket of this.sockets) socket.end();
+    const deadline = Date.now() + FLUSH_MS;
+    while (this.sockets.size > 0 && Date.now() < deadline) await sleep(DRAIN_POLL_MS);
+    for (const socket of this.sockets) socket.destroy();
+  }
+
+  private letIn(socket: Socket): boolean {
+    const refusal = this.refusalOf(socket);
+    if (refusal) {
+      replyAndClose(socket.on('error', ignore), refusal.toReply());
+      return false;
+    }
+    this.sockets.add(socket);
+    socket.once('close', () => this.sockets.delete(socket));
+    return true;
+  }
+
+  private refusalOf(socket: Socket): ProxyError | undefined {
+    const { policy, maxConnections } = this.parts;
+    if (!isAllowedClient(socket.remoteAddress, policy)) {
+      return new ProxyError('denied', 'your address is not in --allow-client');
+    }
+    if (this.sockets.size < maxConnections) return undefined;
+    return new ProxyError(
+      'overloaded',
+      `${maxConnections} connections are open; see --max-connections`,
+    );
+  }
+
+  private serveInside(socket: Socket, tunnel: Tunnel): void {
+    if (socket instanceof TLSSocket && socket.alpnProtocol === 'h2')
+      this.http2.serve(socket, tunnel);
+    else this.http1.serve(socket, tunnel);
+  }
+
+  private receive(arrival: Arrival, response: ClientResponse): void {
+    let exchange: Exchange;
+    try {
+      exchange = readRequest(arrival, this.parts.policy, this.allowance);
+    } catch (error) {
+      return this.responder.write(response, ProxyError.from(error).toReply());
+    }
+    this.core.enterRequest(exchange, arrival.request, response);
+  }
+
+  private async untilQuiet(deadline: number): Promise<void> {
+    let relayed = { bytes: 0, at: 0 };
+    while (Date.now() < deadline) {
+      const bytes = this.relays.progress;
+      if (bytes !== relayed.bytes) relayed = { bytes, at: bytes > 0 ? Date.now() : 0 };
+      if (this.responder.unfinished === 0 && Date.now() - relayed.at > RELAY_QUIET_MS) return;
+      await sleep(DRAIN_POLL_MS);
+    }
+  }
+}

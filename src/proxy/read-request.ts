@@ -1,0 +1,114 @@
+// Turns what a client sent, in any HTTP version, into an Exchange.
+import { Http2ServerRequest } from 'node:http2';
+import { Cancellation } from '../common/cancellation.js';
+import { ignore } from '../common/errors.js';
+import { KiB, LIMITS } from '../common/limits.js';
+import { SESSION_HOST } from '../common/own-hosts.js';
+import type { Exchange } from '../http/exchange.js';
+import { forwardedRequestHeaders } from '../http/forwarding.js';
+import { headerValue, toPairs, type HeaderList } from '../http/headers.js';
+import { fromHttp2Request } from '../http/http2-headers.js';
+import { ProxyError } from '../http/proxy-error.js';
+import { RequestBody, type ReplayAllowance } from '../http/request-body.js';
+import { parseAbsoluteUrl, type Target } from '../http/target.js';
+import { inferResourceTypes } from '../rules/resource-types.js';
+import { admit, challenge, checkedSession, type AdmissionPolicy } from './admission.js';
+import type { ClientRequest } from './hooks.js';
+
+/** What an admitted CONNECT settles for everything inside it. */
+export interface Tunnel {
+  readonly target: Target;
+  readonly session: string | undefined;
+}
+
+export interface Arrival {
+  readonly request: ClientRequest;
+  readonly tunnel: Tunnel | undefined;
+  readonly isUpgrade: boolean;
+  readonly sendInterim: Exchange['sendInterim'];
+}
+
+/** Throws a ProxyError if the request cannot be read, or may not come in. */
+export function readRequest(
+  { request, tunnel, isUpgrade, sendInterim }: Arrival,
+  policy: AdmissionPolicy,
+  allowance: ReplayAllowance,
+): Exchange {
+  checkSize(request.rawHeaders);
+  const isHttp2 = request instanceof Http2ServerRequest;
+  const fields = toPairs(request.rawHeaders);
+  const sent = isHttp2 ? fromHttp2Request(fields) : fields;
+  const user = tunnel ? tunnel.session : admit(headerValue(sent, 'proxy-authorization'), policy);
+  const { target, path } = locateRequest(request.url ?? '', tunnel);
+  if (target.name === SESSION_HOST && !user) throw challenge();
+
+  const headers = forwardedRequestHeaders(sent, isUpgrade);
+  if (headerValue(headers, 'host') === undefined) headers.unshift(['Host', target.authority]);
+  const session = sessionNamedIn(sent) ?? user;
+  const hasBody = isHttp2 ? !request.stream.endAfterHeaders : announcesBody(sent);
+  return {
+    kind: isUpgrade ? 'upgrade' : 'request',
+    method: request.method ?? 'GET',
+    target,
+    path,
+    url: path === '*' ? target.origin : target.origin + path,
+    headers,
+    isHttp2,
+    body: hasBody ? new RequestBody(request.pause(), allowance) : undefined,
+    resourceTypes: inferResourceTypes(sent, { isUpgrade, isPlainHttp: target.scheme === 'http' }),
+    session,
+    cancellation: new Cancellation(),
+    sendInterim,
+  };
+}
+
+/** Bytes that we do not read are routed as `https://host:port/`, with no resource type. */
+export function opaqueExchange({ target, session }: Tunnel): Exchange {
+  return {
+    kind: 'tunnel',
+    method: 'CONNECT',
+    target,
+    path: '/',
+    url: `${target.origin}/`,
+    headers: [],
+    isHttp2: false,
+    body: undefined,
+    resourceTypes: [],
+    session,
+    cancellation: new Cancellation(),
+    sendInterim: ignore,
+  };
+}
+
+export function sessionNamedIn(headers: HeaderList): string | undefined {
+  const bytes = headerValue(headers, 'shunpike-session');
+  // As UTF-8, so that the header and a proxy username name the same session.
+  return checkedSession(bytes && Buffer.from(bytes, 'latin1').toString());
+}
+
+export function announcesBody(headers: HeaderList): boolean {
+  if (headerValue(headers, 'transfer-encoding') !== undefined) return true;
+  return Number(headerValue(headers, 'content-length')) > 0;
+}
+
+function checkSize(rawHeaders: readonly string[]): void {
+  const bytes = rawHeaders.reduce((sum, text) => sum + text.length, 0);
+  if (bytes > LIMITS.headerBytes || rawHeaders.length > 2 * LIMITS.headerFields)
+    throw headTooLarge();
+}
+
+export function headTooLarge(): ProxyError {
+  const limits = `${LIMITS.headerFields} headers, of ${LIMITS.headerBytes / KiB} KiB in all`;
+  return new ProxyError('head-too-large', `a request may have ${limits}`);
+}
+
+function locateRequest(url: string, tunnel: Tunnel | undefined): { target: Target; path: string } {
+  if (tunnel && (url.startsWith('/') || url === '*')) return { target: tunnel.target, path: url };
+  const absolute = parseAbsoluteUrl(url);
+  // Inside a tunnel, nothing that a request claims changes where it goes.
+  if (absolute) return tunnel ? { target: tunnel.target, path: absolute.path } : absolute;
+  const message = url.startsWith('/')
+    ? 'this port is a proxy, not a site: set it as the proxy of a browser, or use curl --proxy'
+    : 'the request has no valid http:// or https:// URL';
+  throw new ProxyError('bad-request', message);
+}
