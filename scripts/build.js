@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { rmSync } from 'node:fs';
+import { mkdirSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
@@ -12,3 +12,4 @@ function compile(project) {
 
 rmSync('dist', { recursive: true, force: true });
 compile('.');
+mkdirSync('dist/dashboard');

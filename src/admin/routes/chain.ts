@@ -1,0 +1,35 @@
+import type { FastifyInstance } from 'fastify';
+import { EMPTY_DOCUMENT, parseChain } from '../../rules/document.js';
+import { maskPasswords, restorePasswords } from '../../rules/passwords.js';
+import { ChainSchema, type ChainConfig } from '../../rules/schema.js';
+import { described, NO_CONTENT } from '../openapi.js';
+import type { Services } from '../services.js';
+
+export function chainRoutes(app: FastifyInstance, { rulebook }: Services): void {
+  const replace = async (chain: ChainConfig): Promise<ChainConfig> => {
+    const edited = await rulebook.edit({
+      touches: 'chain',
+      apply: (document) => ({ ...document, chain: restorePasswords(chain, document.chain) }),
+    });
+    return edited.chain;
+  };
+
+  app.get('/api/chain', described('The chain, with passwords masked', { 200: ChainSchema }), () =>
+    maskPasswords(rulebook.document.chain),
+  );
+
+  app.put(
+    '/api/chain',
+    described('Replace the chain', { 200: ChainSchema }, { body: ChainSchema }),
+    async ({ body }) => maskPasswords(await replace(parseChain(body))),
+  );
+
+  app.delete(
+    '/api/chain',
+    described('Remove the chain, so that all traffic goes direct', NO_CONTENT),
+    async (_, reply) => {
+      await replace(EMPTY_DOCUMENT.chain);
+      return reply.code(204).send();
+    },
+  );
+}

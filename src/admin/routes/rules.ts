@@ -1,0 +1,65 @@
+import { Type } from '@sinclair/typebox';
+import type { FastifyInstance } from 'fastify';
+import { InputError } from '../../common/errors.js';
+import { parseRule } from '../../rules/document.js';
+import {
+  RULE_KINDS,
+  RuleSchema,
+  TunnelRuleSchema,
+  type Rule,
+  type RuleKind,
+} from '../../rules/schema.js';
+import { described, NO_CONTENT } from '../openapi.js';
+import type { Services } from '../services.js';
+
+export function ruleRoutes(app: FastifyInstance, services: Services): void {
+  for (const kind of RULE_KINDS) listRoutes(app, services, kind);
+}
+
+function listRoutes(app: FastifyInstance, { rulebook }: Services, kind: RuleKind): void {
+  const path = `/api/requests/${kind}`;
+  const schema = kind === 'tunnel' ? TunnelRuleSchema : RuleSchema;
+  const edit = (change: (rules: Rule[]) => Rule[]): Promise<unknown> =>
+    rulebook.edit({ apply: (document) => ({ ...document, [kind]: change(document[kind]) }) });
+
+  const list = Type.Object({ rules: Type.Array(schema) });
+  app.get(path, described(`List the ${kind} rules`, { 200: list }), () => ({
+    rules: rulebook.document[kind],
+  }));
+
+  const adding = `Add a ${kind} rule; 200 if an equal one exists`;
+  app.post(
+    path,
+    described(adding, { 200: schema, 201: schema }, { body: schema }),
+    async (request, reply) => {
+      const rule = parseRule(kind, request.body);
+      let existing: Rule | undefined;
+      await edit((rules) => {
+        existing = rules.find(({ id }) => id === rule.id);
+        return existing ? rules : [...rules, rule];
+      });
+      return reply.code(existing ? 200 : 201).send(existing ?? rule);
+    },
+  );
+
+  app.delete(path, described(`Remove all ${kind} rules`, NO_CONTENT), async (request, reply) => {
+    // A script whose id came out empty must not remove everything.
+    if (request.url.endsWith('/')) throw new InputError('id: is empty', 404);
+    await edit(() => []);
+    return reply.code(204).send();
+  });
+
+  const params = Type.Object({ id: Type.String() });
+  app.delete<{ Params: { id: string } }>(
+    `${path}/:id`,
+    described(`Remove one ${kind} rule`, NO_CONTENT, { params }),
+    async (request, reply) => {
+      await edit((rules) => {
+        const rest = rules.filter(({ id }) => id !== request.params.id);
+        if (rest.length < rules.length) return rest;
+        throw new InputError(`id: no ${kind} rule has it; GET ${path} lists them`, 404);
+      });
+      return reply.code(204).send();
+    },
+  );
+}

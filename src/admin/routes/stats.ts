@@ -1,0 +1,25 @@
+import type { FastifyInstance } from 'fastify';
+import { StatsSchema, TimelineSchema } from '../../api/stats.js';
+import { described, NO_CONTENT } from '../openapi.js';
+import type { Services } from '../services.js';
+
+export function statsRoutes(app: FastifyInstance, { usage }: Services): void {
+  app.get('/api/stats', described('Requests, bytes and money', { 200: StatsSchema }), () =>
+    usage.stats(),
+  );
+
+  app.delete(
+    '/api/stats',
+    described('Start counting afresh; budgets keep what they have used', NO_CONTENT),
+    async (_, reply) => {
+      await usage.reset();
+      return reply.code(204).send();
+    },
+  );
+
+  app.get(
+    '/api/stats/timeline',
+    described('Bytes by route over time', { 200: TimelineSchema }),
+    () => usage.timeline.report(),
+  );
+}

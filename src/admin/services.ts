@@ -1,0 +1,33 @@
+import type { Logger } from 'pino';
+import type { Health } from '../api/health.js';
+import type { Cache } from '../cache/cache.js';
+import type { EndProxies } from '../chain/end-proxies.js';
+import type { Knowledge } from '../chain/itinerary.js';
+import { UnavailableError } from '../common/errors.js';
+import type { Rules } from '../rules/compile.js';
+import type { Rulebook } from '../store/rulebook.js';
+import type { Tapes } from '../tape/tapes.js';
+import type { TrafficLog } from '../usage/traffic-log.js';
+import type { Usage } from '../usage/usage.js';
+
+/** What the admin API's routes work on. */
+export interface Services {
+  readonly rulebook: Rulebook;
+  readonly knowledge: Knowledge;
+  readonly endProxies: EndProxies;
+  readonly usage: Usage;
+  readonly traffic: TrafficLog;
+  readonly cache: Cache;
+  readonly tapes: Tapes;
+  readonly caPem: string;
+  /** Keys the ETag, which would otherwise let a reader test guesses at the masked passwords. */
+  readonly etagKey: Buffer;
+  readonly health: () => Health;
+  readonly clientConnections: () => number;
+  readonly log: Logger;
+}
+
+export function rulesInForce({ rulebook }: Services): Rules {
+  if (rulebook.current) return rulebook.current;
+  throw new UnavailableError('this daemon has no rules yet; PUT /api/config gives it some');
+}

@@ -1,0 +1,92 @@
+import { Command, CommanderError, Option } from 'commander';
+import { ShunpikeError } from '../client/transport.js';
+import { InputError, messageOf } from '../common/errors.js';
+import { VERSION } from '../common/version.js';
+import { optionsFromEnvironment } from '../options/environment.js';
+import { flagFor, FLAGS, type Flag } from '../options/flags.js';
+import { ca, type CaChoice } from './ca.js';
+import { check } from './check.js';
+import { explain, type ExplainChoice } from './explain.js';
+import type { Invocation } from './reach.js';
+import { serve } from './serve.js';
+import { stats } from './stats.js';
+
+const EXIT = { done: 0, failure: 1, wrongUsage: 2 };
+const FLUSH_MS = 2_000;
+
+export async function main(args: string[]): Promise<void> {
+  try {
+    await createProgram().parseAsync(args, { from: 'user' });
+  } catch (error) {
+    // Commander has said its own.
+    if (!(error instanceof CommanderError)) console.error(`shunpike: ${messageOf(error)}`);
+    process.exitCode = exitCodeFor(error);
+  }
+  // A look-up or a socket that is still pending must not keep a finished process alive.
+  if (process.stdout.writableLength === 0) setTimeout(() => process.exit(), FLUSH_MS).unref();
+}
+
+function exitCodeFor(error: unknown): number {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.done : EXIT.wrongUsage;
+  const isRefused = error instanceof ShunpikeError && [400, 401].includes(error.status);
+  return error instanceof InputError || isRefused ? EXIT.wrongUsage : EXIT.failure;
+}
+
+function createProgram(): Command {
+  const program = new Command('shunpike')
+    .description('A proxy that sends each browser request down the cheapest route that works.')
+    .version(VERSION)
+    .exitOverride()
+    .configureOutput({ outputError: (text, write) => write(withoutValues(text)) })
+    .showHelpAfterError('Run "shunpike --help" for the flags and commands.')
+    .addHelpText('after', '\nEach flag is also a variable: --admin-port is SHUNPIKE_ADMIN_PORT.');
+  for (const [name, flag] of Object.entries(FLAGS)) program.addOption(optionFor(name, flag));
+
+  const invocation = (): Invocation => ({
+    options: { ...optionsFromEnvironment(process.env), ...program.opts() },
+    typed: Object.keys(program.opts()),
+  });
+  const json = new Option('--json', "print the admin API's answer");
+
+  program.action(() => serve(invocation().options));
+  program
+    .command('ca')
+    .description("print the CA certificate's path")
+    .option('--spki', "print the CA's key hash, for --ignore-certificate-errors-spki-list")
+    .option('--install', "add the CA to this machine's trust stores")
+    .option('--uninstall', 'take it out of them')
+    .action((choice: CaChoice) => ca(invocation().options, choice));
+  program
+    .command('explain <url>')
+    .description('say how a request would be routed, and send nothing')
+    .option('--resource-type <type>', 'such as document, image or script')
+    .addOption(json)
+    .action((url: string, choice: ExplainChoice) => explain(invocation(), url, choice));
+  program
+    .command('stats')
+    .description("show the running daemon's bytes and money")
+    .addOption(json)
+    .action((choice: { json?: boolean }) => stats(invocation().options, choice));
+  program
+    .command('check <url>')
+    .description('try every end proxy against a URL')
+    .addOption(json)
+    .action((url: string, choice: { json?: boolean }) => check(invocation(), url, choice));
+  return program;
+}
+
+function optionFor(name: string, flag: Flag): Option {
+  const notes = [flag.repeatable && '; repeatable', flag.default && ` (default: ${flag.default})`];
+  const takes = flag.takes ? ` <${flag.takes}>` : '';
+  const option = new Option(flagFor(name) + takes, flag.help + notes.filter(Boolean).join(''));
+  if (flag.repeatable) option.argParser((value, earlier: string[] = []) => [...earlier, value]);
+  return option;
+}
+
+/** A mistyped flag or a stray argument may hold a password. */
+function withoutValues(message: string): string {
+  return message
+    .replace(/(unknown option '[^='\n]*)=.*/, "$1'")
+    .replace(/(but got \d+).*/, '$1.')
+    .replace(/(unknown command) '.*[:@].*'/, '$1');
+}

@@ -1,0 +1,31 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Logger } from 'pino';
+import { startDaemon, type Daemon } from '../daemon.js';
+import type { Options } from '../options/flags.js';
+import { resolveSettings } from '../options/settings.js';
+import type { Sections } from '../rules/schema.js';
+
+/**
+ * A daemon on free ports, with a data folder that goes when it closes; `flags` may say otherwise.
+ * `beneath` supplies the sections that neither `flags` nor `sections` give.
+ */
+export async function startTemporary(
+  flags: Options,
+  sections: Record<string, unknown>,
+  log: Logger,
+  beneath?: Partial<Sections>,
+): Promise<Daemon> {
+  const dataDir = await mkdtemp(join(tmpdir(), 'shunpike-'));
+  const removeFolder = (): Promise<void> => rm(dataDir, { recursive: true, force: true });
+  try {
+    const settings = await resolveSettings({ port: 0, adminPort: 0, dataDir, ...flags }, sections);
+    const overrides = { ...beneath, ...settings.overrides };
+    const daemon = await startDaemon({ ...settings, overrides }, log);
+    return { ...daemon, close: (graceMs) => daemon.close(graceMs).finally(removeFolder) };
+  } catch (error) {
+    await removeFolder();
+    throw error;
+  }
+}

@@ -1,0 +1,199 @@
+import { Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import type { Explanation, Question } from '../api/explain.js';
+import type { Health } from '../api/health.js';
+import type { CheckProgress, CheckReport, Proxies } from '../api/proxies.js';
+import type { Stats, Timeline } from '../api/stats.js';
+import type { Tape, TapeList, TapeScope } from '../api/tapes.js';
+import type { Traffic, TrafficEntry } from '../api/traffic.js';
+import type {
+  CacheMode,
+  CacheSettings,
+  ChainConfig,
+  ChainInput,
+  DocumentInput,
+  Matcher,
+  Rule,
+  RuleKind,
+  RulesDocument,
+} from '../rules/schema.js';
+import { Transport } from './transport.js';
+
+export interface ClientOptions {
+  /** The daemon's --admin-token. */
+  readonly token?: string | undefined;
+}
+
+export interface VersionedConfig {
+  readonly config: RulesDocument;
+  /** Give it to `setConfig`, and the change is refused if another has come between. */
+  readonly etag: string;
+}
+
+/** Drives a running daemon. A refusal rejects with a ShunpikeError. */
+export class ShunpikeClient {
+  readonly #api: Transport;
+
+  constructor(
+    readonly adminUrl = 'http://127.0.0.1:6011',
+    { token }: ClientOptions = {},
+  ) {
+    this.#api = new Transport(adminUrl, token);
+  }
+
+  addRule(kind: RuleKind, matcher: Matcher): Promise<Rule> {
+    return this.#api.json('POST', `/api/requests/${kind}`, { json: matcher });
+  }
+
+  async listRules(kind: RuleKind): Promise<Rule[]> {
+    return (await this.#api.json<{ rules: Rule[] }>('GET', `/api/requests/${kind}`)).rules;
+  }
+
+  removeRule(kind: RuleKind, id: string): Promise<void> {
+    return this.#api.json('DELETE', `/api/requests/${kind}/${encodeURIComponent(id)}`);
+  }
+
+  clearRules(kind: RuleKind): Promise<void> {
+    return this.#api.json('DELETE', `/api/requests/${kind}`);
+  }
+
+  getChain(): Promise<ChainConfig> {
+    return this.#api.json('GET', '/api/chain');
+  }
+
+  setChain(chain: ChainInput): Promise<ChainConfig> {
+    return this.#api.json('PUT', '/api/chain', { json: chain });
+  }
+
+  /** With no chain, all traffic goes direct. */
+  clearChain(): Promise<void> {
+    return this.#api.json('DELETE', '/api/chain');
+  }
+
+  getConfig(): Promise<VersionedConfig> {
+    return this.#config('GET');
+  }
+
+  setConfig(config: DocumentInput, { etag }: { etag?: string } = {}): Promise<VersionedConfig> {
+    return this.#config('PUT', config, etag);
+  }
+
+  explain(question: Question | string): Promise<Explanation> {
+    const json = typeof question === 'string' ? { url: question } : question;
+    return this.#api.json('POST', '/api/explain', { json });
+  }
+
+  health(): Promise<Health> {
+    return this.#api.json('GET', '/api/health', { tolerating: 503 });
+  }
+
+  async caPem(): Promise<string> {
+    return text(await this.#api.send('GET', '/api/ca.pem'));
+  }
+
+  openapi(): Promise<Record<string, unknown>> {
+    return this.#api.json('GET', '/api/openapi.json');
+  }
+
+  stats(): Promise<Stats> {
+    return this.#api.json('GET', '/api/stats');
+  }
+
+  resetStats(): Promise<void> {
+    return this.#api.json('DELETE', '/api/stats');
+  }
+
+  timeline(): Promise<Timeline> {
+    return this.#api.json('GET', '/api/stats/timeline');
+  }
+
+  async metrics(): Promise<string> {
+    return text(await this.#api.send('GET', '/metrics'));
+  }
+
+  /** Recent requests, newest first. */
+  async traffic(limit?: number): Promise<TrafficEntry[]> {
+    const query = limit === undefined ? '' : `?limit=${limit}`;
+    return (await this.#api.json<Traffic>('GET', `/api/traffic${query}`)).requests;
+  }
+
+  /** Requests as they happen, until the loop is left or `signal` fires. */
+  async *events({ signal }: { signal?: AbortSignal } = {}): AsyncGenerator<TrafficEntry> {
+    for await (const line of this.#api.lines('GET', '/api/events', { signal })) {
+      if (line.startsWith('data: ')) yield JSON.parse(line.slice('data: '.length)) as TrafficEntry;
+    }
+  }
+
+  proxies(): Promise<Proxies> {
+    return this.#api.json('GET', '/api/proxies');
+  }
+
+  /** Fetches the head of `url` through every end proxy, which costs a few kilobytes on each. */
+  async checkProxies(
+    url: string,
+    onProgress?: (progress: CheckProgress) => void,
+  ): Promise<CheckReport> {
+    const call = { json: { url }, headers: { Accept: 'application/x-ndjson' } };
+    const results: CheckReport['results'] = [];
+    for await (const line of this.#api.lines('POST', '/api/proxies/check', call)) {
+      const progress = JSON.parse(line) as CheckProgress;
+      results[progress.index] = progress.result;
+      onProgress?.(progress);
+    }
+    return { results };
+  }
+
+  getCache(): Promise<CacheSettings> {
+    return this.#api.json('GET', '/api/cache');
+  }
+
+  setCache(mode: CacheMode): Promise<CacheSettings> {
+    return this.#api.json('PUT', '/api/cache', { json: { mode } });
+  }
+
+  clearCache(): Promise<void> {
+    return this.#api.json('DELETE', '/api/cache');
+  }
+
+  async listTapes(): Promise<Tape[]> {
+    return (await this.#api.json<TapeList>('GET', '/api/tapes')).tapes;
+  }
+
+  recordTape(name: string, scope: TapeScope = {}): Promise<Tape> {
+    return this.#api.json('POST', `${tapePath(name)}/record`, { json: scope });
+  }
+
+  replayTape(name: string, scope: TapeScope = {}): Promise<Tape> {
+    return this.#api.json('POST', `${tapePath(name)}/replay`, { json: scope });
+  }
+
+  stopTape(name: string, scope: TapeScope = {}): Promise<Tape> {
+    return this.#api.json('POST', `${tapePath(name)}/stop`, { json: scope });
+  }
+
+  /** The HAR's bytes, as a stream: a tape may be large. */
+  downloadTape(name: string): Promise<Readable> {
+    return this.#api.send('GET', tapePath(name));
+  }
+
+  /** Takes a HAR as text, bytes, a stream or a parsed object. */
+  uploadTape(name: string, har: string | Uint8Array | Readable | { log: object }): Promise<Tape> {
+    const isRaw = typeof har === 'string' || har instanceof Uint8Array || har instanceof Readable;
+    return this.#api.json('PUT', tapePath(name), isRaw ? { body: har } : { json: har });
+  }
+
+  deleteTape(name: string): Promise<void> {
+    return this.#api.json('DELETE', tapePath(name));
+  }
+
+  async #config(method: string, json?: DocumentInput, etag?: string): Promise<VersionedConfig> {
+    const headers = etag ? { 'If-Match': etag } : undefined;
+    const response = await this.#api.send(method, '/api/config', { json, headers });
+    const config = JSON.parse(await text(response)) as RulesDocument;
+    return { config, etag: response.headers.etag ?? '' };
+  }
+}
+
+function tapePath(name: string): string {
+  return `/api/tapes/${encodeURIComponent(name)}`;
+}

@@ -1,0 +1,126 @@
+import { fork, type ChildProcess } from 'node:child_process';
+import type { Options } from '../options/flags.js';
+import type { LaunchAnswer, LaunchRequest, Started } from '../options/launch-messages.js';
+import type { CacheMode, CacheSettings, DocumentInput } from '../rules/schema.js';
+import { ShunpikeClient } from './client.js';
+import { newSessionContext, sessionProxy, type Browser, type ProxySettings } from './sessions.js';
+
+/** The sections of a rules document, and any flag by its camel-case name. */
+export interface LaunchOptions extends Omit<DocumentInput, 'cache'>, Omit<Options, 'cache'> {
+  cache?: CacheMode | CacheSettings;
+}
+
+/** The same place from src/ and from dist/. */
+const ENTRY = new URL('../../dist/cli/launched.js', import.meta.url);
+const START_MS = 60_000;
+const STOP_MS = 45_000;
+
+/** Without this, Chromium goes around the proxy for localhost and for link-local addresses. */
+const NO_BYPASS = '--proxy-bypass-list=<-loopback>';
+
+/**
+ * Starts a daemon in a process of its own, on free ports and with a temporary data folder unless
+ * told otherwise. It ends with `close()`, or with this process.
+ */
+export async function launch(options: LaunchOptions = {}): Promise<LaunchedProxy> {
+  const { version, block, passthrough, tunnel, chain, cache, ...flags } = options;
+  const request: LaunchRequest = {
+    flags,
+    sections: {
+      version,
+      block,
+      passthrough,
+      tunnel,
+      chain,
+      cache: typeof cache === 'string' ? { mode: cache } : cache,
+    },
+  };
+  // Options hold passwords, so they travel by message and not as arguments.
+  const child = fork(ENTRY, { execArgv: [], stdio: ['ignore', 'inherit', 'inherit', 'ipc'] });
+  const exited = new Promise<void>((resolve) => child.once('exit', () => resolve()));
+  const timer = setTimeout(() => child.kill('SIGKILL'), START_MS);
+  const answer = await new Promise<LaunchAnswer>((resolve, reject) => {
+    child.once('message', resolve).on('error', reject).send(request);
+    void exited.then(() => resolve({ error: 'the daemon ended before it was ready' }));
+  }).finally(() => clearTimeout(timer));
+
+  if ('started' in answer) return new LaunchedProxy(answer.started, options, { child, exited });
+  await exited;
+  throw new Error(answer.error);
+}
+
+interface Running {
+  readonly child: ChildProcess;
+  readonly exited: Promise<void>;
+}
+
+/** A daemon that `launch` started. It is its own client. */
+export class LaunchedProxy extends ShunpikeClient implements AsyncDisposable {
+  readonly proxyUrl: string;
+  /** The path of the CA certificate. */
+  readonly caCert: string;
+  /** The CA as Chromium's --ignore-certificate-errors-spki-list takes it. */
+  readonly spki: string;
+  readonly #auth: string | undefined;
+  readonly #running: Running;
+
+  constructor(started: Started, { auth, adminToken }: LaunchOptions, running: Running) {
+    super(started.adminUrl, { token: adminToken });
+    this.proxyUrl = started.proxyUrl;
+    this.caCert = started.caCert;
+    this.spki = started.spki;
+    this.#auth = auth;
+    this.#running = running;
+  }
+
+  get client(): ShunpikeClient {
+    return this;
+  }
+
+  /** Options for `chromium.launch`: the proxy, and trust in its CA alone. */
+  playwright(): { proxy: ProxySettings; args: string[] } {
+    const proxy = sessionProxy({ proxyUrl: this.proxyUrl, auth: this.#auth });
+    return { proxy, args: this.#chromiumArgs() };
+  }
+
+  /** Options for `puppeteer.launch`. */
+  puppeteer(): { args: string[] } {
+    return { args: [`--proxy-server=${this.proxyUrl}`, NO_BYPASS, ...this.#chromiumArgs()] };
+  }
+
+  /** A Playwright context that keeps its own exit. See `newSessionContext`. */
+  newSessionContext<O, C extends Awaited<ReturnType<typeof newSessionContext>>>(
+    browser: Browser<O, C>,
+    session: string,
+    options?: O,
+  ): Promise<C> {
+    return newSessionContext(
+      browser,
+      { proxyUrl: this.proxyUrl, auth: this.#auth },
+      session,
+      options,
+    );
+  }
+
+  /** Lets requests finish, then removes the temporary folder. */
+  async close(): Promise<void> {
+    const { child, exited } = this.#running;
+    if (child.connected) child.disconnect();
+    const timer = setTimeout(() => child.kill('SIGKILL'), STOP_MS);
+    await exited;
+    clearTimeout(timer);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #chromiumArgs(): string[] {
+    return [
+      `--ignore-certificate-errors-spki-list=${this.spki}`,
+      // WebRTC would otherwise show a page the user's own address.
+      '--webrtc-ip-handling-policy=disable_non_proxied_udp',
+      '--force-webrtc-ip-handling-policy=disable_non_proxied_udp',
+    ];
+  }
+}

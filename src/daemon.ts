@@ -1,0 +1,174 @@
+// The one place that builds the parts and wires them together.
+import { createHash } from 'node:crypto';
+import { join } from 'node:path';
+import type { Logger } from 'pino';
+import { createAdminServer } from './admin/server.js';
+import type { Health } from './api/health.js';
+import { Cache } from './cache/cache.js';
+import { openAuthority, type Authority } from './certs/authority.js';
+import { Leaves } from './certs/leaves.js';
+import { Attempts } from './chain/attempts.js';
+import { EndProxies } from './chain/end-proxies.js';
+import { Health as ProxyHealth } from './chain/health.js';
+import { Lessons } from './chain/lessons.js';
+import { isLoopback, listen, localUrl } from './common/addresses.js';
+import { Periodic } from './common/periodic.js';
+import { Teardown } from './common/teardown.js';
+import { VERSION } from './common/version.js';
+import type { Started } from './options/launch-messages.js';
+import type { Settings } from './options/settings.js';
+import { ProxyListener } from './proxy/listener.js';
+import { Router } from './router.js';
+import { openStorage } from './store/open.js';
+import { Rulebook } from './store/rulebook.js';
+import { Tapes } from './tape/tapes.js';
+import { Guard } from './upstream/guard.js';
+import { TlsClient } from './upstream/tls-client.js';
+import { Upstream } from './upstream/upstream.js';
+import { TrafficLog } from './usage/traffic-log.js';
+import { Usage } from './usage/usage.js';
+
+export interface Daemon extends Started {
+  /** The names of the chain's hops at the start. */
+  readonly route: readonly string[];
+  readonly fingerprint: string;
+  /** Lets requests finish for up to `graceMs`, saves usage, and frees everything. */
+  close(graceMs?: number): Promise<void>;
+}
+
+/** Often enough that a fleet agrees within two seconds. A file is synced to disk each time. */
+const SYNC_MS = { shared: 500, file: 2_000 };
+const ADMIN_GRACE_MS = 2_000;
+
+export async function startDaemon(settings: Settings, log: Logger): Promise<Daemon> {
+  const teardown = new Teardown(log);
+  try {
+    return await build(settings, log, teardown);
+  } catch (error) {
+    await teardown.run();
+    throw error;
+  }
+}
+
+async function build(settings: Settings, log: Logger, teardown: Teardown): Promise<Daemon> {
+  const authority = await openAuthority(settings.authority);
+  const leaves = new Leaves(authority);
+
+  // What is kept: rules and usage.
+  const storage = await openStorage({ ...settings, caFingerprint: authority.spki, log });
+  teardown.add(() => storage.close());
+  const { store } = storage;
+  const rulebook = new Rulebook(store, settings.overrides);
+  const usage = new Usage(store, () => rulebook.current?.chain.hops ?? [], log);
+  const knowledge = {
+    health: new ProxyHealth(),
+    lessons: new Lessons(),
+    isSpent: usage.budgets.isSpent,
+  };
+  const syncing = new Periodic('save usage', log, async () => {
+    await Promise.all([usage.sync(), knowledge.lessons.share((ours) => store.syncLessons(ours))]);
+  });
+  teardown.add(() => syncing.stop().finally(() => usage.close()));
+  await syncing.start(settings.redisUrl ? SYNC_MS.shared : SYNC_MS.file);
+
+  // A request's path, from its far end back to the client.
+  const guard = new Guard(!isLoopback(settings.proxy.host), settings.allowedTargets);
+  const tls = await TlsClient.create({
+    ...settings,
+    insecure: settings.insecureUpstream,
+    ownLeafKey: leaves.publicKey.export({ type: 'spki', format: 'der' }),
+  });
+  const upstream = new Upstream({ ...settings, guard, tls, openMeter: usage.openMeter });
+  teardown.add(() => upstream.close());
+  const attempts = new Attempts(upstream, usage, knowledge);
+  const cache = await Cache.open(join(storage.ownFolder, 'cache'), settings.cacheSizes, log);
+  teardown.add(() => cache.close());
+  const tapes = await Tapes.open(join(storage.ownFolder, 'tapes'), log);
+  teardown.add(() => tapes.close());
+  const traffic = new TrafficLog();
+  const router = new Router({
+    handler: tapes.around(cache.around((exchange, journey) => attempts.run(exchange, journey))),
+    rulebook,
+    usage,
+    traffic,
+    loops: upstream.loops,
+    log,
+    trace: settings.trace,
+  });
+  const proxy = new ProxyListener({
+    policy: settings,
+    maxConnections: settings.maxConnections,
+    leaves,
+    log,
+    isTunnelled: (target) => router.isTunnelled(target),
+    route: (exchange) => router.route(exchange),
+  });
+
+  let proxyUrl = '';
+  const health = (): Health => {
+    const serving = store.isReachable ? 'ok' : 'degraded';
+    return { status: rulebook.current ? serving : 'waiting', version: VERSION, proxyUrl };
+  };
+  const admin = await createAdminServer(
+    {
+      rulebook,
+      knowledge,
+      endProxies: new EndProxies(upstream, knowledge),
+      usage,
+      traffic,
+      cache,
+      tapes,
+      caPem: authority.certificate.toString(),
+      etagKey: secretFrom(authority),
+      health,
+      clientConnections: () => proxy.openConnections,
+      log,
+    },
+    settings.adminToken,
+  );
+  teardown.add(async () => {
+    const cutOff = setTimeout(() => admin.server.closeAllConnections(), ADMIN_GRACE_MS);
+    await admin.close();
+    await new Promise((closed) => admin.server.close(closed));
+    clearTimeout(cutOff);
+  });
+
+  const adminAddress = await listen(
+    admin.server,
+    settings.admin.host,
+    settings.admin.port,
+    '--admin-port',
+  );
+  guard.protect(adminAddress);
+  const proxyAddress = await proxy.listen(settings.proxy.host, settings.proxy.port);
+  guard.protect(proxyAddress);
+  proxyUrl = localUrl(proxyAddress);
+
+  noteChoices(settings, log);
+  let closing: Promise<void> | undefined;
+  return {
+    proxyUrl,
+    adminUrl: localUrl(adminAddress),
+    caCert: authority.certificatePath,
+    spki: authority.spki,
+    route: rulebook.current?.chain.hops.map(({ name }) => name) ?? [],
+    fingerprint: tls.fingerprint.fidelity,
+    close: (graceMs) => (closing ??= proxy.close(graceMs).then(() => teardown.run())),
+  };
+}
+
+/** A secret that all daemons of a fleet share, as they share the CA. */
+function secretFrom({ key }: Authority): Buffer {
+  return createHash('sha256')
+    .update('etag')
+    .update(key.export({ type: 'pkcs8', format: 'der' }))
+    .digest();
+}
+
+function noteChoices({ overrides, insecureUpstream }: Settings, log: Logger): void {
+  const sections = Object.keys(overrides);
+  if (sections.length > 0) {
+    log.info({ sections }, 'flags or --config override these stored sections for this run');
+  }
+  if (insecureUpstream) log.warn("--insecure-upstream: origins' certificates are not checked");
+}

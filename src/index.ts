@@ -1,0 +1,24 @@
+export type { Explanation, Question } from './api/explain.js';
+export type { Health, Problem } from './api/health.js';
+export type { CheckProgress, CheckReport, CheckResult, Proxies } from './api/proxies.js';
+export type { Stats, Timeline } from './api/stats.js';
+export type { Tape, TapeScope } from './api/tapes.js';
+export type { Attempt, TrafficEntry } from './api/traffic.js';
+export { ShunpikeClient, type ClientOptions, type VersionedConfig } from './client/client.js';
+export { launch, LaunchedProxy, type LaunchOptions } from './client/launch.js';
+export { newSessionContext, sessionProxy, type ProxySettings } from './client/sessions.js';
+export { tagResourceTypes } from './client/tag-resource-types.js';
+export { ShunpikeError } from './client/transport.js';
+export type { ResourceType } from './rules/resource-types.js';
+export type {
+  CacheMode,
+  ChainConfig,
+  ChainInput,
+  DocumentInput,
+  HopInput,
+  Matcher,
+  Rule,
+  RuleKind,
+  RulesDocument,
+} from './rules/schema.js';
+export { STATIC_ASSETS, STATIC_FILE_REGEX, STATIC_RESOURCE_TYPES } from './rules/static-assets.js';

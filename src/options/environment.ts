@@ -1,0 +1,28 @@
+import { InputError } from '../common/errors.js';
+import { FLAGS, variableFor, type Flag, type Options } from './flags.js';
+
+/** The flags that SHUNPIKE_* variables give. */
+export function optionsFromEnvironment(environment: NodeJS.ProcessEnv): Options {
+  const entries = Object.entries(FLAGS).flatMap(
+    ([name, flag]: [string, Flag]): [string, unknown][] => {
+      const text = environment[variableFor(name)];
+      if (text === undefined) return [];
+      if (!flag.takes) return [[name, readSwitch(variableFor(name), text)]];
+      return [[name, flag.repeatable ? splitList(flag, text) : text]];
+    },
+  );
+  return Object.fromEntries(entries);
+}
+
+function readSwitch(variable: string, text: string): boolean {
+  if (/^(1|true|yes|on)$/i.test(text.trim())) return true;
+  if (/^(0|false|no|off|)$/i.test(text.trim())) return false;
+  throw new InputError(`${variable}: must be true or false`);
+}
+
+function splitList({ takes }: Flag, text: string): string[] {
+  if (takes === 'file') return text.split(',');
+  // A comma may also be part of a password.
+  const separator = takes === 'proxy' ? /,?\s+|,(?=\w+:\/\/|@|[\w.-]+:\d+(?:[,\s]|$))/ : /[\s,]+/;
+  return text.trim().split(separator);
+}

@@ -1,0 +1,17 @@
+// What launch() and the daemon that it starts say to each other.
+import type { Options } from './flags.js';
+
+export interface LaunchRequest {
+  readonly flags: Options;
+  readonly sections: Record<string, unknown>;
+}
+
+export interface Started {
+  readonly proxyUrl: string;
+  readonly adminUrl: string;
+  /** The path of the CA certificate. */
+  readonly caCert: string;
+  readonly spki: string;
+}
+
+export type LaunchAnswer = { started: Started } | { error: string };

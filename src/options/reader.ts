@@ -1,0 +1,67 @@
+import { homedir } from 'node:os';
+import { resolve } from 'node:path';
+import { InputError, locate } from '../common/errors.js';
+import { flagFor, FLAGS, type Flag, type FlagName, type Options } from './flags.js';
+
+type WithDefault = {
+  [Name in FlagName]: (typeof FLAGS)[Name] extends { default: string } ? Name : never;
+}[FlagName];
+
+/** Reads flags' values. Each error names its flag and never quotes the value, which may be secret. */
+export class OptionReader {
+  constructor(private readonly options: Options) {
+    const unknown = Object.keys(options).find((name) => !Object.hasOwn(FLAGS, name));
+    if (unknown) throw new InputError(`${unknown}: no such option`);
+  }
+
+  isOn(name: FlagName): boolean {
+    return this.options[name] === true;
+  }
+
+  list<T>(name: FlagName, parse: (text: string) => T): T[] {
+    const given = this.options[name] ?? (FLAGS[name] as Flag).default ?? [];
+    return [given].flat().map((value) =>
+      locate(flagFor(name), () => {
+        // Taking it for absent could send traffic direct, or leave a port open.
+        if (String(value).trim() === '') throw new InputError('is empty; is a variable unset?');
+        return parse(String(value));
+      }),
+    );
+  }
+
+  optional<T>(name: FlagName, parse: (text: string) => T): T | undefined {
+    return this.list(name, parse)[0];
+  }
+
+  value<T>(name: WithDefault, parse: (text: string) => T): T {
+    return this.optional(name, parse) as T;
+  }
+}
+
+export function wholeNumber(least: number, most: number): (text: string) => number {
+  return (text) => {
+    const value = Number(text);
+    if (/^\d+$/.test(text.trim()) && value >= least && value <= most) return value;
+    throw new InputError(`must be a whole number from ${least} to ${most}`);
+  };
+}
+
+export function decimal(least: number, most: number): (text: string) => number {
+  return (text) => {
+    const value = Number(text);
+    if (value >= least && value <= most) return value;
+    throw new InputError(`must be a number from ${least} to ${most}`);
+  };
+}
+
+export function choice<T extends string>(choices: readonly T[]): (text: string) => T {
+  return (text) => {
+    const found = choices.find((known) => known === text.trim().toLowerCase());
+    if (!found) throw new InputError(`must be one of ${choices.join(', ')}`);
+    return found;
+  };
+}
+
+export function path(text: string): string {
+  return resolve(text.replace(/^~(?=$|[/\\])/, () => homedir()));
+}

@@ -1,0 +1,126 @@
+import { join } from 'node:path';
+import type { AuthoritySource } from '../certs/authority.js';
+import { readCertificates } from '../certs/pem.js';
+import { isLoopback, parseRange, withoutBrackets, type AddressRange } from '../common/addresses.js';
+import { InputError } from '../common/errors.js';
+import type { Sections } from '../rules/schema.js';
+import { FINGERPRINTS, type FingerprintName } from '../upstream/fingerprint.js';
+import type { Options } from './flags.js';
+import { choice, decimal, OptionReader, path, wholeNumber } from './reader.js';
+import { readOverrides } from './rule-flags.js';
+
+const LOG_LEVELS = ['fatal', 'error', 'warn', 'info', 'debug', 'trace', 'silent'] as const;
+
+export interface Endpoint {
+  readonly host: string;
+  readonly port: number;
+}
+
+/** The flags, checked, with the files that they name read. */
+export interface Settings {
+  readonly proxy: Endpoint;
+  readonly admin: Endpoint;
+  readonly dataDir: string;
+  readonly authority: AuthoritySource;
+  readonly overrides: Partial<Sections>;
+  readonly cacheSizes: { memoryBytes: number; diskBytes: number; entryBytes: number };
+  readonly extraRoots: readonly string[];
+  readonly insecureUpstream: boolean;
+  readonly fingerprint: FingerprintName;
+  readonly connectTimeoutMs: number;
+  readonly responseTimeoutMs: number;
+  readonly maxConnections: number;
+  readonly auth: { username: string; password: string } | undefined;
+  readonly allowedClients: readonly AddressRange[];
+  readonly adminToken: string | undefined;
+  readonly allowedTargets: readonly AddressRange[];
+  readonly redisUrl: string | undefined;
+  readonly trace: boolean;
+  readonly logLevel: (typeof LOG_LEVELS)[number];
+}
+
+const port = wholeNumber(0, 65_535);
+const seconds = (text: string): number => Math.round(decimal(0.001, 86_400)(text) * 1000);
+const megabytes = (most: number) => (text: string) => Math.round(decimal(0, most)(text) * 1e6);
+
+export async function resolveSettings(
+  options: Options,
+  sections: Record<string, unknown> = {},
+): Promise<Settings> {
+  const flags = new OptionReader(options);
+  const settings: Settings = {
+    proxy: { host: flags.value('host', withoutBrackets), port: flags.value('port', port) },
+    admin: adminEndpoint(flags),
+    dataDir: flags.value('dataDir', path),
+    authority: authoritySource(flags),
+    overrides: await readOverrides(flags, sections),
+    cacheSizes: {
+      memoryBytes: flags.value('cacheMemory', megabytes(1e6)),
+      diskBytes: flags.value('cacheDisk', megabytes(1e8)),
+      entryBytes: flags.value('cacheEntry', megabytes(1_000)),
+    },
+    extraRoots: await readRoots(flags),
+    insecureUpstream: flags.isOn('insecureUpstream'),
+    fingerprint: flags.value('fingerprint', choice(FINGERPRINTS)),
+    connectTimeoutMs: flags.value('connectTimeout', seconds),
+    responseTimeoutMs: flags.value('responseTimeout', seconds),
+    maxConnections: flags.value('maxConnections', wholeNumber(1, 1_000_000)),
+    auth: flags.optional('auth', credentials),
+    allowedClients: flags.list('allowClient', parseRange),
+    adminToken: flags.optional('adminToken', token),
+    allowedTargets: flags.list('allowTarget', parseRange),
+    redisUrl: flags.optional('redis', redisUrl),
+    trace: flags.isOn('trace'),
+    logLevel: flags.value('logLevel', choice(LOG_LEVELS)),
+  };
+  refuseOpenDoors(settings);
+  return settings;
+}
+
+export function adminEndpoint(flags: OptionReader): Endpoint {
+  return { host: flags.value('adminHost', withoutBrackets), port: flags.value('adminPort', port) };
+}
+
+export function authoritySource(flags: OptionReader): AuthoritySource {
+  return {
+    caDir: flags.optional('caDir', path) ?? join(flags.value('dataDir', path), 'certs'),
+    caCert: flags.optional('caCert', path),
+    caKey: flags.optional('caKey', path),
+  };
+}
+
+function refuseOpenDoors({ proxy, admin, adminToken, auth, allowedClients }: Settings): void {
+  const isProxyExposed = !isLoopback(proxy.host);
+  const missing = [
+    (isProxyExposed || !isLoopback(admin.host)) && !adminToken && '--admin-token',
+    isProxyExposed && !auth && allowedClients.length === 0 && '--auth or --allow-client',
+  ].filter(Boolean);
+  if (missing.length === 0) return;
+  const exposed = isProxyExposed ? `--host ${proxy.host}` : `--admin-host ${admin.host}`;
+  throw new InputError(`${exposed} lets other machines in, so it needs ${missing.join(', and ')}`);
+}
+
+/** Node forgets NODE_EXTRA_CA_CERTS in a context that has been given further roots. */
+async function readRoots(flags: OptionReader): Promise<string[]> {
+  const given = await Promise.all(flags.list('upstreamCa', path).map(readCertificates));
+  const inherited = given.length > 0 && process.env.NODE_EXTRA_CA_CERTS;
+  if (inherited) given.push(...(await readCertificates(inherited).then(Array.of, () => [])));
+  return given.flat().map(String);
+}
+
+function credentials(text: string): Settings['auth'] {
+  const [username, ...rest] = text.split(':');
+  const password = rest.join(':');
+  if (!username || !password) throw new InputError('must be USER:PASS, with neither empty');
+  return { username, password };
+}
+
+function token(text: string): string {
+  if (/^[!-~]+$/.test(text.trim())) return text.trim();
+  throw new InputError('must be printable ASCII with no spaces, as it travels in a header');
+}
+
+function redisUrl(text: string): string {
+  if (/^rediss?:$/.test(URL.parse(text)?.protocol ?? '')) return text;
+  throw new InputError('must be a URL such as redis://localhost:6379');
+}
