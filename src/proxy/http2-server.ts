@@ -37,6 +37,8 @@ export class Http2Server {
     const session = performServerHandshake(socket, OPTIONS);
     session.setLocalWindowSize(CONNECTION_WINDOW);
     this.sessions.add(session);
+    // A client that sends no more cannot even acknowledge data, so it has gone.
+    socket.once('end', () => socket.destroy());
 
     // Unlike the session's own timeout, this leaves a quiet long poll alone.
     let streams = 0;

@@ -47,7 +47,8 @@ export class Dial {
     try {
       return await this.step(steps());
     } catch (error) {
-      for (const socket of this.sockets) socket.destroy();
+      // Outermost first. Node crashes if TCP is destroyed before its TLS within a handshake callback.
+      for (const socket of this.sockets.toReversed()) socket.destroy();
       throw this.explain(error);
     } finally {
       clearTimeout(timer);

@@ -143,7 +143,8 @@ export class Usage {
     const spent = this.budgets.dueForCutting(this.currentHops());
     if (spent.length === 0) return;
     for (const meter of this.meters) {
-      if (spent.includes(meter.lastShare.route)) meter.socket.destroy();
+      // In a turn of its own, as this may be running inside a callback of the socket's TLS.
+      if (spent.includes(meter.lastShare.route)) setImmediate(() => meter.socket.destroy());
     }
   }
 }

@@ -49,7 +49,11 @@ export async function openHttp2(proxy, url, options) {
     ...options,
     alpn: 'h2',
   });
-  const roomy = { maxSendHeaderBlockLength: 2 ** 20, settings: { maxHeaderListSize: 2 ** 20 } };
+  const roomy = {
+    maxSendHeaderBlockLength: 2 ** 20,
+    maxHeaderListPairs: 1000,
+    settings: { maxHeaderListSize: 2 ** 20 },
+  };
   const session = http2.connect(new URL(url).origin, { ...roomy, createConnection: () => socket });
   return session.on('error', () => {});
 }

@@ -1,0 +1,145 @@
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { STATIC_ASSETS, STATIC_FILE_REGEX } from '../../src/index.js';
+import { parseRule } from '../../src/rules/document.js';
+import { compileMatcher } from '../../src/rules/matcher.js';
+import { inferResourceTypes } from '../../src/rules/resource-types.js';
+import { RuleList } from '../../src/rules/rule-list.js';
+import { parseAbsoluteUrl } from '../../src/http/target.js';
+
+const SEEDED = { seed: 6010, numRuns: 300 };
+
+function subject(url: string, type = 'other') {
+  const { target, path } = parseAbsoluteUrl(url);
+  return { url: target.origin + path, host: target.name, resourceTypes: [type] };
+}
+
+function matches(matcher, url: string, type?: string) {
+  return new RuleList([parseRule('block', matcher)]).find(subject(url, type)) !== undefined;
+}
+
+test.each([
+  [{ regex: '\\.WOFF2$' }, 'https://a.test/f.woff2', true],
+  [{ regex: '^https://a\\.test/' }, 'https://A.test:443/', true],
+  [{ regex: ':8443/' }, 'https://a.test:8443/', true],
+  [{ glob: '**/*.{png,jpg}' }, 'https://a.test/x/y.jpg', true],
+  [{ glob: '*.png' }, 'https://a.test/y.png', false],
+  [{ glob: 'https://a.test/*.png' }, 'https://a.test/x/y.png', false],
+  [{ glob: 'https://a.test/?.png' }, 'https://a.test/y.png', true],
+  [{ glob: 'https://a.test/a?b' }, 'https://a.test/a/b', false],
+  [{ glob: '**/a.png' }, 'https://a.test/a.png?v=1', false],
+  [{ glob: '**/(a)+.png' }, 'https://a.test/(a)+.png', true],
+  [{ hosts: ['a.test'] }, 'https://www.a.test/', false],
+  [{ hosts: ['A.test.'] }, 'https://a.TEST.:8443/', true],
+  [{ hosts: ['*.a.test'] }, 'https://x.y.a.test/', true],
+  [{ hosts: ['*.a.test'] }, 'https://a.test/', false],
+  [{ hosts: ['*.a.test'] }, 'https://nota.test/', false],
+  [{ hosts: ['bücher.test'] }, 'https://xn--bcher-kva.test/', true],
+  [{ hosts: ['::1'] }, 'https://[0:0::1]/', true],
+  [{ hosts: ['a.test'], regex: 'png' }, 'https://a.test/', true],
+  [{ hosts: ['a.test'], regex: 'png', match: 'all' }, 'https://a.test/', false],
+  [{ hosts: ['a.test'], regex: '', resourceTypes: [], match: 'all' }, 'https://a.test/', true],
+  [{ regex: '.', except: { hosts: ['a.test'] } }, 'https://a.test/', false],
+  [
+    { regex: '.', except: { hosts: ['a.test'], except: { glob: '**/ok' } } },
+    'https://a.test/ok',
+    true,
+  ],
+  [{ resourceTypes: 'IMAGE, Other' }, 'https://a.test/', true],
+  [{ regex: '(a+)+$' }, `https://b.test/${'a'.repeat(16_000)}!`, false],
+])('matcher %# (%j) gives its answer', (matcher, url, expected) => {
+  expect(matches(matcher, url)).toBe(expected);
+});
+
+describe('the static defaults', () => {
+  test.each([
+    ['https://a.test/app.JS?v=1', true],
+    ['https://a.test/fonts/a.woff2', true],
+    ['https://a.test/mexico', false],
+    ['https://a.test/gift-cards', false],
+    ['https://www.jstor.org/', false],
+    ['https://cdn.js/', false],
+    ['https://a.test/login?next=/a.js', false],
+    ['https://a.test/a.js/page', false],
+  ])('take %s for a static file: %s', (url, expected) => {
+    expect(matches({ regex: STATIC_FILE_REGEX }, url)).toBe(expected);
+  });
+
+  test('never take a page or an API call for an asset', () => {
+    const types = ['script', 'other', 'document', 'xhr', 'fetch'];
+    const answers = types.map((type) => matches(STATIC_ASSETS, 'https://a.test/cart/add.js', type));
+    expect(answers).toEqual([true, true, false, false, false]);
+  });
+});
+
+test.each([
+  [{ 'Proxy-Resource-Type': 'Font', 'Resource-Type': 'image' }, {}, ['font']],
+  [{ 'Resource-Type': 'ping', 'Sec-Fetch-Dest': 'image' }, {}, ['other']],
+  [{ 'Sec-Fetch-Dest': 'empty' }, { isUpgrade: true }, ['websocket']],
+  [{ Accept: 'text/event-stream', 'Sec-Fetch-Dest': 'empty' }, {}, ['eventsource']],
+  [{ 'Sec-Fetch-Dest': 'iframe' }, {}, ['document']],
+  [{ 'Sec-Fetch-Dest': 'empty' }, {}, ['fetch', 'xhr']],
+  [{ 'Sec-Fetch-Dest': 'constructor' }, {}, ['other']],
+  [{ Accept: 'text/css,*/*' }, { isPlainHttp: true }, ['stylesheet']],
+  [{ Accept: 'image/avif' }, { isPlainHttp: true }, ['image']],
+  [{ Accept: 'image/avif' }, {}, ['other']],
+])('headers %j with %j mean %j', (headers, facts, types) => {
+  expect(inferResourceTypes(Object.entries(headers), facts)).toEqual(types);
+});
+
+describe('for any input', () => {
+  const joined = (parts, maxLength) =>
+    fc.array(fc.constantFrom(...parts), { minLength: 1, maxLength }).map((list) => list.join(''));
+  const hosts = fc.constantFrom('a.test', 'cdn.a.test', 'img.b.test');
+  const urls = fc
+    .tuple(hosts, joined(['img', 'IMG', '/', '.png', '.js', 'a', '?v=1'], 5))
+    .map(([host, path]) => `https://${host}/${path}`);
+  const regexes = joined(
+    ['img', '\\.png', '(?:js|png)', '.*', 'a+', '(?:cdn)?', '/', '[ab]', '$', '|a\\.test'],
+    4,
+  );
+
+  test('a regex agrees with RegExp', () => {
+    const agrees = (regex, url) =>
+      expect(matches({ regex }, url)).toBe(new RegExp(regex, 'i').test(url));
+    fc.assert(
+      fc.property(regexes, urls, (...args) => void agrees(...args)),
+      SEEDED,
+    );
+  });
+
+  test('a URL with its special characters escaped is a glob for itself alone', () => {
+    const property = fc.property(urls, urls, (url, other) => {
+      expect(matches({ glob: url.replaceAll('?', '\\?') }, other)).toBe(url === other);
+    });
+    fc.assert(property, SEEDED);
+  });
+
+  test('the indexed list finds the rule that a plain scan finds', () => {
+    const fields = {
+      regex: regexes,
+      glob: joined(['**', '*', '/', 'img', '.png', '{a,js}', '?'], 5),
+      hosts: fc.subarray(['a.test', '*.a.test', '*.test'], { minLength: 1 }),
+      resourceTypes: fc.subarray(['image', 'script'], { minLength: 1 }),
+    };
+    const simple = fc
+      .record(fields, { requiredKeys: [] })
+      .filter((one) => Object.keys(one).length > 0);
+    const extras = fc.record({ match: fc.constant('all'), except: simple }, { requiredKeys: [] });
+    const matcher = fc
+      .tuple(simple, extras)
+      .map(([one, more]) => parseRule('block', { ...one, ...more }));
+    const property = fc.property(
+      fc.array(matcher, { maxLength: 6 }),
+      urls,
+      fc.constantFrom('image', 'other'),
+      (rules, url, type) => {
+        const request = subject(url, type);
+        expect(new RuleList(rules).find(request)).toBe(
+          rules.find((rule) => compileMatcher(rule)(request)),
+        );
+      },
+    );
+    fc.assert(property, SEEDED);
+  });
+});
