@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import type { Logger } from 'pino';
 import { InputError } from '../common/errors.js';
+import type { Sections } from '../rules/schema.js';
 import { FileStore } from './file-store.js';
 import { lockFolder, type FolderLock } from './folder-lock.js';
 import type { Store } from './store.js';
@@ -10,6 +11,7 @@ export interface StorageSettings {
   readonly redisUrl: string | undefined;
   /** Identifies the CA by its public key. */
   readonly caFingerprint: string;
+  readonly overrides: Partial<Sections>;
   readonly log: Logger;
 }
 
@@ -33,11 +35,12 @@ export async function openStorage(settings: StorageSettings): Promise<Storage> {
   }
 }
 
-async function openStore({ dataDir, redisUrl, ...rest }: StorageSettings): Promise<Store> {
+async function openStore(settings: StorageSettings): Promise<Store> {
+  const { dataDir, redisUrl, caFingerprint, overrides, log } = settings;
   if (!redisUrl) return FileStore.open(dataDir);
   // Loading the Redis client takes time and memory that most daemons need not spend.
   const { RedisStore } = await import('./redis/redis-store.js');
-  return RedisStore.open({ url: redisUrl, ...rest });
+  return RedisStore.open({ url: redisUrl, caFingerprint, hasOwnChain: 'chain' in overrides, log });
 }
 
 /** Daemons of a fleet may share a data folder, for its CA. Each later one gets a folder inside it. */

@@ -10,6 +10,8 @@ const MOST_PENDING_HOSTS = 5_000;
 /** The store's totals, plus what this daemon has counted and the store has not yet confirmed. */
 export class Ledger {
   private confirmed: UsageTotals = { since: new Date().toISOString(), counters: new Map() };
+  /** The totals for which folds were last planned. */
+  private planned: UsageTotals | undefined;
   private sending: UsageBatch | undefined;
   private pending: Counters = new Map();
   private readonly pendingHosts = new Set<string>();
@@ -54,11 +56,17 @@ export class Ledger {
 
   private async sendAll(): Promise<void> {
     if (this.sending) await this.send(this.sending);
-    const fold = planFolds(this.confirmed.counters, Date.now());
-    const batch = { sequence: ++this.sequence, add: this.pending, fold };
+    const batch = { sequence: ++this.sequence, add: this.pending, fold: this.nextFolds() };
     this.pending = new Map();
     this.pendingHosts.clear();
     await this.send(batch);
+  }
+
+  /** Planning reads every counter, which an idle daemon need not do twice a second. */
+  private nextFolds(): UsageBatch['fold'] {
+    if (this.planned === this.confirmed) return new Map();
+    this.planned = this.confirmed;
+    return planFolds(this.confirmed.counters, Date.now());
   }
 
   private async send(batch: UsageBatch): Promise<void> {

@@ -1,9 +1,126 @@
 import type { Logger } from 'pino';
-import type { Store } from '../store.js';
+import { InputError, messageOf } from '../../common/errors.js';
+import type { RulesDocument } from '../../rules/schema.js';
+import type { LessonChanges, Store } from '../store.js';
+import type { UsageBatch, UsageTotals } from '../usage-totals.js';
+import { parseAddress } from './address.js';
+import { CaCheck } from './ca-check.js';
+import { Link, SetupError } from './link.js';
+import { Poller } from './poller.js';
+import { SharedLessons } from './shared-lessons.js';
+import { SharedRules } from './shared-rules.js';
+import { SharedUsage } from './shared-usage.js';
 
-/** The place where the Redis store plugs in. */
-export class RedisStore {
-  static open(_settings: { url: string; caFingerprint: string; log: Logger }): Promise<Store> {
-    return Promise.reject(new Error('the Redis store is not built yet'));
+/** Changes are announced. Polling covers a lost announcement, a lost connection and lost data. */
+const POLL_MS = 250;
+
+export interface RedisSettings {
+  readonly url: string;
+  readonly caFingerprint: string;
+  /** Flags give this daemon a chain, so it can serve from an empty Redis. */
+  readonly hasOwnChain: boolean;
+  readonly log: Logger;
+}
+
+/** Shares rules, usage and lessons with the other daemons that use the same Redis. */
+export class RedisStore implements Store {
+  private readonly link: Link;
+  private readonly sharedRules: SharedRules;
+  private readonly usage: SharedUsage;
+  private readonly lessons: SharedLessons;
+  private readonly caCheck: CaCheck;
+  private readonly poller = new Poller(POLL_MS, () =>
+    this.poll().catch((error: unknown) => this.noteTrouble(error)),
+  );
+  /** Why the last poll failed. */
+  private trouble: 'outage' | 'setup' | undefined;
+  private isClosed = false;
+
+  private constructor(private readonly settings: RedisSettings) {
+    const { url, caFingerprint, log } = settings;
+    this.link = new Link(parseAddress(url), () => this.poller.wake());
+    this.sharedRules = new SharedRules(this.link, log);
+    this.usage = new SharedUsage(this.link, log);
+    this.lessons = new SharedLessons(this.link);
+    this.caCheck = new CaCheck(this.link, caFingerprint, log);
+  }
+
+  /** A Redis that is away is waited for in the background. One that turns us down is an InputError. */
+  static async open(settings: RedisSettings): Promise<RedisStore> {
+    const store = new RedisStore(settings);
+    try {
+      await store.poll();
+    } catch (error) {
+      if (error instanceof SetupError) {
+        await store.close();
+        throw new InputError(`--redis: ${error.message}`);
+      }
+      store.noteTrouble(error);
+    }
+    store.poller.start();
+    return store;
+  }
+
+  get rules(): RulesDocument | null | undefined {
+    const { held } = this.sharedRules;
+    return held && held.document;
+  }
+
+  get isReachable(): boolean {
+    return this.trouble === undefined;
+  }
+
+  onRules(listener: () => void): void {
+    this.sharedRules.onChange = listener;
+  }
+
+  updateRules(change: (stored: RulesDocument) => RulesDocument): Promise<void> {
+    return this.sharedRules.update(change);
+  }
+
+  syncUsage(batch: UsageBatch): Promise<UsageTotals> {
+    return this.usage.sync(batch);
+  }
+
+  resetUsage(): Promise<UsageTotals> {
+    return this.usage.reset();
+  }
+
+  syncLessons(changes: LessonChanges): Promise<LessonChanges> {
+    return this.lessons.sync(changes);
+  }
+
+  close(): Promise<void> {
+    this.isClosed = true;
+    this.poller.stop();
+    this.link.close();
+    return Promise.resolve();
+  }
+
+  private async poll(): Promise<void> {
+    const { log, hasOwnChain } = this.settings;
+    const isFirstReading = this.rules === undefined;
+    await this.link.connect();
+    await this.sharedRules.refresh();
+    if (isFirstReading && this.rules === null && !hasOwnChain) {
+      log.warn(
+        'Redis holds no rules, so requests get 503 until some are stored: PUT /api/config on any daemon, or start this one with --upstream or --config',
+      );
+    }
+    await this.caCheck.runIfDue();
+    if (this.trouble) log.info('in step with Redis again');
+    this.trouble = undefined;
+  }
+
+  private noteTrouble(error: unknown): void {
+    const trouble = error instanceof SetupError ? 'setup' : 'outage';
+    if (this.isClosed || trouble === this.trouble) return;
+    this.trouble = trouble;
+    const consequence =
+      this.rules === undefined
+        ? 'requests get 503 until the rules can be read from Redis'
+        : 'out of step with Redis: the last rules stay in force, and changes get 503';
+    const level = trouble === 'setup' ? 'error' : 'warn';
+    this.settings.log[level]({ cause: messageOf(error) }, consequence);
   }
 }

@@ -1,0 +1,17 @@
+// The names in Redis. They are a stored format, which docs/deployment.md describes.
+
+/** A change that running daemons could misread takes a new number. */
+const PREFIX = 'shunpike:v1:';
+
+export const KEYS = {
+  rules: `${PREFIX}rules`,
+  usage: `${PREFIX}usage`,
+  lessons: `${PREFIX}lessons`,
+  ca: `${PREFIX}ca`,
+} as const;
+
+export const RULES_CHANNEL = `${PREFIX}rules-changed`;
+
+export function receiptKey(writeId: string): string {
+  return `${PREFIX}receipt:${writeId}`;
+}

@@ -1,0 +1,77 @@
+// Reads the stored rules, and replaces them by compare-and-set.
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { InputError, messageOf, UnavailableError } from '../../common/errors.js';
+import { WRITE_WINDOW_MS } from './connection.js';
+import { parseEdition, type Edition } from './editions.js';
+import { KEYS, receiptKey, RULES_CHANNEL } from './keys.js';
+import { NoReplyError, SetupError, type Link } from './link.js';
+import { script, toFields } from './script.js';
+
+const RECEIPT_LIFE_MS = 60_000;
+
+const READ = script(`
+if redis.call('HGET', KEYS[1], 'revision') == ARGV[1] then return { nowMs() } end
+return { nowMs(), redis.call('HGETALL', KEYS[1]) }`);
+
+const WRITE = script(`
+local rules, receipt = KEYS[1], KEYS[2]
+local expected, notAfter, origin, revision, document = unpack(ARGV)
+if redis.call('EXISTS', receipt) == 1 then return 1 end
+if nowMs() > tonumber(notAfter) then return 0 end
+if (redis.call('HGET', rules, 'revision') or '') ~= expected then return 0 end
+redis.call('HSET', rules, 'origin', origin, 'revision', revision, 'document', document)
+redis.call('SET', receipt, revision, 'PX', ${RECEIPT_LIFE_MS})
+redis.pcall('PUBLISH', '${RULES_CHANNEL}', revision)
+return 1`);
+
+export interface Reading {
+  /** By the clock of Redis. */
+  readonly at: number;
+  readonly stored: Edition | null;
+}
+
+/** Fetches the document unless Redis still holds `known`. */
+export async function readRules(link: Link, known?: Edition | null): Promise<Reading> {
+  const revision = String(known?.revision ?? 'none');
+  const [at, list] = await link.run<[number, string[]?]>(READ, [KEYS.rules], [revision]);
+  if (!list) return { at, stored: known ?? null };
+  try {
+    return { at, stored: list.length > 0 ? parseEdition(toFields(list)) : null };
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    throw new SetupError(
+      `the rules in the Redis key ${KEYS.rules} cannot be read: ${error.message}. They were left as they are: upgrade this daemon, or mend or delete the key`,
+    );
+  }
+}
+
+/** Returns false if the rules are no longer as they were read, or the reading has grown too old. */
+export async function writeRules(link: Link, over: Reading, edition: Edition): Promise<boolean> {
+  const keys = [KEYS.rules, receiptKey(randomUUID())];
+  const args = [
+    over.stored?.revision ?? '',
+    over.at + WRITE_WINDOW_MS,
+    edition.origin,
+    edition.revision,
+    JSON.stringify(edition.document),
+  ].map(String);
+  const send = async (): Promise<boolean> => (await link.run<number>(WRITE, keys, args)) === 1;
+
+  const windowEnd = performance.now() + WRITE_WINDOW_MS;
+  try {
+    return await send();
+  } catch (error) {
+    if (!(error instanceof NoReplyError)) throw error;
+  }
+  // Once its window has shut, the write has landed or never will, and the receipt tells which.
+  await sleep(Math.max(0, windowEnd - performance.now()));
+  try {
+    await link.connect();
+    return await send();
+  } catch (error) {
+    throw new UnavailableError(
+      `${messageOf(error)}. It went away while the change was being stored, so check the rules once it is back`,
+    );
+  }
+}
