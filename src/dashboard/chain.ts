@@ -1,0 +1,80 @@
+// The hops in order, each with its price, its use and its budget.
+import type { RouteStats, Stats } from '../api/stats.js';
+import type { ChainConfig, HopConfig } from '../rules/schema.js';
+import { byId, html, patch, span, type Child } from './dom.js';
+import { count, counted, money, percent, size } from './format.js';
+import { describeMatcher } from './matchers.js';
+import { toneOf } from './tones.js';
+import { badge, bar, note } from './widgets.js';
+
+const NEARLY_SPENT = 0.8;
+
+export function showChain(chain: ChainConfig, { routes, spent }: Stats): void {
+  const usage = new Map(Object.entries(routes));
+  patch(byId('hops'), ...chain.hops.map((hop) => hopItem(hop, usage.get(hop.name), spent.cost)));
+  patch(byId('chain-settings'), chain.hops.length > 0 && describeSettings(chain));
+  byId('no-chain').hidden = chain.hops.length > 0;
+}
+
+function hopItem(hop: HopConfig, usage: RouteStats | undefined, totalCost: number): HTMLElement {
+  const { name, costPerGb, onlyApplies, backoffStatuses } = hop;
+  return html(
+    'li',
+    { class: toneOf(name) },
+    html(
+      'div',
+      { class: 'spread' },
+      html('strong', {}, name),
+      usage !== undefined && usage.cost > 0 && html('b', {}, money(usage.cost, totalCost)),
+    ),
+    note(describeExit(hop), costPerGb !== undefined && ` · ${costPerGb} per GB`),
+    onlyApplies && note('Only for ', describeMatcher(onlyApplies)),
+    backoffStatuses && note(describeStatuses(backoffStatuses)),
+    usage && note(describeUsage(usage)),
+    ...(usage?.budget ? budgetParts(usage.budget, toneOf(name)) : []),
+  );
+}
+
+function describeExit({ proxyUrl, select = 'sticky', tries = 1 }: HopConfig): string {
+  if (proxyUrl === null) return 'Direct, from your own address';
+  if (typeof proxyUrl === 'string') return 'One end proxy';
+  return `Pool of ${count(proxyUrl.length)}, ${select}${tries > 1 ? `, ${tries} tries` : ''}`;
+}
+
+function describeUsage({ attempts, backoffs, bytesSent, bytesReceived }: RouteStats): string {
+  const parts = [counted(attempts, 'attempt'), counted(backoffs, 'backoff')];
+  return [size(bytesSent + bytesReceived), ...parts].join(' · ');
+}
+
+function budgetParts(budget: NonNullable<RouteStats['budget']>, tone: string): Child[] {
+  const allowed = budget.gb * 1e9;
+  const share = budget.spent ? 1 : budget.usedBytes / allowed;
+  const period = budget.per === 'day' ? 'today' : 'this month';
+  const mood = share < NEARLY_SPENT ? 'plain' : 'warn';
+  return [
+    html(
+      'div',
+      { class: 'spread budget' },
+      span('note', `Budget: ${size(budget.usedBytes)} of ${size(allowed)} ${period}`),
+      budget.spent ? badge('bad', 'spent') : badge(mood, percent(share)),
+    ),
+    bar([share, budget.spent ? 'bad-tone' : tone]),
+  ];
+}
+
+function describeStatuses(statuses: readonly (number | string)[]): string {
+  return `Backs off on ${statuses.length > 0 ? statuses.join(', ') : 'no status'}.`;
+}
+
+function describeSettings(chain: ChainConfig): string {
+  const { backoffStatuses, maxBackoffs, backoffOnConnectError, backoffUnsafeMethods } = chain;
+  return [
+    backoffStatuses ? describeStatuses(backoffStatuses) : 'A refusal moves on to the next hop.',
+    maxBackoffs !== undefined && `At most ${counted(maxBackoffs, 'backoff')} a request.`,
+    backoffOnConnectError && 'Failed connections back off too.',
+    backoffUnsafeMethods && 'POST and PATCH are replayed after a 5xx.',
+    `Learning is ${chain.learn ? 'on' : 'off'}.`,
+  ]
+    .filter(Boolean)
+    .join(' ');
+}

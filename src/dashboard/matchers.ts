@@ -1,0 +1,27 @@
+// Matchers in words.
+import type { Matcher } from '../rules/schema.js';
+import { span, type Child } from './dom.js';
+import { clip, count } from './format.js';
+import { code } from './widgets.js';
+
+const NAMES_SHOWN = 6;
+const LONGEST_PATTERN = 120;
+
+export function describeMatcher(matcher: Matcher): HTMLElement {
+  const { hosts, resourceTypes, glob, regex, match, except } = matcher;
+  const fields: Child[][] = [];
+  if (hosts) fields.push(['host ', ...names(hosts)]);
+  if (resourceTypes) fields.push(['type ', ...names(resourceTypes)]);
+  if (glob) fields.push(['glob ', code(clip(glob, LONGEST_PATTERN))]);
+  if (regex) fields.push(['regex ', code(clip(regex, LONGEST_PATTERN))]);
+
+  const joiner = match === 'all' ? ' and ' : ' or ';
+  const parts = fields.flatMap((field, index) => [index > 0 && joiner, ...field]);
+  return span('matcher', ...parts, except && ', except ', except && describeMatcher(except));
+}
+
+function names(given: readonly string[] | string): Child[] {
+  const all = [given].flat();
+  const unshown = all.length - NAMES_SHOWN;
+  return [code(all.slice(0, NAMES_SHOWN).join(', ')), unshown > 0 && ` (+${count(unshown)} more)`];
+}

@@ -1,0 +1,74 @@
+// The panels, and the API calls that fill them.
+import type { Health } from '../api/health.js';
+import type { Proxies } from '../api/proxies.js';
+import type { Stats, Timeline } from '../api/stats.js';
+import type { ChainConfig } from '../rules/schema.js';
+import { json } from './api.js';
+import { showBreakdown } from './breakdown.js';
+import { showChain } from './chain.js';
+import { Chart } from './chart.js';
+import { showAddress, wireCaDownload } from './connect.js';
+import { byId } from './dom.js';
+import { ProxiesPanel } from './proxies.js';
+import { RequestsPanel } from './requests.js';
+import { wireRuleForm } from './rule-form.js';
+import { RulesPanel } from './rules.js';
+import { showSummary } from './summary.js';
+import { assignTones } from './tones.js';
+import { wireTryUrl } from './try-url.js';
+
+export interface Usage {
+  readonly health: Health;
+  readonly stats: Stats;
+  readonly timeline: Timeline;
+}
+
+export async function fetchUsage(): Promise<Usage> {
+  const stats = await json<Stats>('stats');
+  const [health, timeline] = await Promise.all([
+    json<Health>('health', { tolerating: 503 }),
+    json<Timeline>('stats/timeline'),
+  ]);
+  return { health, stats, timeline };
+}
+
+export class Page {
+  private readonly chart = new Chart();
+  private readonly proxies = new ProxiesPanel();
+  private readonly rules = new RulesPanel();
+  readonly requests = new RequestsPanel((kind, id) => this.rules.find(kind, id));
+  private chain: ChainConfig | undefined;
+
+  constructor() {
+    wireRuleForm(this.rules);
+    wireTryUrl();
+    wireCaDownload();
+  }
+
+  /** What changes seldom and may be large: the chain, its end proxies and the rules. */
+  async loadSetup(): Promise<void> {
+    const chain = await json<ChainConfig>('chain');
+    this.chain = chain;
+    assignTones(chain);
+    await this.rules.load();
+    this.proxies.show(await json<Proxies>('proxies'), chain.learn === true);
+  }
+
+  showUsage({ health, stats, timeline }: Usage): void {
+    const hops = this.chain?.hops ?? [];
+    const isPriced = stats.saved.cost + stats.spent.cost > 0 || hops.some((hop) => hop.costPerGb);
+    const isEmpty = stats.requests === 0 && timeline.points.length === 0;
+    byId('connect').hidden = !isEmpty;
+    for (const element of document.querySelectorAll<HTMLElement>('.needs-traffic')) {
+      element.hidden = isEmpty;
+    }
+    showAddress(health);
+    showSummary(stats, isPriced);
+    showBreakdown(byId('hosts'), 'Host', stats.hosts, isPriced);
+    showBreakdown(byId('types'), 'Type', stats.resourceTypes, isPriced);
+    if (this.chain) showChain(this.chain, stats);
+    // End proxies go at the foot of each column, where their heights can be compared.
+    const paid = hops.filter((hop) => hop.proxyUrl !== null).map((hop) => hop.name);
+    this.chart.show(timeline, paid);
+  }
+}

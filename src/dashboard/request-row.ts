@@ -1,0 +1,99 @@
+// One request: a line that opens to show what decided its route, and every attempt.
+import type { Attempt, TrafficEntry } from '../api/traffic.js';
+import type { Rule } from '../rules/schema.js';
+import { html, span, type Child } from './dom.js';
+import { duration, timeOfDay } from './format.js';
+import { describeMatcher } from './matchers.js';
+import { routeLabel } from './tones.js';
+import { badge, code, type Mood } from './widgets.js';
+
+export type FindRule = (kind: 'block' | 'passthrough', id: string) => Rule | undefined;
+
+const DECISIONS: Record<TrafficEntry['action'], string> = {
+  block: 'A block rule',
+  passthrough: 'A passthrough rule',
+  direct: 'No rule matched and the chain is empty, so it went direct',
+  chain: 'No rule matched, so it took the chain',
+  none: 'No rule matched, and no hop of the chain applies',
+};
+
+const OUTCOMES: Record<Attempt['outcome'], string> = {
+  delivered: 'delivered',
+  backoff: 'backed off',
+  replaced: 'replaced by another member',
+  failed: 'failed',
+};
+
+export function requestRow(entry: TrafficEntry, findRule: FindRule): HTMLElement {
+  const summary = html(
+    'summary',
+    { tabindex: -1 },
+    span('when', timeOfDay(entry.at)),
+    badge(entry.action === 'block' ? 'plain' : moodOf(entry.status), String(entry.status)),
+    span('what mono clipped', span('method', entry.method), ' ', entry.url),
+    span('type clipped', entry.resourceType ?? '–'),
+    span('way clipped', ...wayOf(entry)),
+    span('took', duration(entry.ms)),
+  );
+  const row = html('details', {}, summary);
+  // Most rows pass by unopened.
+  summary.addEventListener('click', () => row.append(detailsOf(entry, findRule)), { once: true });
+  return row;
+}
+
+function moodOf(status: number): Mood {
+  if (status >= 500) return 'bad';
+  return status >= 400 ? 'warn' : 'good';
+}
+
+function wayOf({ action, servedBy, attempts }: TrafficEntry): Child[] {
+  if (action === 'block') return [routeLabel('blocked', 'muted-tone')];
+  if (servedBy) return [routeLabel(servedBy, 'stored-tone')];
+  const last = attempts.at(-1);
+  if (!last) return [routeLabel('no route', 'bad-tone')];
+  return [routeLabel(last.route), attempts.length > 1 && span('retried', `try ${attempts.length}`)];
+}
+
+function detailsOf(entry: TrafficEntry, findRule: FindRule): HTMLElement {
+  const { url, session, servedBy, error, attempts } = entry;
+  const fact = (name: string, ...value: Child[]): Child[] => [
+    html('dt', {}, name),
+    html('dd', {}, ...value),
+  ];
+  const tried = html('ol', { class: 'attempts' }, ...attempts.map(attemptItem));
+  return html(
+    'dl',
+    {},
+    ...fact('URL', span('mono', url)),
+    ...(session ? fact('Session', session) : []),
+    ...fact('Decided by', ...decisionOf(entry, findRule)),
+    ...(servedBy ? fact('Served by', servedBy === 'cache' ? 'The cache' : 'A tape') : []),
+    ...(error ? fact('Error', error) : []),
+    ...fact('Attempts', attempts.length > 0 ? tried : 'None: nothing was sent upstream'),
+  );
+}
+
+function decisionOf({ action, rule, attempts, servedBy }: TrafficEntry, find: FindRule): Child[] {
+  if (!rule) return [servedBy && attempts.length === 0 ? 'No rule matched' : DECISIONS[action]];
+  const matcher = find(rule.kind, rule.id);
+  return [
+    DECISIONS[action],
+    ' ',
+    code(rule.id),
+    matcher && ': ',
+    matcher && describeMatcher(matcher),
+  ];
+}
+
+function attemptItem({ route, proxy, status, error, outcome, ms }: Attempt): HTMLElement {
+  const facts = [OUTCOMES[outcome], duration(ms), proxy && `through ${proxy}`, error];
+  return html(
+    'li',
+    {},
+    routeLabel(route),
+    ' ',
+    status === undefined ? badge('bad', 'error') : badge(moodOf(status), String(status)),
+    ' ',
+    span('note', facts.filter(Boolean).join(' · ')),
+  );
+}

@@ -1,0 +1,119 @@
+// Live requests. However fast they come, a bounded number are kept and a few drawn, twice a second.
+import type { TrafficEntry } from '../api/traffic.js';
+import { byId, patch } from './dom.js';
+import { count } from './format.js';
+import { KeyedList } from './keyed-list.js';
+import { requestRow, type FindRule } from './request-row.js';
+import { moveByArrows } from './row-keys.js';
+import type { TrafficSink } from './traffic-feed.js';
+import { say } from './widgets.js';
+
+const KEPT = 1_000;
+const SHOWN = 50;
+const DRAW_EVERY_MS = 500;
+
+const KINDS: Record<string, (entry: TrafficEntry) => boolean> = {
+  paid: ({ attempts }) => attempts.some(({ proxy }) => proxy !== undefined),
+  retried: ({ attempts }) => attempts.length > 1,
+  stored: ({ servedBy }) => servedBy !== undefined,
+  blocked: ({ action }) => action === 'block',
+  errors: ({ action, status }) => status >= 400 && action !== 'block',
+};
+
+export class RequestsPanel implements TrafficSink {
+  private readonly list = byId('requests-list');
+  private readonly search = byId('requests-search', HTMLInputElement);
+  private readonly kind = byId('requests-kind', HTMLSelectElement);
+  private readonly rows: KeyedList<TrafficEntry>;
+  /** Oldest first. */
+  private entries: readonly TrafficEntry[] = [];
+  private undrawn = 0;
+  private isPaused = false;
+  private isPointedAt = false;
+  private timer: number | undefined;
+
+  constructor(findRule: FindRule) {
+    const { list } = this;
+    // Ids begin again when the daemon restarts.
+    const keyOf = ({ id, at }: TrafficEntry): string => `${id} ${at}`;
+    this.rows = new KeyedList(list, keyOf, (entry) => requestRow(entry, findRule));
+    moveByArrows(list);
+    this.search.addEventListener('input', () => this.draw());
+    this.kind.addEventListener('change', () => this.draw());
+    byId('requests-pause').addEventListener('click', () => this.togglePause());
+    list.addEventListener('toggle', () => this.update(), { capture: true });
+    list.addEventListener('focusout', () => this.schedule());
+    list.addEventListener('pointerenter', () => (this.isPointedAt = true));
+    list.addEventListener('pointerleave', () => {
+      this.isPointedAt = false;
+      this.schedule();
+    });
+  }
+
+  replace(entries: readonly TrafficEntry[]): void {
+    this.entries = entries.slice(-KEPT);
+    this.update();
+  }
+
+  add(entries: readonly TrafficEntry[]): void {
+    this.entries = this.entries.concat(entries).slice(-KEPT);
+    this.undrawn += entries.length;
+    this.schedule();
+  }
+
+  private get openRows(): HTMLDetailsElement[] {
+    return [...this.list.querySelectorAll<HTMLDetailsElement>('details[open]')];
+  }
+
+  private get isStopped(): boolean {
+    return this.isPaused || this.openRows.length > 0;
+  }
+
+  /** Rows do not move from under the pointer or the keyboard. */
+  private get isHeld(): boolean {
+    const isInUse = this.isPointedAt || this.list.querySelector(':focus-visible') !== null;
+    return this.isStopped || (isInUse && this.list.childElementCount > 0);
+  }
+
+  private togglePause(): void {
+    this.isPaused = !this.isStopped;
+    for (const row of this.openRows) row.open = false;
+    this.update();
+  }
+
+  private schedule(): void {
+    this.timer ??= setTimeout(() => {
+      this.timer = undefined;
+      this.update();
+    }, DRAW_EVERY_MS);
+  }
+
+  private update(): void {
+    if (!this.isHeld) this.draw();
+    this.showState();
+  }
+
+  private draw(): void {
+    const wanted = this.search.value.trim().toLowerCase();
+    const isOfKind = KINDS[this.kind.value] ?? (() => true);
+    const matching = this.entries.filter(
+      (entry) => isOfKind(entry) && (!wanted || textOf(entry).includes(wanted)),
+    );
+    this.rows.show(matching.slice(-SHOWN).reverse());
+    this.undrawn = 0;
+    const nothing = this.entries.length > 0 ? 'No recent request matches.' : 'No request yet.';
+    say(byId('no-requests'), matching.length === 0 ? nothing : '');
+    this.showState();
+  }
+
+  private showState(): void {
+    const waiting = this.undrawn > 0 ? `, ${count(this.undrawn)} new` : '';
+    patch(byId('requests-state'), this.isHeld ? `Paused${waiting}` : 'Newest first');
+    patch(byId('requests-pause'), this.isStopped ? 'Resume' : 'Pause');
+  }
+}
+
+function textOf({ method, url, status, resourceType, session, attempts }: TrafficEntry): string {
+  const routes = attempts.map(({ route }) => route);
+  return [method, url, status, resourceType, session, ...routes].join(' ').toLowerCase();
+}

@@ -1,0 +1,47 @@
+// Asks the daemon how it would route a URL. Nothing is sent to the site.
+import type { Explanation, Question } from '../api/explain.js';
+import { json, reasonFor } from './api.js';
+import { byId, html, patch, type Child } from './dom.js';
+import { describeMatcher } from './matchers.js';
+import { routeLabel } from './tones.js';
+import { badge, note, onSubmit, say, type Mood } from './widgets.js';
+
+const VERDICTS: Record<Explanation['action'], [Mood, string]> = {
+  block: ['bad', 'Refused with a 403, and nothing is sent.'],
+  passthrough: ['good', 'Goes direct, from your own address.'],
+  direct: ['good', 'Goes direct, from your own address: the chain is empty.'],
+  chain: ['plain', 'Tries these hops in order.'],
+  none: ['bad', 'Fails with a 502: no hop applies, and no rule sends it direct.'],
+};
+
+export function wireTryUrl(): void {
+  onSubmit(byId('try-form', HTMLFormElement), async () => {
+    const typed = byId('try-url', HTMLInputElement).value.trim();
+    const question: Question = {
+      url: typed.includes('://') ? typed : `https://${typed}`,
+      resourceType: byId('try-type', HTMLSelectElement).value,
+    };
+    say(byId('try-error'));
+    try {
+      const explanation = await json<Explanation>('explain', { method: 'POST', body: question });
+      patch(byId('try-answer'), ...describe(explanation));
+    } catch (error) {
+      patch(byId('try-answer'));
+      say(byId('try-error'), reasonFor(error));
+    }
+  });
+}
+
+function describe({ action, rule, hops, skipped, overBudget, tunnel }: Explanation): Child[] {
+  const [mood, verdict] = VERDICTS[action];
+  const steps = hops.map((hop) =>
+    html('li', {}, routeLabel(hop), skipped?.includes(hop) && ' (learning skips it for now)'),
+  );
+  return [
+    html('p', {}, badge(mood, action), ' ', verdict),
+    steps.length > 0 && html('ol', { class: 'attempts' }, ...steps),
+    rule && note('By the rule for ', describeMatcher(rule)),
+    tunnel && note('Relayed unread, by the tunnel rule for ', describeMatcher(tunnel)),
+    overBudget && note(`Left out, as past its budget: ${overBudget.join(', ')}`),
+  ];
+}

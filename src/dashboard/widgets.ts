@@ -1,0 +1,42 @@
+import { html, patch, span, svg, type Child } from './dom.js';
+
+export type Mood = 'good' | 'warn' | 'bad' | 'plain';
+
+export function badge(mood: Mood, text: string): HTMLElement {
+  return span(`badge ${mood}`, text);
+}
+
+export function note(...children: Child[]): HTMLElement {
+  return html('p', { class: 'note' }, ...children);
+}
+
+export function code(text: string): HTMLElement {
+  return html('code', {}, text);
+}
+
+/** A bar of `[share, tone]` parts. It is SVG because the policy allows no style attribute. */
+export function bar(...parts: [share: number, tone: string][]): SVGElement {
+  let start = 0;
+  const rectangles = parts.map(([share, tone]) => {
+    const width = Math.min(share || 0, 1) * 100;
+    const x = start;
+    start += width;
+    return svg('rect', { class: tone, x: `${x}%`, width: `${width}%`, height: '100%' });
+  });
+  return svg('svg', { class: 'bar', 'aria-hidden': 'true' }, ...rectangles);
+}
+
+/** Handles a form on the page, one submission at a time. */
+export function onSubmit(form: HTMLFormElement, handle: () => Promise<void>): void {
+  form.addEventListener('submit', (event) => {
+    event.preventDefault();
+    if (form.ariaBusy === 'true') return;
+    form.ariaBusy = 'true';
+    void handle().finally(() => (form.ariaBusy = 'false'));
+  });
+}
+
+/** Puts text in an element that is hidden while it has none. */
+export function say(element: HTMLElement, text = ''): void {
+  patch(element, text !== '' && text);
+}
