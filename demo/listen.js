@@ -1,0 +1,22 @@
+import { once } from 'node:events';
+
+/** The only loopback address that macOS has. */
+export const LOOPBACK = '127.0.0.1';
+
+const MOST_CONNECTIONS = 200;
+
+/** Listens on a free port. `close` also cuts the connections that are open. */
+export async function listen(server) {
+  const sockets = new Set();
+  server.maxConnections = MOST_CONNECTIONS;
+  server.on('connection', (socket) => {
+    sockets.add(socket);
+    socket.on('error', () => socket.destroy()).on('close', () => sockets.delete(socket));
+  });
+  await once(server.listen(0, LOOPBACK), 'listening');
+  const close = () => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  };
+  return { port: server.address().port, close };
+}

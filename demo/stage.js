@@ -1,0 +1,35 @@
+// Starts everything that the demo needs, on free ports and in temporary folders.
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { launch } from '../dist/index.js';
+import { Crawler } from './crawler.js';
+import { startEndProxy } from './end-proxy.js';
+import { startSite } from './site.js';
+
+export const DATACENTER = { name: 'datacenter', costPerGb: 1.5, budget: { gb: 1, per: 'day' } };
+export const RESIDENTIAL = { name: 'residential', costPerGb: 6, budget: { gb: 0.2, per: 'day' } };
+
+/** `defer` is given the way to undo each step, as soon as that step is done. */
+export async function setStage(defer) {
+  const folder = await mkdtemp(join(tmpdir(), 'shunpike-demo-'));
+  defer(() => rm(folder, { recursive: true, force: true }));
+
+  const datacenterPorts = new Set();
+  const site = await startSite(folder, ({ remotePort }) => datacenterPorts.has(remotePort));
+  defer(site.close);
+  const datacenter = await startEndProxy(site.port, datacenterPorts);
+  defer(datacenter.close);
+  const residential = await startEndProxy(site.port);
+  defer(residential.close);
+
+  const hops = [
+    { ...DATACENTER, proxyUrl: datacenter.url },
+    { ...RESIDENTIAL, proxyUrl: residential.url },
+  ];
+  const proxy = await launch({ upstreamCa: site.caCert, chain: { hops, learn: true } });
+  defer(() => proxy.close());
+  const crawler = new Crawler(proxy, site);
+  defer(() => crawler.close());
+  return { proxy, crawler };
+}
