@@ -1,0 +1,48 @@
+import type { HeaderList } from '../http/headers.js';
+
+/** All that is kept of a response but its body. Of the request, only hashes are kept. */
+export interface Head {
+  /** See `keyOf`. */
+  readonly key: string;
+  /** The request fields that choose between the responses under one key. */
+  readonly selectors: readonly string[];
+  /** A hash of those fields' values; see `variantOf`. */
+  readonly variant: string;
+  readonly status: number;
+  readonly reason?: string | undefined;
+  readonly headers: HeaderList;
+  /** Milliseconds since the epoch. */
+  readonly requestedAt: number;
+  readonly receivedAt: number;
+}
+
+export interface Entry {
+  readonly head: Head;
+  readonly body: Buffer;
+}
+
+export interface CacheSizes {
+  readonly memoryBytes: number;
+  readonly diskBytes: number;
+  readonly entryBytes: number;
+}
+
+/** One stored entry, wherever its bytes are. A replacement gets a slot of its own. */
+export interface Slot {
+  readonly key: string;
+  readonly variant: string;
+  readonly requestedAt: number;
+  /** Unknown for a file from an earlier run, until it has been read. */
+  selectors?: readonly string[];
+}
+
+const ENTRY_OVERHEAD = 1024;
+const FIELD_OVERHEAD = 128;
+
+/** About how much memory an entry takes. */
+export function weightOf({ head, body }: Entry): number {
+  return head.headers.reduce(
+    (sum, [name, value]) => sum + name.length + value.length + FIELD_OVERHEAD,
+    body.length + ENTRY_OVERHEAD,
+  );
+}
