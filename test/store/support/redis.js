@@ -1,5 +1,5 @@
 import { createClient } from '@redis/client';
-import { tempDir } from '../../support/cleanup.js';
+import { defer, tempDir } from '../../support/cleanup.js';
 import { freePort, startProgram, untilListening } from '../../support/programs.js';
 
 /**
@@ -24,9 +24,17 @@ export async function startRedis({ password, args = [] } = {}) {
     restart: () => redis.kill().then(redis.start),
     freeze: () => program.child.kill('SIGSTOP'),
     thaw: () => program.child.kill('SIGCONT'),
+    async connect() {
+      const client = createClient({
+        url: redis.url,
+        RESP: 2,
+        socket: { reconnectStrategy: false },
+      });
+      defer(() => client.destroy());
+      return client.on('error', () => {}).connect();
+    },
     async command(...words) {
-      const client = createClient({ url: redis.url, RESP: 2 }).on('error', () => {});
-      await client.connect();
+      const client = await redis.connect();
       return client.sendCommand(words).finally(() => client.destroy());
     },
     storedRules: async () =>
