@@ -1,0 +1,104 @@
+import { once } from 'node:events';
+import { PassThrough } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import { setImmediate as tick } from 'node:timers/promises';
+import { expect, test, vi } from 'vitest';
+import { Capture } from '../../src/cache/capture.js';
+import { Folder } from '../../src/cache/folder.js';
+import { variantOf } from '../../src/cache/keys.js';
+import { Loans } from '../../src/cache/loans.js';
+import { Store } from '../../src/cache/store.js';
+import { tempDir } from '../support/cleanup.js';
+
+const MiB = 2 ** 20;
+const ASKER = { headers: [] };
+
+function entryOf(number, body, requestedAt = 1) {
+  const key = String(number).padEnd(32, 'f');
+  const head = { key, selectors: [], variant: variantOf(ASKER, []), status: 200, headers: [] };
+  return { head: { ...head, requestedAt, receivedAt: requestedAt }, body };
+}
+
+async function diskOnlyStore() {
+  const folder = new Folder(tempDir(), console);
+  const sizes = { memoryBytes: 0, diskBytes: 1024 * MiB, entryBytes: 16 * MiB };
+  const store = await Store.open(folder, sizes);
+  const put = (entry) => store.put(entry, store.generationOf(entry.head.key));
+  return { folder, store, put, find: ({ head }) => store.find(head.key, ASKER) };
+}
+
+function capturing(room) {
+  const source = new PassThrough();
+  const settle = vi.fn();
+  return { source, settle, capture: new Capture(source, { room, mostBytes: 16 * MiB, settle }) };
+}
+
+test('captures share their room, pass on what does not fit, and give the room back', async () => {
+  const room = { bytesLeft: 3000 };
+  const all = [capturing(room), capturing(room)];
+  for (const { source } of all) source.write(Buffer.alloc(2000));
+  await tick();
+  for (const { source } of all) source.end();
+  for (const { capture } of all) expect(await buffer(capture)).toHaveLength(2000);
+  expect(all.map(({ settle }) => settle.mock.calls)).toEqual([
+    [[Buffer.alloc(2000)]],
+    [['abandoned']],
+  ]);
+  expect(room.bytesLeft).toBe(3000);
+});
+
+test('with nobody waiting, a capture takes no more than its client reads', async () => {
+  const room = { bytesLeft: 16 * MiB };
+  const { source, capture } = capturing(room);
+  for (let piece = 0; piece < 100; piece++) source.write(Buffer.alloc(10_000));
+  await tick();
+  expect(capture.readableLength).toBeLessThan(100_000);
+  capture.destroy();
+  expect([source.destroyed, room.bytesLeft]).toEqual([true, 16 * MiB]);
+});
+
+test('a body on its way out counts once, until its last reader is done', async () => {
+  const loans = new Loans(1.5 * MiB);
+  const [body, other] = [Buffer.alloc(MiB), Buffer.alloc(MiB)];
+  const readers = [loans.lend(body), loans.lend(body.subarray(1))];
+  for (const reader of readers) {
+    expect([loans.hasRoomFor(body), loans.hasRoomFor(other)]).toEqual([true, false]);
+    await once(reader.destroy(), 'close');
+  }
+  expect(loans.hasRoomFor(other)).toBe(true);
+});
+
+test('entries for a disk that has fallen behind are dropped, not queued', async () => {
+  const { folder, store, put } = await diskOnlyStore();
+  const write = vi.spyOn(folder, 'write').mockResolvedValue(true);
+  const body = Buffer.alloc(15 * MiB);
+  for (let number = 0; number < 20; number++) put(entryOf(number, body));
+  await store.settled();
+  expect(write).toHaveBeenCalledTimes(8);
+  put(entryOf(20, body));
+  await store.settled();
+  expect(write).toHaveBeenCalledTimes(9);
+});
+
+test('an invalidation wins over a write or a read that is under way', async () => {
+  const { folder, store, put, find } = await diskOnlyStore();
+  const [written, read] = [entryOf(1, Buffer.from('a')), entryOf(2, Buffer.from('b'))];
+  put(read);
+  await store.settled();
+  put(written);
+  const reading = find(read);
+  await tick();
+  for (const { head } of [written, read]) store.invalidate(head.key);
+  await store.settled();
+  expect([await reading, await find(written)]).toEqual([undefined, undefined]);
+  expect(await folder.list()).toEqual([]);
+});
+
+test('a slow answer does not replace the answer to a later request', async () => {
+  const { store, put, find } = await diskOnlyStore();
+  const later = entryOf(1, Buffer.from('new'), 2);
+  put(later);
+  put(entryOf(1, Buffer.from('old'), 1));
+  await store.settled();
+  expect(String((await find(later)).body)).toBe('new');
+});
