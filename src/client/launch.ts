@@ -24,6 +24,10 @@ const NO_BYPASS = '--proxy-bypass-list=<-loopback>';
  */
 export async function launch(options: LaunchOptions = {}): Promise<LaunchedProxy> {
   const { version, block, passthrough, tunnel, chain, cache, ...flags } = options;
+  if ('upstream' in flags && flags.upstream === undefined) {
+    // Taking it for absent would send everything direct.
+    throw new Error('upstream: is undefined; is a variable unset?');
+  }
   const request: LaunchRequest = {
     flags,
     sections: {

@@ -36,11 +36,13 @@ const FIRST_WINS = new Set([
 ]);
 
 /** Node refuses to send many fields twice, so repeats are merged in a way that keeps their sense. */
-export function toHttp2Fields(headers: HeaderList, fields: Http2Fields = {}): Http2Fields {
+export function toHttp2Fields(headers: HeaderList, pseudo?: Http2Fields): Http2Fields {
+  // With no prototype, a field may have any name.
+  const fields = Object.assign(Object.create(null) as Http2Fields, pseudo);
   for (const [givenName, value] of headers) {
     const name = givenName.toLowerCase();
     if (FORBIDDEN.has(name) || (name === 'te' && value !== 'trailers')) continue;
-    const earlier = Object.hasOwn(fields, name) ? fields[name] : undefined;
+    const earlier = fields[name];
     if (earlier === undefined) fields[name] = value;
     else if (KEPT_APART.has(name)) fields[name] = [earlier, value].flat();
     else if (!FIRST_WINS.has(name) && name !== 'te') fields[name] = `${String(earlier)}, ${value}`;

@@ -19,11 +19,14 @@ export class OptionReader {
   }
 
   list<T>(name: FlagName, parse: (text: string) => T): T[] {
-    const given = this.options[name] ?? (FLAGS[name] as Flag).default ?? [];
-    return [given].flat().map((value) =>
+    const given = this.options[name] ?? (FLAGS[name] as Flag).default;
+    if (given === undefined) return [];
+    const values = [given].flat();
+    return (values.length > 0 ? values : ['']).map((value) =>
       locate(flagFor(name), () => {
         // Taking it for absent could send traffic direct, or leave a port open.
-        if (String(value).trim() === '') throw new InputError('is empty; is a variable unset?');
+        if (String(value ?? '').trim() === '')
+          throw new InputError('is empty; is a variable unset?');
         return parse(String(value));
       }),
     );

@@ -14,7 +14,7 @@ interface Reading extends Endpoint {
 
 const SPELLINGS =
   'a URL, host:port, host:port:user:pass, user:pass@host:port, user:pass:host:port or host:port@user:pass';
-const ENDPOINT = String.raw`(?<endpoint>(?:\[[^\]]+\]|[^:@]+):\d{1,5})`;
+const ENDPOINT = String.raw`(?<endpoint>(?:\[[^\]]+\]|[^:@[\]]+):\d{1,5})`;
 const CREDENTIALS = '(?<credentials>[^:]+:.*)';
 const VENDOR_FORMS = [
   new RegExp(`^${ENDPOINT}[:@]${CREDENTIALS}$`),

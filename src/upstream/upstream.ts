@@ -7,7 +7,7 @@ import { ProxyError } from '../http/proxy-error.js';
 import { parseTarget } from '../http/target.js';
 import { Call } from './call.js';
 import type { Destination } from './dial.js';
-import { Dialer } from './dialer.js';
+import { Dialer, type Link } from './dialer.js';
 import type { Guard } from './guard.js';
 import { Http1Connection } from './http1-connection.js';
 import { LoopWatch } from './loop-watch.js';
@@ -76,10 +76,19 @@ export class Upstream {
   /** An upgrade or a tunnel takes its connection with it. */
   private async sendAlone(exchange: Exchange, destination: Destination): Promise<Reply> {
     const link = await this.dialer.open(destination, exchange.kind, exchange.cancellation);
-    if (exchange.kind === 'tunnel') {
-      return { status: 200, headers: [], body: NO_BODY, socket: link.socket };
+    const { share } = destination;
+    const reply =
+      exchange.kind === 'tunnel'
+        ? { status: 200, headers: [], body: NO_BODY, socket: link.socket.pause() }
+        : await this.upgrade(exchange, share, link);
+    if (share.hasBudget) {
+      reply.socket?.on('data', (chunk: Buffer) => link.meter.note(share, chunk.length));
     }
-    const call = new Call(exchange, destination.share, this.parts.responseTimeoutMs);
+    return reply;
+  }
+
+  private upgrade(exchange: Exchange, share: Share, link: Link): Promise<Reply> {
+    const call = new Call(exchange, share, this.parts.responseTimeoutMs);
     if (call.isOver) link.socket.destroy();
     else new Http1Connection(link).send(call);
     return call.reply;

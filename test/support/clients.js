@@ -10,9 +10,10 @@ import { defer } from './cleanup.js';
 
 export const basic = (credentials) => `Basic ${Buffer.from(credentials).toString('base64')}`;
 
-export function dialProxy({ proxyUrl, isSoak }) {
+/** `onSocket` takes over the closing of the socket, which otherwise happens when the test ends. */
+export function dialProxy({ proxyUrl, onSocket = (socket) => defer(() => socket.destroy()) }) {
   const socket = net.connect({ host: '127.0.0.1', port: new URL(proxyUrl).port, noDelay: true });
-  if (!isSoak) defer(() => socket.destroy());
+  onSocket(socket);
   return socket.on('error', () => {});
 }
 

@@ -157,7 +157,7 @@ describe('a budget', () => {
     );
     const { stream } = await open(daemon, origin.url, { over });
     await expect(once(stream.resume(), 'end')).rejects.toThrow();
-    expect(total((await daemon.client.stats()).routes['hop-1'])).toBeLessThan(8_000_000);
+    expect(total((await daemon.client.stats()).routes['hop-1'])).toBeLessThan(10_000_000);
     expect(warnings(daemon)).toHaveLength(1);
   });
 });

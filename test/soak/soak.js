@@ -1,0 +1,138 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { createSecureContext } from 'node:tls';
+import { LIMITS } from '../../dist/common/limits.js';
+import { ShunpikeClient } from '../../dist/index.js';
+import { tempDir } from '../support/cleanup.js';
+import { testCaFile } from '../support/pki.js';
+import { startProgram } from '../support/programs.js';
+import { seeded } from './random.js';
+import { visit } from './visit.js';
+import { startWorld } from './world.js';
+
+const HOSTS = 2_000;
+const CLIENTS = 24;
+const DISTURB_MS = 200;
+const LONGEST_RUN_MS = 1_800_000;
+/** A shorter run is all warm-up, so it has no trend, and does not wait for idle connections to expire. */
+const FULL_RUN = 50_000;
+const MOST_GROWTH = 0.1;
+
+/** Reads the daemon's descriptors and memory from /proc, so it needs Linux. */
+export async function soak({ requests, seed, onProgress = () => {} }) {
+  const random = seeded(seed);
+  const world = await startWorld(random);
+  const daemon = await spawnDaemon();
+  await daemon.client.setConfig(world.rules());
+  const baseline = daemon.descriptors();
+
+  const outcomes = {};
+  const examples = [];
+  const memory = [];
+  const deadline = Date.now() + LONGEST_RUN_MS;
+  let sent = 0;
+  const isOver = () => sent >= requests || Date.now() > deadline || !daemon.isAlive();
+  const run = {
+    daemon,
+    random,
+    trust: createSecureContext({ ca: readFileSync(daemon.caCert) }),
+    nextId() {
+      if (isOver()) return undefined;
+      if (sent % Math.ceil(requests / 100) === 0) memory.push(daemon.megabytes());
+      if (sent % Math.ceil(requests / 10) === 0) onProgress(`${sent} sent, ${memory.at(-1)} MB`);
+      return ++sent;
+    },
+    note(outcome, detail) {
+      outcomes[outcome] = (outcomes[outcome] ?? 0) + 1;
+      if (/^[A-Z]+$/.test(outcome) && examples.length < 5) examples.push(`${outcome} ${detail}`);
+    },
+  };
+
+  let visits = 0;
+  const browse = async () => {
+    while (!isOver()) {
+      const host = `h${visits++ % HOSTS}.site.localhost`;
+      await visit(run, random.pick(world.origins).url.replace('localhost', host));
+    }
+  };
+  const disturb = async () => {
+    while (!isOver()) {
+      world.disturb();
+      await Promise.all([daemon.client.setConfig(world.rules()), sleep(DISTURB_MS)]);
+    }
+  };
+  await Promise.all([disturb(), ...Array.from({ length: CLIENTS }, browse)]);
+
+  const isFull = requests >= FULL_RUN;
+  if (isFull) onProgress('Waiting for idle connections to expire');
+  else world.closeConnections();
+  const settledBy = Date.now() + (isFull ? LIMITS.upstreamIdleMs : 0) + 15_000;
+  while (daemon.descriptors() > baseline && Date.now() < settledBy) await sleep(250);
+
+  const count = (outcome) => outcomes[outcome] ?? 0;
+  const complaints = daemon.complaints();
+  const descriptors = daemon.descriptors();
+  const checks = [
+    [
+      'no crash',
+      daemon.isAlive() && complaints === '',
+      complaints.slice(0, 2_000) || 'no error was logged',
+    ],
+    ['all sent', sent === requests, `${sent} requests to ${Math.min(visits, HOSTS)} host names`],
+    [
+      'most delivered',
+      count('200 whole') > 0.6 * requests,
+      `${count('200 whole')} whole responses`,
+    ],
+    ['no wrong body', count('WRONG') === 0, [count('WRONG'), ...examples].join('; ')],
+    ['none misrouted', world.misrouted.length === 0, world.misrouted[0] ?? '0'],
+    ['none hung', count('HUNG') === 0, String(count('HUNG'))],
+    ['descriptors', descriptors <= baseline, `${baseline} before, ${descriptors} after`],
+    ...(isFull ? [memoryTrend(memory)] : []),
+  ];
+  return { outcomes, checks: checks.map(([name, passed, detail]) => ({ name, passed, detail })) };
+}
+
+/** The first quarter is warm-up, in which caches fill to their bounds. */
+function memoryTrend(samples) {
+  const medians = [1, 2, 3].map((quarter) => {
+    const part = samples.slice(
+      (samples.length * quarter) / 4,
+      (samples.length * (quarter + 1)) / 4,
+    );
+    return part.sort((a, b) => a - b)[part.length >> 1];
+  });
+  const isFlat = medians[2] <= medians[0] * (1 + MOST_GROWTH);
+  return ['memory is flat', isFlat, `${medians.join(', ')} MB in the last three quarters`];
+}
+
+async function spawnDaemon() {
+  const flags = { port: 0, 'admin-port': 0, 'data-dir': tempDir(), 'upstream-ca': testCaFile() };
+  Object.assign(flags, {
+    'connect-timeout': 3,
+    'response-timeout': 3,
+    'cache-memory': 2,
+    'cache-disk': 8,
+  });
+  const args = Object.entries(flags).map(([name, value]) => `--${name}=${value}`);
+  const bin = join(import.meta.dirname, '../../bin/shunpike.js');
+  const { child, output } = startProgram(process.execPath, [bin, ...args], { env: {} });
+  const isAlive = () => child.exitCode === null && child.signalCode === null;
+  while (!output.stdout.includes('\n')) {
+    if (!isAlive()) throw new Error(`the daemon did not start: ${output.stderr}`);
+    await sleep(50);
+  }
+
+  const { proxyUrl, adminUrl, caCert } = JSON.parse(output.stdout);
+  const status = () => readFileSync(`/proc/${child.pid}/status`, 'utf8');
+  return {
+    proxyUrl,
+    caCert,
+    isAlive,
+    client: new ShunpikeClient(adminUrl),
+    descriptors: () => (isAlive() ? readdirSync(`/proc/${child.pid}/fd`).length : 0),
+    megabytes: () => Math.round((/VmRSS:\s+(\d+)/.exec(status())[1] * 1024) / 1e6),
+    complaints: () => output.stderr + (output.stdout.match(/^{"level":[56]0.*/gm) ?? []).join('\n'),
+  };
+}
