@@ -7,8 +7,8 @@ import { Crawler } from './crawler.js';
 import { startEndProxy } from './end-proxy.js';
 import { startSite } from './site.js';
 
-export const DATACENTER = { name: 'datacenter', costPerGb: 1.5, budget: { gb: 1, per: 'day' } };
-export const RESIDENTIAL = { name: 'residential', costPerGb: 6, budget: { gb: 0.2, per: 'day' } };
+export const DATACENTER = { name: 'datacenter', costPerGb: 1.5, budget: { gb: 0.25, per: 'day' } };
+export const RESIDENTIAL = { name: 'residential', costPerGb: 6, budget: { gb: 0.05, per: 'day' } };
 
 /** `defer` is given the way to undo each step, as soon as that step is done. */
 export async function setStage(defer) {

@@ -13,7 +13,7 @@ export async function trickle({ proxy, crawler }, minutes, signal) {
     try {
       await crawler.visit(SITES[randomInt(SITES.length)]);
     } catch {
-      // Rules that the user tries out may break a connection. Only a daemon that is gone ends the demo.
+      // A rule that the user tries may break a connection. Only a lost daemon ends the demo.
       await crawler.close();
       await proxy.health();
     }

@@ -6,12 +6,14 @@ import { bar } from './widgets.js';
 
 const ROWS_SHOWN = 6;
 
+/** Without `totalCost` there are no prices, and the table shows bytes alone. */
 export function showBreakdown(
   table: HTMLElement,
   heading: string,
   all: Record<string, Breakdown>,
-  isPriced: boolean,
+  totalCost: number | undefined,
 ): void {
+  const isPriced = totalCost !== undefined;
   const rows = Object.entries(all)
     .sort(([, a], [, b]) => b.cost - a.cost || b.paidBytes - a.paidBytes || b.bytes - a.bytes)
     .slice(0, ROWS_SHOWN);
@@ -35,13 +37,13 @@ export function showBreakdown(
         'th',
         { scope: 'row', title: name },
         span('clipped', name),
-        bar([weightOf(row) / heaviest, 'paid-0']),
+        bar([weightOf(row) / heaviest, 'spent-tone']),
       ),
       html('td', { class: 'figure optional' }, count(row.requests)),
       html('td', { class: 'figure optional' }, row.savedBytes > 0 ? size(row.savedBytes) : '–'),
       html('td', { class: 'figure' }, row.paidBytes > 0 ? size(row.paidBytes) : '–'),
       isPriced &&
-        html('td', { class: 'figure strong' }, row.cost > 0 ? money(row.cost, heaviest) : '–'),
+        html('td', { class: 'figure strong' }, row.cost > 0 ? money(row.cost, totalCost) : '–'),
     ),
   );
   patch(table, html('thead', {}, head), html('tbody', {}, ...body));

@@ -13,7 +13,7 @@ const WINDOWS = [
   HOUR,
 ];
 const TICK_SECONDS = [10, 20, 30, 60, 120, 300, 600, 900, 1800];
-const MOST_GRID_STEPS = 4;
+const MOST_GRID_STEPS = 5;
 const LEAST_PEAK_BYTES = 1000;
 
 export interface Column {

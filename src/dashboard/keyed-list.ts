@@ -15,11 +15,10 @@ export class KeyedList<T> {
       rows.set(key, this.rows.get(key) ?? this.create(item));
     }
     for (const [key, row] of this.rows) {
+      if (rows.has(key)) continue;
       // Removing the row that has the focus would send a keyboard user back to the top.
-      if (!rows.has(key) && row.contains(document.activeElement)) {
-        this.parent.focus({ preventScroll: true });
-      }
-      if (!rows.has(key)) row.remove();
+      if (row.contains(document.activeElement)) this.parent.focus({ preventScroll: true });
+      row.remove();
     }
     let next = this.parent.firstElementChild;
     for (const row of rows.values()) {

@@ -64,8 +64,9 @@ export class Page {
     }
     showAddress(health);
     showSummary(stats, isPriced);
-    showBreakdown(byId('hosts'), 'Host', stats.hosts, isPriced);
-    showBreakdown(byId('types'), 'Type', stats.resourceTypes, isPriced);
+    const totalCost = isPriced ? stats.spent.cost : undefined;
+    showBreakdown(byId('hosts'), 'Host', stats.hosts, totalCost);
+    showBreakdown(byId('types'), 'Type', stats.resourceTypes, totalCost);
     if (this.chain) showChain(this.chain, stats);
     // End proxies go at the foot of each column, where their heights can be compared.
     const paid = hops.filter((hop) => hop.proxyUrl !== null).map((hop) => hop.name);

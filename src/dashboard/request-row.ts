@@ -55,7 +55,7 @@ function wayOf({ action, servedBy, attempts }: TrafficEntry): Child[] {
 }
 
 function detailsOf(entry: TrafficEntry, findRule: FindRule): HTMLElement {
-  const { url, session, servedBy, error, attempts } = entry;
+  const { url, session, action, servedBy, error, attempts } = entry;
   const fact = (name: string, ...value: Child[]): Child[] => [
     html('dt', {}, name),
     html('dd', {}, ...value),
@@ -68,7 +68,7 @@ function detailsOf(entry: TrafficEntry, findRule: FindRule): HTMLElement {
     ...(session ? fact('Session', session) : []),
     ...fact('Decided by', ...decisionOf(entry, findRule)),
     ...(servedBy ? fact('Served by', servedBy === 'cache' ? 'The cache' : 'A tape') : []),
-    ...(error ? fact('Error', error) : []),
+    ...(error && action !== 'block' ? fact('Error', error) : []),
     ...fact('Attempts', attempts.length > 0 ? tried : 'None: nothing was sent upstream'),
   );
 }
