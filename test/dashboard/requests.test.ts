@@ -1,0 +1,107 @@
+import { expect, test } from 'vitest';
+import { defer } from '../support/cleanup.js';
+import { openHttp2, request } from '../support/clients.js';
+import { describeWith } from '../support/needs.js';
+import { expectText, focusedId, startScene, useDashboard } from './support.js';
+
+const rowFor = (page, text) => page.locator('summary', { hasText: text });
+
+describeWith(['chromium'], 'live requests on the dashboard', () => {
+  const open = useDashboard();
+
+  test('a row opens to show the deciding rule and every attempt', async () => {
+    const { daemon, cheap, dear, get } = await startScene();
+    await get('/a.png', 'image');
+    const page = await open(daemon);
+    await expectText(page, 'summary').toMatch(/200 GET \S+a\.png image passthrough/);
+    await get('/guarded', 'document', { 'Shunpike-Session': 'alice' });
+    await expectText(page, 'summary >> nth=0').toMatch(/guarded document dear ?try 2/);
+
+    await rowFor(page, '/guarded').click();
+    await expectText(page, 'details[open]').toContain('Session alice');
+    await expectText(page, 'details[open] li').toMatch(
+      new RegExp(`^cheap 403 backed off .* ${cheap.url} dear 200 delivered .* ${dear.url}$`),
+    );
+    await rowFor(page, '/a.png').click();
+    const [{ id }] = await daemon.client.listRules('passthrough');
+    await expectText(page, 'details[open]').toContain(`A passthrough rule ${id}: type image`);
+  });
+
+  test('filters by text and by kind, and pauses', async () => {
+    const { daemon, origin, get } = await startScene();
+    await Promise.all([get('/one'), get('/guarded'), get('/a.mp4', 'media')]);
+    const page = await open(daemon);
+    await page.getByLabel('Which requests').selectOption('Blocked');
+    await expectText(page, '.what').toBe(`GET ${origin.url}/a.mp4`);
+    await page.getByLabel('Filter requests').fill('ONE');
+    await expectText(page, '#no-requests').toBe('No recent request matches.');
+    await page.getByLabel('Which requests').selectOption('All');
+    await expectText(page, '.what').toBe(`GET ${origin.url}/one`);
+
+    await page.getByRole('button', { name: 'Pause' }).click();
+    await get('/one-more');
+    await expectText(page, '#requests-state').toBe('Paused, 1 new');
+    expect(await page.locator('summary').count()).toBe(1);
+    await page.getByRole('button', { name: 'Resume' }).click();
+    await expectText(page, '.what').toContain('/one-more');
+  });
+
+  test('a flood closes no row, moves no focus, wipes no text, and leaves few rows', async () => {
+    const { daemon, origin, get } = await startScene();
+    await get('/first');
+    const page = await open(daemon);
+    await rowFor(page, '/first').click();
+    await page.getByLabel('URL regex').pressSequentially('half');
+
+    const over = await openHttp2(daemon, origin.url);
+    const options = { version: 2, over, headers: { 'Resource-Type': 'media' } };
+    for (let batch = 0; batch < 30; batch++) {
+      const urls = Array.from({ length: 100 }, (_, n) => `${origin.url}/${batch}/${n}`);
+      await Promise.all(urls.map((url) => request(daemon, url, options)));
+    }
+    await expectText(page, '#count-requests').toBe('3,001');
+    await expectText(page, '#requests-state').toMatch(/^Paused, [\d,]+ new$/);
+    await expectText(page, 'details[open]').toContain('/first');
+    expect(await focusedId(page)).toBe('rule-regex');
+    expect(await page.inputValue('#rule-regex')).toBe('half');
+
+    await page.getByRole('button', { name: 'Resume' }).click();
+    await get('/last');
+    await expectText(page, 'summary >> nth=0').toContain('/last');
+    expect(await page.locator('summary').count()).toBe(50);
+  });
+
+  test('the list is one stop for Tab, and holds still under the arrow keys', async () => {
+    const { daemon, get } = await startScene();
+    await get('/older');
+    await get('/newer');
+    const page = await open(daemon);
+    await expectText(page, '.what').toMatch(/newer.*older/);
+    await page.focus('#requests-pause');
+    for (const key of ['Tab', 'ArrowDown', 'ArrowDown']) await page.keyboard.press(key);
+    await get('/newest');
+    await expectText(page, '#requests-state').toBe('Paused, 1 new');
+    await page.keyboard.press('Enter');
+    await expectText(page, 'details[open] dl').toContain('/older');
+    await page.keyboard.press('Enter');
+    await page.keyboard.press('Tab');
+    expect(await focusedId(page)).toBe('rule-kind');
+    await expectText(page, '.what').toMatch(/newest.*newer.*older/);
+  });
+
+  test('keeps up by polling when the daemon has no event stream to spare', async () => {
+    const { daemon, get } = await startScene();
+    const hangUp = new AbortController();
+    defer(() => hangUp.abort());
+    const streams = [];
+    while (streams.at(-1)?.status !== 429 && streams.length < 100) {
+      streams.push(await fetch(`${daemon.adminUrl}/api/events`, { signal: hangUp.signal }));
+    }
+    await get('/before');
+    const page = await open(daemon);
+    await expectText(page, '.what').toContain('/before');
+    await get('/after');
+    await expectText(page, '.what').toContain('/after');
+    expect(streams.at(-1).status).toBe(429);
+  });
+});
