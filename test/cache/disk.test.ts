@@ -91,7 +91,7 @@ test('the disk keeps to its bound by dropping what was used least recently', asy
   const { dataDir, get, stop, start } = await restartable(bulky, flags);
   for (const path of ['/a', '/b', '/c', '/a', '/d']) await get(path);
   await stop();
-  expect([filesIn(dataDir).length, bytesIn(dataDir) <= 2 ** 20]).toEqual([3, true]);
+  expect([filesIn(dataDir).length, bytesIn(dataDir) <= 1e6]).toEqual([3, true]);
   await start();
   for (const path of ['/a', '/c', '/d']) {
     const answer = await get(path);
