@@ -23,6 +23,9 @@ export const TapeSchema = Type.Object({
   }),
   bytes: Type.Number(),
   modified: Type.String({ format: 'date-time' }),
+  skipped: Type.Optional(
+    Type.Number({ description: 'Responses that a recording could not take; given until it stops' }),
+  ),
 });
 
 export const TapeListSchema = Type.Object({ tapes: Type.Array(TapeSchema) });

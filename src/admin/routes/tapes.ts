@@ -1,8 +1,8 @@
-import type { Readable } from 'node:stream';
 import { Type } from '@sinclair/typebox';
 import type { FastifyInstance } from 'fastify';
 import { TapeListSchema, TapeSchema, TapeScopeSchema } from '../../api/tapes.js';
 import { validate } from '../../rules/validate.js';
+import { checkTapeSize } from '../../tape/limits.js';
 import { described, NO_CONTENT } from '../openapi.js';
 import type { Services } from '../services.js';
 
@@ -14,7 +14,7 @@ const HarSchema = Type.Object({ log: Type.Object({}) }, { description: 'HAR 1.2'
 const CONTROLS = {
   record: 'Start recording, in place of any tape of this name',
   replay: 'Answer from this tape, and never from the network',
-  stop: 'Stop recording or replaying',
+  stop: 'Stop recording or replaying; with no session, for everyone',
 } as const;
 
 export function tapeRoutes(app: FastifyInstance, { tapes }: Services): void {
@@ -50,11 +50,14 @@ export function tapeRoutes(app: FastifyInstance, { tapes }: Services): void {
   // A tape is too large to hold in memory, so this route alone gets its body as a stream.
   void app.register((uploads, _, done) => {
     uploads.removeAllContentTypeParsers();
-    uploads.addContentTypeParser('*', (_request, payload, parsed) => parsed(null, payload));
-    uploads.put<Named & { Body: Readable }>(
+    uploads.addContentTypeParser('*', (_request, _payload, parsed) => parsed(null));
+    uploads.put<Named>(
       '/api/tapes/:name',
       described('Upload a tape', { 200: TapeSchema }, { params, body: HarSchema }),
-      ({ params: { name }, body }) => tapes.write(name, body),
+      ({ params: { name }, headers, raw }) => {
+        checkTapeSize(Number(headers['content-length']));
+        return tapes.write(name, raw);
+      },
     );
     done();
   });

@@ -1,0 +1,91 @@
+import { open } from 'node:fs/promises';
+import { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Handler, Journey } from '../../chain/journey.js';
+import { ignore, messageOf } from '../../common/errors.js';
+import { isBodiless, type Exchange, type Reply } from '../../http/exchange.js';
+import { headerValue } from '../../http/headers.js';
+import type { Deck, DeckParts } from '../deck.js';
+import { TAPE_LIMITS } from '../limits.js';
+import { Capture, type CaptureParts } from './capture.js';
+import { askingForDecodable } from './codings.js';
+import { Reel } from './reel.js';
+import { tee } from './tee.js';
+
+/** Lets traffic through, and puts each whole response on the tape before the client has all of it. */
+export class Recorder implements Deck {
+  readonly state = 'recording';
+  /** Responses that the tape could not take. */
+  skipped = 0;
+  private readonly captures = new Set<Capture>();
+  private readonly captureParts: CaptureParts;
+
+  private constructor(
+    readonly name: string,
+    private readonly reel: Reel,
+    private readonly parts: DeckParts,
+  ) {
+    // Start times give repeats their order, so a clock that is set back must not show in them.
+    const clockBase = Date.now() - performance.now();
+    this.captureParts = {
+      ...parts,
+      reel,
+      now: () => Math.round(clockBase + performance.now()),
+      onFailure: (error) => this.noteSkipped(error),
+    };
+  }
+
+  static async start(name: string, parts: DeckParts): Promise<Recorder> {
+    return new Recorder(name, await Reel.create(parts.folder, name), parts);
+  }
+
+  async handle(exchange: Exchange, journey: Journey, next: Handler): Promise<Reply> {
+    if (exchange.kind !== 'request') return next(exchange, journey);
+    const asked = { ...exchange, headers: askingForDecodable(exchange.headers) };
+    const capture = new Capture(asked, this.captureParts);
+    this.captures.add(capture);
+    void capture.closed.then(() => this.captures.delete(capture));
+    try {
+      return await passOn(await next(asked, journey), exchange.method, capture);
+    } catch (error) {
+      capture.close();
+      throw error;
+    }
+  }
+
+  async read(): Promise<Readable> {
+    const file = await open(this.parts.folder.pathOf(this.name, 'recording'));
+    const har = Readable.from(this.reel.snapshot(file), { objectMode: false });
+    return har.once('close', () => void file.close().catch(ignore));
+  }
+
+  /** Responses under way get a moment to finish; an event stream never would. */
+  async close(): Promise<void> {
+    await Promise.race([
+      Promise.all([...this.captures].map(({ closed }) => closed)),
+      sleep(TAPE_LIMITS.stopGraceMs, undefined, { ref: false }),
+    ]);
+    const finishing = this.reel.finish();
+    for (const capture of this.captures) capture.close();
+    await finishing;
+  }
+
+  private noteSkipped(error: unknown): void {
+    if (this.skipped++ > 0) return;
+    const details = { tape: this.name, cause: messageOf(error) };
+    this.parts.log.warn(details, 'a response was left off the tape; any more are only counted');
+  }
+}
+
+async function passOn(reply: Reply, method: string, capture: Capture): Promise<Reply> {
+  const { body, status, headers } = reply;
+  capture.noteHead(reply);
+  const announced = headerValue(headers, 'content-length');
+  const length = announced === undefined ? undefined : Number.parseInt(announced);
+  if (Buffer.isBuffer(body)) await capture.write(body);
+  else if (length !== 0 && !isBodiless(method, status)) {
+    return { ...reply, body: tee(body, length, capture) };
+  }
+  await capture.commit();
+  return reply;
+}
