@@ -8,7 +8,7 @@ export const TAPE_LIMITS = {
   responseBytes: 64 * MiB,
   /** Room for the largest bodies that we record, which escaping can double. */
   entryJsonBytes: 160 * MiB,
-  entryJsonTokens: 1_000_000,
+  entryJsonMarks: 1_000_000,
   requestBytes: 8 * MiB,
   requestBytesInAll: 128 * MiB,
   nameBytes: 200,

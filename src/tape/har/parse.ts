@@ -1,16 +1,44 @@
-import { JSONParser, TokenType } from '@streamparser/json';
 import { InputError } from '../../common/errors.js';
-import { KiB, MiB } from '../../common/limits.js';
-import { sniffEncoding } from '../../common/text.js';
-import { checkEntryCount, TAPE_LIMITS } from '../limits.js';
+import { isRecord, sniffEncoding } from '../../common/text.js';
+import { checkEntryCount } from '../limits.js';
 import { FORMAT_VERSION } from './format.js';
+import { EntrySplitter } from './splitter.js';
 
 const ZIP_START = Buffer.from('PK\x03\x04');
 const GZIP_START = Buffer.from([0x1f, 0x8b]);
 
 /** Gives the members of `log.entries` one by one. Throws an InputError that never quotes the file. */
 export async function* parseEntries(file: AsyncIterable<Buffer>): AsyncGenerator<unknown> {
-  const parser = new HarParser();
+  const splitter = new EntrySplitter();
+  let count = 0;
+  for await (const text of textOf(file)) {
+    for (const entry of splitter.write(text)) {
+      if (count === 0) checkFormat(splitter.frame);
+      checkEntryCount(count + 1);
+      yield parse(entry, `log.entries[${count++}]`);
+    }
+  }
+  if (splitter.isUnfinished) {
+    throw new InputError(`the HAR is not valid JSON: it is cut short after ${count} whole entries`);
+  }
+  checkFormat(splitter.frame);
+  const har = parse(splitter.frame, 'the HAR');
+  if (!isRecord(har) || !isRecord(har.log) || !Array.isArray(har.log.entries)) {
+    throw new InputError('this is no HAR: it has no list at log.entries');
+  }
+  // A key spelled with escapes hides the list from the splitter.
+  yield* har.log.entries;
+}
+
+function parse(json: string, what: string): unknown {
+  try {
+    return JSON.parse(json);
+  } catch {
+    throw new InputError(`${what} is not valid JSON`);
+  }
+}
+
+async function* textOf(file: AsyncIterable<Buffer>): AsyncGenerator<string> {
   let decoder: InstanceType<typeof TextDecoder> | undefined;
   const decode = (chunk?: Buffer): string => {
     try {
@@ -21,11 +49,10 @@ export async function* parseEntries(file: AsyncIterable<Buffer>): AsyncGenerator
   };
   for await (const chunk of file) {
     decoder ??= new TextDecoder(encodingOf(chunk), { fatal: true });
-    yield* parser.write(decode(chunk));
+    yield decode(chunk);
   }
   if (!decoder) throw new InputError('the HAR is empty');
-  parser.end();
-  decode();
+  yield decode();
 }
 
 function encodingOf(start: Buffer): string {
@@ -35,69 +62,8 @@ function encodingOf(start: Buffer): string {
   return sniffEncoding(start);
 }
 
-class HarParser {
-  private readonly json = new JSONParser({
-    paths: ['$.log.entries.*', '$.log.entries', '$.log._shunpikeFormat'],
-    keepStack: false,
-    stringBufferSize: 64 * KiB,
-  });
-  private readonly ready: unknown[] = [];
-  private entries = 0;
-  private hasEntryList = false;
-  private sinceLastEntry = { characters: 0, tokens: 0 };
-  private depth = 0;
-
-  constructor() {
-    this.json.onToken = ({ token }) => {
-      this.sinceLastEntry.tokens++;
-      if (token === TokenType.LEFT_BRACE || token === TokenType.LEFT_BRACKET) this.depth++;
-      if (token === TokenType.RIGHT_BRACE || token === TokenType.RIGHT_BRACKET) this.depth--;
-    };
-    this.json.onValue = ({ key, value, stack }) => {
-      if (stack.length > 2) this.takeEntry(value);
-      else if (key === 'entries') this.hasEntryList = Array.isArray(value);
-      else checkFormat(value);
-    };
-  }
-
-  /** Returns the entries that `text` completes. */
-  write(text: string): unknown[] {
-    this.sinceLastEntry.characters += text.length;
-    try {
-      this.json.write(text);
-    } catch (error) {
-      if (error instanceof InputError) throw error;
-      throw new InputError(`the HAR is not valid JSON ${this.place}`);
-    }
-    this.checkSize();
-    return this.ready.splice(0);
-  }
-
-  end(): void {
-    if (this.depth > 0) throw new InputError(`the HAR is cut short ${this.place}`);
-    if (!this.hasEntryList) throw new InputError('this is no HAR: it has no list at log.entries');
-  }
-
-  private get place(): string {
-    return this.entries > 0 ? `after log.entries[${this.entries - 1}]` : 'before any whole entry';
-  }
-
-  private takeEntry(entry: unknown): void {
-    checkEntryCount(++this.entries);
-    this.ready.push(entry);
-    this.sinceLastEntry = { characters: 0, tokens: 0 };
-  }
-
-  private checkSize(): void {
-    const { characters, tokens } = this.sinceLastEntry;
-    const { entryJsonBytes, entryJsonTokens } = TAPE_LIMITS;
-    if (characters <= entryJsonBytes && tokens <= entryJsonTokens) return;
-    const most = `${entryJsonBytes / MiB} MiB and ${entryJsonTokens} JSON tokens`;
-    throw new InputError(`the HAR has a part too large ${this.place}; the limit is ${most}`, 413);
-  }
-}
-
-function checkFormat(version: unknown): void {
-  if (version === FORMAT_VERSION) return;
-  throw new InputError(`the tape is not of format ${FORMAT_VERSION}; upgrade Shunpike to read it`);
+function checkFormat(frame: string): void {
+  const version = Number(/"_shunpikeFormat"\s*:\s*(\d+)/.exec(frame)?.[1] ?? FORMAT_VERSION);
+  if (version <= FORMAT_VERSION) return;
+  throw new InputError(`the tape is of format ${version}; upgrade Shunpike to read it`);
 }
