@@ -70,6 +70,7 @@ describeWith(['redis-server'], 'a daemon on Redis', () => {
     expect(await healthOf(newcomer)).toBe('waiting');
     expect((await newcomer.kill('SIGTERM')).code).toBe(0);
     expect((await stopping).code).toBe(0);
+    expect(linesOf(daemons[0], /stopping without Redis/)).toHaveLength(1);
   });
 
   test('hands in its last counts when it stops', async () => {

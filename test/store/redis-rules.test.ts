@@ -48,6 +48,15 @@ describeWith(['redis-server'], 'rules in Redis', () => {
     await expect.poll(() => blockedHosts(store.rules)).toHaveLength(3);
   });
 
+  test('a change that keeps the daemon busy past every deadline still lands', async () => {
+    const { store, stored } = await startWithRule();
+    await store.updateRules((rules) => {
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2_500);
+      return blocking('second.example')(rules);
+    });
+    expect(await stored()).toEqual(['first.example', 'second.example']);
+  });
+
   test('a write whose reply is lost is acknowledged, and lands once', async () => {
     const { cable, store, stored } = await startWithRule();
     cable.loseReplyTo(A_WRITE);

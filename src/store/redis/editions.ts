@@ -13,13 +13,16 @@ export interface Edition {
   readonly document: RulesDocument;
 }
 
-export function parseEdition(fields: ReadonlyMap<string, string>): Edition {
+/** Checking thousands of patterns is slow, so a document that is `known` is not parsed again. */
+export function parseEdition(fields: ReadonlyMap<string, string>, known: Edition | null): Edition {
   const time = (name: string): number => {
     const text = fields.get(name) ?? '';
     if (/^[1-9]\d{0,14}$/.test(text)) return Number(text);
     throw new InputError(`${name}: must be a whole number`);
   };
-  const document = parseDocument(parseJson(fields.get('document') ?? ''));
+  const json = fields.get('document') ?? '';
+  const isKnown = known && JSON.stringify(known.document) === json;
+  const document = isKnown ? known.document : parseDocument(parseJson(json));
   return { origin: time('origin'), revision: time('revision'), document };
 }
 

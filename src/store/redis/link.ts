@@ -48,7 +48,8 @@ export class Link {
       const error = this.explain(cause);
       const code = replyCode(cause);
       if (!code || WRONG_SERVER.includes(code)) this.drop(connection, error);
-      throw code ? error : new NoReplyError(error.message);
+      // Commands that were waiting beside the one that failed share its reason.
+      throw code ? error : new NoReplyError((this.outage ?? error).message);
     }
   }
 

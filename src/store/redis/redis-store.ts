@@ -91,6 +91,9 @@ export class RedisStore implements Store {
   }
 
   close(): Promise<void> {
+    if (this.usage.isBehind) {
+      this.settings.log.warn('stopping without Redis: what was counted since it went away is lost');
+    }
     this.isClosed = true;
     this.poller.stop();
     this.link.close();

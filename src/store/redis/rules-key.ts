@@ -26,18 +26,27 @@ redis.pcall('PUBLISH', '${RULES_CHANNEL}', revision)
 return 1`);
 
 export interface Reading {
-  /** By the clock of Redis. */
-  readonly at: number;
   readonly stored: Edition | null;
+  /** The time by the clock of Redis, never ahead of it. */
+  now(): number;
 }
 
-/** Fetches the document unless Redis still holds `known`. */
-export async function readRules(link: Link, known?: Edition | null): Promise<Reading> {
-  const revision = String(known?.revision ?? 'none');
-  const [at, list] = await link.run<[number, string[]?]>(READ, [KEYS.rules], [revision]);
-  if (!list) return { at, stored: known ?? null };
+/** At `revision`, the document is fetched only if Redis no longer holds the one that is known. */
+export type Depth = 'revision' | 'document';
+
+export async function readRules(link: Link, known: Edition | null, depth: Depth): Promise<Reading> {
+  const revision = known && depth === 'revision' ? String(known.revision) : 'none';
+  const [time, list] = await link.run<[number, string[]?]>(READ, [KEYS.rules], [revision]);
+  const readAt = performance.now();
+  return {
+    stored: list ? toEdition(toFields(list), known) : known,
+    now: () => time + Math.floor(performance.now() - readAt),
+  };
+}
+
+function toEdition(fields: ReadonlyMap<string, string>, known: Edition | null): Edition | null {
   try {
-    return { at, stored: list.length > 0 ? parseEdition(toFields(list)) : null };
+    return fields.size > 0 ? parseEdition(fields, known) : null;
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
     throw new SetupError(
@@ -46,15 +55,16 @@ export async function readRules(link: Link, known?: Edition | null): Promise<Rea
   }
 }
 
-/** Returns false if the rules are no longer as they were read, or the reading has grown too old. */
+/** Returns false if the rules are no longer as they were read, or the write came too late. */
 export async function writeRules(link: Link, over: Reading, edition: Edition): Promise<boolean> {
   const keys = [KEYS.rules, receiptKey(randomUUID())];
+  const document = JSON.stringify(edition.document);
   const args = [
     over.stored?.revision ?? '',
-    over.at + WRITE_WINDOW_MS,
+    over.now() + WRITE_WINDOW_MS,
     edition.origin,
     edition.revision,
-    JSON.stringify(edition.document),
+    document,
   ].map(String);
   const send = async (): Promise<boolean> => (await link.run<number>(WRITE, keys, args)) === 1;
 

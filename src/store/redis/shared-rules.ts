@@ -6,7 +6,7 @@ import { EMPTY_DOCUMENT } from '../../rules/document.js';
 import type { RulesDocument } from '../../rules/schema.js';
 import { nextEdition, repairFor, type Edition } from './editions.js';
 import type { Link } from './link.js';
-import { readRules, writeRules, type Reading } from './rules-key.js';
+import { readRules, writeRules, type Depth, type Reading } from './rules-key.js';
 
 /** Time for every daemon to notice that Redis has lost rules, and to put back what it holds. */
 const SETTLE_MS = 1_500;
@@ -27,7 +27,7 @@ export class SharedRules {
   ) {}
 
   async refresh(): Promise<void> {
-    await this.turns.run(() => this.reconcile(this.held));
+    await this.turns.run(() => this.reconcile('revision'));
   }
 
   async update(change: (stored: RulesDocument) => RulesDocument): Promise<void> {
@@ -36,26 +36,26 @@ export class SharedRules {
       if (performance.now() > giveUpAt) {
         throw new UnavailableError('Redis is too busy to store the change; send it again');
       }
-      // The random part parts daemons that keep colliding.
+      // A random pause separates daemons that keep colliding.
       await sleep(this.msUntilSettled() + Math.random() * LONGEST_PAUSE_MS);
     }
   }
 
   private async tryUpdate(change: (stored: RulesDocument) => RulesDocument): Promise<boolean> {
     // Read whole, so that a document that was damaged in place is not written over.
-    const reading = await this.reconcile();
+    const reading = await this.reconcile('document');
     if (!reading || this.msUntilSettled() > 0) return false;
     const document = change(reading.stored?.document ?? EMPTY_DOCUMENT);
-    const edition = nextEdition(reading.stored, document, reading.at);
+    const edition = nextEdition(reading.stored, document, reading.now());
     const isStored = await writeRules(this.link, reading, edition);
     if (isStored) this.held = edition;
     return isStored;
   }
 
   /** Takes the stored rules, or puts ours back. Returns a reading only if there was nothing to mend. */
-  private async reconcile(known?: Edition | null): Promise<Reading | undefined> {
-    const reading = await readRules(this.link, known);
-    const repair = this.held && repairFor(this.held, reading.stored, reading.at);
+  private async reconcile(depth: Depth): Promise<Reading | undefined> {
+    const reading = await readRules(this.link, this.held ?? null, depth);
+    const repair = this.held && repairFor(this.held, reading.stored, reading.now());
     if (!repair) {
       this.adopt(reading.stored);
       return reading;

@@ -16,6 +16,8 @@ type SyncReply = ['same' | 'stale' | 'gap'] | ['changed', string[]];
 
 /** The fleet's totals. It keeps what it takes to refill a Redis that has lost them. */
 export class SharedUsage {
+  /** The last batch that was offered has not been confirmed. */
+  isBehind = false;
   private readonly run = randomUUID();
   private readonly journal = new Journal();
   /** The hash as last seen. */
@@ -30,6 +32,7 @@ export class SharedUsage {
   async sync(batch: UsageBatch): Promise<UsageTotals> {
     const fresh = batch.add.size + batch.fold.size > 0 ? [batch] : [];
     let hasGap = false;
+    this.isBehind = true;
     for (let round = 0; round < MOST_ROUNDS; round++) {
       const reply: SyncReply = hasGap
         ? await this.send([...this.journal.batches(), ...fresh], 0)
@@ -39,6 +42,7 @@ export class SharedUsage {
       else {
         if (reply[0] === 'changed') this.adopt(reply[1]);
         for (const confirmed of fresh) this.journal.note(confirmed);
+        this.isBehind = false;
         return this.totals;
       }
     }
