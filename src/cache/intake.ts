@@ -47,7 +47,7 @@ export class Intake {
 
     const head = admit(visit, { ...reply, requestedAt, receivedAt: Date.now() });
     const declaredBytes = Buffer.isBuffer(body) ? body.length : declaredLength(visit, reply);
-    if (!head || (declaredBytes ?? 0) > this.sizes.entryBytes) {
+    if (!head || reply.endsAtClose || (declaredBytes ?? 0) > this.sizes.entryBytes) {
       this.decline(fetch);
       return reply;
     }

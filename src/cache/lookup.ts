@@ -42,7 +42,7 @@ export class Lookup {
 
     journey.cacheStatus = `fwd=${whyForwarded(visit, stored)}`;
     if (!isAggressive && directivesOf(exchange.headers).has('only-if-cached')) {
-      throw new ProxyError('response-timeout', 'the request says only-if-cached, and it is not');
+      throw new ProxyError('not-cached', 'the request says only-if-cached, and it is not');
     }
     // A request waits only once, so those whom a flight has failed go ahead side by side.
     const mayWait = !hasWaited && (isAggressive || !insistsOnOrigin(exchange));

@@ -12,6 +12,7 @@ const KINDS = {
   'forbidden-address': [403, 'destination_ip_prohibited'],
   'no-route': [502, 'destination_unavailable'],
   'not-on-tape': [502, 'destination_not_found'],
+  'not-cached': [504, 'destination_unavailable'],
   dns: [502, 'dns_error'],
   unreachable: [502, 'connection_refused'],
   'connect-timeout': [504, 'connection_timeout'],

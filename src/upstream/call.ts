@@ -27,6 +27,7 @@ export class Call {
   status = 0;
   isOver = false;
   hasTimedOut = false;
+  endsAtClose = false;
   private reason: string | undefined;
   private headers: HeaderList = [];
   private trailers = NO_TRAILERS;
@@ -144,7 +145,7 @@ export class Call {
   }
 
   private deliver(body: Reply['body'] = NO_BODY): void {
-    const { status, reason, headers } = this;
-    this.resolve({ status, reason, headers, body, trailers: () => this.trailers });
+    const { status, reason, headers, endsAtClose } = this;
+    this.resolve({ status, reason, headers, body, endsAtClose, trailers: () => this.trailers });
   }
 }

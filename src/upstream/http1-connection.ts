@@ -1,20 +1,25 @@
 import type { Socket } from 'node:net';
 import { describeProxy } from '../common/end-proxy.js';
 import { codeOf } from '../common/errors.js';
-import { KiB, LIMITS } from '../common/limits.js';
+import { LIMITS } from '../common/limits.js';
 import { isBodiless } from '../http/exchange.js';
-import { headerValue, listTokens, type HeaderList } from '../http/headers.js';
+import type { HeaderList } from '../http/headers.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { BodySink, RequestBody } from '../http/request-body.js';
 import type { Call, Carrier } from './call.js';
 import type { Connection, ConnectionEvents } from './connection.js';
 import type { Link } from './dialer.js';
+import {
+  describeParseError,
+  hasUnframedBody,
+  idleTimeAllowed,
+  staysOpen,
+} from './http1-response.js';
 import { isChunked, requestHead, writeChunk, writeLastChunk } from './http1-request.js';
 import {
   AFTER_HEAD,
   ResponseParser,
   type AfterHead,
-  type ParseError,
   type ResponseEvents,
   type ResponseHead,
 } from './response-parser.js';
@@ -110,6 +115,7 @@ export class Http1Connection implements Connection, Carrier, ResponseEvents {
     } else {
       call.head(status, reason, headers);
       this.isReusable &&= head.keepAlive || (call.exchange.method === 'HEAD' && staysOpen(head));
+      call.endsAtClose = !head.keepAlive && hasUnframedBody(head, call.exchange.method);
       if (!this.hasBeenIdle) this.idleMs = idleTimeAllowed(headers);
     }
     return isBodiless(call.exchange.method, status) ? AFTER_HEAD.nothing : AFTER_HEAD.body;
@@ -203,21 +209,4 @@ export class Http1Connection implements Connection, Carrier, ResponseEvents {
     this.call = undefined;
     this.close();
   }
-}
-
-function staysOpen({ isHttp11, headers }: ResponseHead): boolean {
-  return isHttp11 && !listTokens(headerValue(headers, 'connection')).includes('close');
-}
-
-/** Stops a little short of the time that the origin announces, to avoid the race with its close. */
-function idleTimeAllowed(headers: HeaderList): number {
-  const seconds = /timeout=(\d+)/i.exec(headerValue(headers, 'keep-alive') ?? '')?.[1];
-  if (!seconds) return LIMITS.upstreamIdleMs;
-  return Math.min(Math.max(Number(seconds) * 1000 - 1000, 500), LIMITS.upstreamIdleMs);
-}
-
-function describeParseError({ code, reason }: ParseError): string {
-  return code === 'HPE_HEADER_OVERFLOW'
-    ? `sent more than ${LIMITS.headerBytes / KiB} KiB of response headers`
-    : `sent a response that is not valid HTTP (${reason})`;
 }

@@ -37,6 +37,13 @@ describe.each(['standard', 'aggressive-get', 'aggressive'])('the mode %s never s
     await expect(get()).rejects.toThrow();
     expect(origin.requests).toHaveLength(2);
   });
+
+  test('a body that ends only at a close, as a cut would look the same', async () => {
+    const sent = 'HTTP/1.1 200 OK\r\nCache-Control: max-age=600\r\n\r\npart';
+    const { get, origin } = await cachedSite(({ socket }) => socket.end(sent), { mode });
+    expect([(await get()).text, (await get()).text]).toEqual(['part', 'part']);
+    expect(origin.requests).toHaveLength(2);
+  });
 });
 
 test.each([{}, { 'Content-Length': 1_500_000 }])('a body past --cache-entry, %j', async (sized) => {

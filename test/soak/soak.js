@@ -25,6 +25,8 @@ export async function soak({ requests, seed, onProgress = () => {} }) {
   const world = await startWorld(random);
   const daemon = await spawnDaemon();
   await daemon.client.setConfig(world.rules());
+  // The admin connection must have closed.
+  await sleep(500);
   const baseline = daemon.descriptors();
 
   const outcomes = {};
@@ -66,9 +68,11 @@ export async function soak({ requests, seed, onProgress = () => {} }) {
 
   const isFull = requests >= FULL_RUN;
   if (isFull) onProgress('Waiting for idle connections to expire');
-  else world.closeConnections();
   const settledBy = Date.now() + (isFull ? LIMITS.upstreamIdleMs : 0) + 15_000;
-  while (daemon.descriptors() > baseline && Date.now() < settledBy) await sleep(250);
+  while (daemon.descriptors() > baseline && Date.now() < settledBy) {
+    if (!isFull) world.closeConnections();
+    await sleep(250);
+  }
 
   const count = (outcome) => outcomes[outcome] ?? 0;
   const complaints = daemon.complaints();

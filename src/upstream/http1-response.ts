@@ -1,0 +1,27 @@
+// What an HTTP/1 response says about its framing and its connection. Pure.
+import { KiB, LIMITS } from '../common/limits.js';
+import { isBodiless } from '../http/exchange.js';
+import { headerValue, listTokens, type HeaderList } from '../http/headers.js';
+import type { ParseError, ResponseHead } from './response-parser.js';
+
+export function hasUnframedBody({ status, headers }: ResponseHead, method: string): boolean {
+  if (isBodiless(method, status) || headerValue(headers, 'content-length')) return false;
+  return listTokens(headerValue(headers, 'transfer-encoding')).at(-1) !== 'chunked';
+}
+
+export function staysOpen({ isHttp11, headers }: ResponseHead): boolean {
+  return isHttp11 && !listTokens(headerValue(headers, 'connection')).includes('close');
+}
+
+/** Stops a little short of the time that the origin announces, to avoid the race with its close. */
+export function idleTimeAllowed(headers: HeaderList): number {
+  const seconds = /timeout=(\d+)/i.exec(headerValue(headers, 'keep-alive') ?? '')?.[1];
+  if (!seconds) return LIMITS.upstreamIdleMs;
+  return Math.min(Math.max(Number(seconds) * 1000 - 1000, 500), LIMITS.upstreamIdleMs);
+}
+
+export function describeParseError({ code, reason }: ParseError): string {
+  return code === 'HPE_HEADER_OVERFLOW'
+    ? `sent more than ${LIMITS.headerBytes / KiB} KiB of response headers`
+    : `sent a response that is not valid HTTP (${reason})`;
+}
