@@ -3,14 +3,14 @@ import type { Readable } from 'node:stream';
 import type { Logger } from 'pino';
 import type { Tape } from '../api/tapes.js';
 import type { Handler } from '../chain/journey.js';
-import { InputError, messageOf } from '../common/errors.js';
+import { InputError } from '../common/errors.js';
 import { ReplayAllowance } from '../http/request-body.js';
 import type { Deck, DeckParts } from './deck.js';
 import { Decks, type Scope } from './decks.js';
 import { checkTapeName, TapeFolder } from './folder.js';
 import { TAPE_LIMITS } from './limits.js';
 import { Recorder } from './record/recorder.js';
-import { Reel } from './record/reel.js';
+import { recoverFolder } from './record/recovery.js';
 import { LoadedTape } from './replay/loaded-tape.js';
 import { Player } from './replay/player.js';
 import { Turns } from './turns.js';
@@ -32,18 +32,7 @@ export class Tapes {
 
   static async open(path: string, log: Logger): Promise<Tapes> {
     const folder = new TapeFolder(path);
-    // Trouble with tapes is no reason to keep the proxy from starting.
-    const warn = (error: unknown, tape?: string): void =>
-      log.warn({ tape, cause: messageOf(error) }, 'cannot put the tapes in order');
-    try {
-      await folder.create();
-      await folder.sweep();
-      for (const name of await folder.names('recording')) {
-        await Reel.recover(folder, name).catch((error: unknown) => warn(error, name));
-      }
-    } catch (error) {
-      warn(error);
-    }
+    await recoverFolder(folder, log);
     return new Tapes(folder, log);
   }
 

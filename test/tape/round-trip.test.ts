@@ -149,8 +149,9 @@ test('with the cache on, the tape holds what the client got, hits included', asy
   const daemon = await startDaemon({ cache: { mode: 'aggressive-get' } });
   await request(daemon, origin.url);
   await daemon.client.recordTape('t');
-  const { text } = await request(daemon, origin.url);
-  expect(await textsOn(daemon)).toEqual([text]);
+  await request(daemon, origin.url);
+  expect(await textsOn(daemon)).toEqual(['1']);
+  expect(origin.requests).toHaveLength(1);
 });
 
 test('neither our credentials nor those of an end proxy reach a tape or the log', async () => {

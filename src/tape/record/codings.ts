@@ -60,7 +60,11 @@ async function undo(coding: string, body: Spool, folder: TapeFolder): Promise<Sp
     let filling: Promise<void> | undefined;
     try {
       const decoder = makeDecoder({ chunkSize: PIECE_BYTES });
-      await pipeline(body.read(), decoder, (chunks) => (filling = fill(decoded, chunks)));
+      await pipeline(
+        body.read(),
+        decoder,
+        (chunks: AsyncIterable<Buffer>) => (filling = fill(decoded, chunks)),
+      );
       return decoded;
     } catch {
       // A failed pipeline does not wait for the write under way.
