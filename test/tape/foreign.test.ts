@@ -115,3 +115,9 @@ test('an entry that did not keep its request body takes any, after those that di
   expect((await ask('/', { method: 'POST', body: 'this' })).text).toBe('exact');
   expect((await ask('/', { method: 'POST', body: 'that' })).text).toBe('any');
 });
+
+test('a Latin-1 header that was edited to hold other characters loses none', async () => {
+  const headers = [{ name: 'X-Name', value: 'é日', _latin1: true }];
+  const { ask } = await replaying(entry('/', '', { response: { headers } }));
+  expect(Buffer.from((await ask('/')).headers['x-name'], 'latin1').toString()).toBe('é日');
+});

@@ -24,7 +24,9 @@ export function toHarText(bytes: string): HarText {
 
 /** Gives bytes that are safe in a message head. */
 export function fromHarText(text: string, isLatin1: boolean): string {
-  return (isLatin1 ? text : Buffer.from(text).toString('latin1')).replace(NOT_IN_A_HEAD, '');
+  // An edit may have put characters there that are no bytes.
+  const isBytes = isLatin1 && !/[\u0100-\uffff]/.test(text);
+  return (isBytes ? text : Buffer.from(text).toString('latin1')).replace(NOT_IN_A_HEAD, '');
 }
 
 export function toHarHeaders(headers: HeaderList): HarHeader[] {
