@@ -27,6 +27,8 @@ export class RequestsPanel implements TrafficSink {
   private readonly rows: KeyedList<TrafficEntry>;
   /** Oldest first. */
   private entries: readonly TrafficEntry[] = [];
+  /** Kept apart, so that a rare match is still there when a flood has pushed it out of `entries`. */
+  private matching: readonly TrafficEntry[] = [];
   private undrawn = 0;
   private isPaused = false;
   private isPointedAt = false;
@@ -38,8 +40,8 @@ export class RequestsPanel implements TrafficSink {
     const keyOf = ({ id, at }: TrafficEntry): string => `${id} ${at}`;
     this.rows = new KeyedList(list, keyOf, (entry) => requestRow(entry, findRule));
     moveByArrows(list);
-    this.search.addEventListener('input', () => this.draw());
-    this.kind.addEventListener('change', () => this.draw());
+    this.search.addEventListener('input', () => this.refilter());
+    this.kind.addEventListener('change', () => this.refilter());
     byId('requests-pause').addEventListener('click', () => this.togglePause());
     list.addEventListener('toggle', () => this.update(), { capture: true });
     list.addEventListener('focusout', () => this.schedule());
@@ -52,12 +54,15 @@ export class RequestsPanel implements TrafficSink {
 
   replace(entries: readonly TrafficEntry[]): void {
     this.entries = entries.slice(-KEPT);
+    this.matching = this.filter(this.entries).slice(-SHOWN);
     this.update();
   }
 
   add(entries: readonly TrafficEntry[]): void {
     this.entries = this.entries.concat(entries).slice(-KEPT);
-    this.undrawn += entries.length;
+    const matches = this.filter(entries);
+    this.matching = this.matching.concat(matches).slice(-SHOWN);
+    this.undrawn += matches.length;
     this.schedule();
   }
 
@@ -93,17 +98,25 @@ export class RequestsPanel implements TrafficSink {
     this.showState();
   }
 
-  private draw(): void {
+  private refilter(): void {
+    this.matching = this.filter(this.entries).slice(-SHOWN);
+    this.draw();
+    this.showState();
+  }
+
+  private filter(entries: readonly TrafficEntry[]): TrafficEntry[] {
     const wanted = this.search.value.trim().toLowerCase();
     const isOfKind = KINDS[this.kind.value] ?? (() => true);
-    const matching = this.entries.filter(
+    return entries.filter(
       (entry) => isOfKind(entry) && (!wanted || textOf(entry).includes(wanted)),
     );
-    this.rows.show(matching.slice(-SHOWN).reverse());
+  }
+
+  private draw(): void {
+    this.rows.show(this.matching.toReversed());
     this.undrawn = 0;
     const nothing = this.entries.length > 0 ? 'No recent request matches.' : 'No request yet.';
-    say(byId('no-requests'), matching.length === 0 ? nothing : '');
-    this.showState();
+    say(byId('no-requests'), this.matching.length === 0 ? nothing : '');
   }
 
   private showState(): void {

@@ -1,10 +1,11 @@
 import { readFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { expect, test } from 'vitest';
 import { tempDir } from '../support/cleanup.js';
 import { request } from '../support/clients.js';
 import { spawnDaemon, startDaemon } from '../support/daemon.js';
 import { describeWith } from '../support/needs.js';
-import { startOrigin } from '../support/origins.js';
+import { serve, startOrigin } from '../support/origins.js';
 import { expectText, focusedId, startScene, useDashboard } from './support.js';
 
 const TOKEN = 'open-sesame-42';
@@ -98,6 +99,13 @@ describeWith(['chromium'], 'access to the dashboard', () => {
     await expectText(page, '#token-error').toContain('no longer accepts');
     await signIn(page, 'another');
     await expectText(page, '#status').toBe('Live');
+  });
+
+  test('says when the daemon is waiting for rules from Redis', async () => {
+    const noRedis = await serve(createServer((socket) => socket.destroy()));
+    const flags = ['--data-dir', tempDir(), '--redis', `redis://127.0.0.1:${noRedis.port}`];
+    const page = await open(await spawnDaemon(flags));
+    await expectText(page, '#status, #banner').toMatch(/^Waiting The daemon has no rules yet/);
   });
 
   test('markup in URLs, sessions, rules and errors stays text', async () => {

@@ -26,6 +26,7 @@ test('off a terminal, the demo tells its story, ends, and leaves nothing behind'
   expect(figure(stdout, /6 of 6 pages loaded .* (\d+) backoffs/)).toBeGreaterThan(0);
   expect(stdout).toContain('learned to skip datacenter for tickets.localhost');
   expect(figure(stdout, /Saved +([\d.]+)/)).toBeGreaterThan(figure(stdout, /Spent +([\d.]+)/));
+  expect(figure(stdout, /(\d+) cache hits/)).toBeGreaterThan(0);
   expect(demo.leftovers()).toEqual([]);
   await expect(new ShunpikeClient(dashboardIn(stdout)).health()).rejects.toThrow();
 });

@@ -6,6 +6,16 @@ import { expectText, focusedId, startScene, useDashboard } from './support.js';
 
 const rowFor = (page, text) => page.locator('summary', { hasText: text });
 
+/** The requests are blocked ones, which the daemon answers fastest. */
+async function flood(daemon, origin, requests) {
+  const over = await openHttp2(daemon, origin.url);
+  const options = { version: 2, over, headers: { 'Resource-Type': 'media' } };
+  for (let sent = 0; sent < requests; sent += 100) {
+    const urls = Array.from({ length: 100 }, (_, n) => `${origin.url}/${sent + n}`);
+    await Promise.all(urls.map((url) => request(daemon, url, options)));
+  }
+}
+
 describeWith(['chromium'], 'live requests on the dashboard', () => {
   const open = useDashboard();
 
@@ -14,11 +24,11 @@ describeWith(['chromium'], 'live requests on the dashboard', () => {
     await get('/a.png', 'image');
     const page = await open(daemon);
     await expectText(page, 'summary').toMatch(/200 GET \S+a\.png image passthrough/);
-    await get('/guarded', 'document', { 'Shunpike-Session': 'alice' });
+    await get('/guarded', 'document', { 'Shunpike-Session': 'crawl-7' });
     await expectText(page, 'summary >> nth=0').toMatch(/guarded document dear ?try 2/);
 
     await rowFor(page, '/guarded').click();
-    await expectText(page, 'details[open]').toContain('Session alice');
+    await expectText(page, 'details[open]').toContain('Session crawl-7');
     await expectText(page, 'details[open] li').toMatch(
       new RegExp(`^cheap 403 backed off .* ${cheap.url} dear 200 delivered .* ${dear.url}$`),
     );
@@ -53,12 +63,7 @@ describeWith(['chromium'], 'live requests on the dashboard', () => {
     await rowFor(page, '/first').click();
     await page.getByLabel('URL regex').pressSequentially('half');
 
-    const over = await openHttp2(daemon, origin.url);
-    const options = { version: 2, over, headers: { 'Resource-Type': 'media' } };
-    for (let batch = 0; batch < 30; batch++) {
-      const urls = Array.from({ length: 100 }, (_, n) => `${origin.url}/${batch}/${n}`);
-      await Promise.all(urls.map((url) => request(daemon, url, options)));
-    }
+    await flood(daemon, origin, 3000);
     await expectText(page, '#count-requests').toBe('3,001');
     await expectText(page, '#requests-state').toMatch(/^Paused, [\d,]+ new$/);
     await expectText(page, 'details[open]').toContain('/first');
@@ -69,6 +74,29 @@ describeWith(['chromium'], 'live requests on the dashboard', () => {
     await get('/last');
     await expectText(page, 'summary >> nth=0').toContain('/last');
     expect(await page.locator('summary').count()).toBe(50);
+  });
+
+  test('a rare match outlasts a flood', async () => {
+    const { daemon, origin, get } = await startScene();
+    await get('/guarded/first');
+    const page = await open(daemon);
+    await page.getByLabel('Which requests').selectOption('Retried');
+    await expectText(page, '.what').toContain('/first');
+    await flood(daemon, origin, 1100);
+    await get('/guarded/last');
+    await expectText(page, '.what').toMatch(/^GET \S+last GET \S+first$/);
+  });
+
+  test('shows answers from the cache', async () => {
+    const { daemon, get } = await startScene();
+    await daemon.client.setCache('standard');
+    await get('/shared.js', 'script');
+    await get('/shared.js', 'script');
+    const page = await open(daemon);
+    await expectText(page, '.way').toBe('cache cheap');
+    await expectText(page, '.counters').toMatch(/Cache hits 1 From cache 20(\.\d)? kB/);
+    await page.click('summary');
+    await expectText(page, 'details dl').toMatch(/Served by The cache Attempts None/);
   });
 
   test('the list is one stop for Tab, and holds still under the arrow keys', async () => {
