@@ -8,6 +8,7 @@ import { toneOf } from './tones.js';
 import { badge, bar, note } from './widgets.js';
 
 const NEARLY_SPENT = 0.8;
+const LONGEST_PATTERN = 20;
 
 export function showChain(chain: ChainConfig, { routes, spent }: Stats): void {
   const usage = new Map(Object.entries(routes));
@@ -28,7 +29,7 @@ function hopItem(hop: HopConfig, usage: RouteStats | undefined, totalCost: numbe
       usage !== undefined && usage.cost > 0 && html('b', {}, money(usage.cost, totalCost)),
     ),
     note(describeExit(hop), costPerGb !== undefined && ` · ${costPerGb} per GB`),
-    onlyApplies && note('Only for ', describeMatcher(onlyApplies)),
+    onlyApplies && note('Only for ', describeMatcher(onlyApplies, LONGEST_PATTERN)),
     backoffStatuses && note(describeStatuses(backoffStatuses)),
     usage && note(describeUsage(usage)),
     ...(usage?.budget ? budgetParts(usage.budget, toneOf(name)) : []),

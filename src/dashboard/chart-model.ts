@@ -1,17 +1,10 @@
 // Turns the timeline into columns and axes. Pure.
 import type { Timeline } from '../api/stats.js';
 
-/** In seconds. The chart takes the shortest that holds all the traffic. */
-const HOUR = { span: 3600, column: 60 };
-const WINDOWS = [
-  { span: 60, column: 10 },
-  { span: 120, column: 10 },
-  { span: 300, column: 10 },
-  { span: 600, column: 10 },
-  { span: 1200, column: 20 },
-  { span: 1800, column: 30 },
-  HOUR,
-];
+const MINUTE_MS = 60_000;
+const HOUR_MS = 60 * MINUTE_MS;
+const MOST_COLUMNS = 60;
+const COLUMN_SECONDS = [10, 20, 30, 60];
 const TICK_SECONDS = [10, 20, 30, 60, 120, 300, 600, 900, 1800];
 const MOST_GRID_STEPS = 5;
 const LEAST_PEAK_BYTES = 1000;
@@ -35,11 +28,13 @@ export function buildModel(timeline: Timeline, order: readonly string[], now: nu
   const times = timeline.points.map(({ at }) => Date.parse(at));
   const latest = Math.max(now, ...times);
   const earliest = Math.min(latest, ...times);
-  const window = WINDOWS.find(({ span }) => latest - earliest < span * 1000) ?? HOUR;
-  const columnMs = Math.max(window.column, timeline.stepSeconds) * 1000;
+  // The chart grows with the traffic, from a minute to an hour.
+  const spanMs = Math.min(latest - earliest, HOUR_MS);
+  const seconds = COLUMN_SECONDS.find((each) => each * 1000 * MOST_COLUMNS >= spanMs) ?? 0;
+  const columnMs = Math.max(seconds, timeline.stepSeconds) * 1000;
   const startOf = (time: number): number => time - (time % columnMs);
-  const first = Math.min(startOf(earliest), startOf(latest) + columnMs - window.span * 1000);
-  const length = Math.min((startOf(latest) - first) / columnMs, HOUR.span / HOUR.column) + 1;
+  const needed = (startOf(latest) - startOf(latest - spanMs)) / columnMs + 1;
+  const length = Math.max(needed, Math.ceil(MINUTE_MS / columnMs));
   const columns = Array.from({ length }, (_, index): Column => {
     return { start: startOf(latest) - (length - 1 - index) * columnMs, bytes: new Map() };
   });
@@ -72,5 +67,5 @@ function gridFor(peak: number): number[] {
 export function tickMsFor({ columns, columnMs }: ChartModel, room: number): number {
   const fits = (ms: number): boolean =>
     ms % columnMs === 0 && (columns.length * columnMs) / ms <= room;
-  return TICK_SECONDS.map((seconds) => seconds * 1000).find(fits) ?? HOUR.span * 1000;
+  return TICK_SECONDS.map((seconds) => seconds * 1000).find(fits) ?? HOUR_MS;
 }

@@ -71,7 +71,7 @@ export class Chart {
 
 function describePeriod({ columns, columnMs }: ChartModel, chosen: Column | undefined): string {
   if (chosen) return `${timeOfDay(chosen.start)} to ${timeOfDay(chosen.start + columnMs)}`;
-  const minutes = Math.floor((columns.length * columnMs) / 60_000);
+  const minutes = Math.round(((columns.length - 1) * columnMs) / 60_000);
   return `Last ${minutes > 1 ? counted(minutes, 'minute') : 'minute'} · ${columnMs / 1000} s per bar`;
 }
 

@@ -1,23 +1,32 @@
 // Matchers in words.
 import type { Matcher } from '../rules/schema.js';
-import { span, type Child } from './dom.js';
+import { html, span, type Child } from './dom.js';
 import { clip, count } from './format.js';
 import { code } from './widgets.js';
 
 const NAMES_SHOWN = 6;
 const LONGEST_PATTERN = 120;
 
-export function describeMatcher(matcher: Matcher): HTMLElement {
+export function describeMatcher(matcher: Matcher, longestPattern = LONGEST_PATTERN): HTMLElement {
   const { hosts, resourceTypes, glob, regex, match, except } = matcher;
   const fields: Child[][] = [];
   if (hosts) fields.push(['host ', ...names(hosts)]);
   if (resourceTypes) fields.push(['type ', ...names(resourceTypes)]);
-  if (glob) fields.push(['glob ', code(clip(glob, LONGEST_PATTERN))]);
-  if (regex) fields.push(['regex ', code(clip(regex, LONGEST_PATTERN))]);
+  if (glob) fields.push(['glob ', pattern(glob, longestPattern)]);
+  if (regex) fields.push(['regex ', pattern(regex, longestPattern)]);
 
   const joiner = match === 'all' ? ' and ' : ' or ';
   const parts = fields.flatMap((field, index) => [index > 0 && joiner, ...field]);
-  return span('matcher', ...parts, except && ', except ', except && describeMatcher(except));
+  return span(
+    'matcher',
+    ...parts,
+    except && ', except ',
+    except && describeMatcher(except, longestPattern),
+  );
+}
+
+function pattern(text: string, longest: number): HTMLElement {
+  return html('code', { title: text.length > longest ? text : undefined }, clip(text, longest));
 }
 
 function names(given: readonly string[] | string): Child[] {

@@ -66,7 +66,10 @@ export class RulesPanel {
     const matcher = describeMatcher(rule);
     const label = `Remove the ${kind} rule for ${matcher.textContent}`;
     const remove = html('button', { type: 'button', 'aria-label': label }, 'Remove');
-    remove.addEventListener('click', () => void this.remove(item));
+    remove.addEventListener('click', ({ detail: clicks }) => {
+      // The second half of a double click lands on the rule that has moved up.
+      if (clicks <= 1) void this.remove(item);
+    });
     return html('li', {}, badge(MOODS[kind], kind), matcher, remove);
   }
 

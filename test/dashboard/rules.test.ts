@@ -68,10 +68,12 @@ describeWith(['chromium'], 'rules on the dashboard', () => {
     await daemon.client.setConfig({ block });
     const page = await open(daemon);
     await expectText(page, '#rules .position').toBe('1–8 of 3,000');
+    await page.locator('#rules-list button').first().dblclick({ delay: 200 });
+    await expectText(page, '#rules-count').toBe('2,999 rules');
     await page.getByLabel('Filter rules').fill('ad1234.');
     await expectText(page, '#rules-list').toBe('block host ad1234.localhost Remove');
     await page.getByRole('button', { name: /^Remove/ }).click();
-    await expectText(page, '#rules-count').toBe('2,999 rules');
+    await expectText(page, '#rules-count').toBe('2,998 rules');
 
     await daemon.client.addRule('tunnel', { hosts: ['ad1234.localhost'] });
     await expect.poll(() => page.innerText('#rules-list'), { timeout: 45_000 }).toMatch(/^tunnel/);
