@@ -99,6 +99,19 @@ describeWith(['chromium'], 'live requests on the dashboard', () => {
     await expectText(page, 'details dl').toMatch(/Served by The cache Attempts None/);
   });
 
+  test('shows answers from a tape', async () => {
+    const { daemon, get } = await startScene();
+    await daemon.client.recordTape('visit');
+    await get('/page');
+    await daemon.client.stopTape('visit');
+    await daemon.client.replayTape('visit');
+    await get('/page');
+    const page = await open(daemon);
+    await expectText(page, '.way').toBe('tape cheap');
+    await page.click('summary');
+    await expectText(page, 'details dl').toContain('Served by A tape');
+  });
+
   test('the list is one stop for Tab, and holds still under the arrow keys', async () => {
     const { daemon, get } = await startScene();
     await get('/older');
