@@ -132,8 +132,11 @@ describeWith(['chromium'], 'access to the dashboard', () => {
     });
     const browser = (await open(daemon)).context().browser();
     const page = await browser.newPage();
+    const asked = [];
+    page.on('request', (one) => one.url().startsWith(daemon.adminUrl) && asked.push(one.url()));
     await page.goto(site.url);
-    expect(page.frames()[1].url()).toMatch(/^chrome-error:/);
+    // A frame that showed the page would have fetched its script and styles by now.
+    await expect.poll(() => asked).toEqual([`${daemon.adminUrl}/`]);
     await page.click('a');
     await expectText(page, '#status').toBe('Live');
   });
