@@ -26,7 +26,9 @@ export function carryOnStream(
 ): void {
   const { body, method } = call.exchange;
   let trailers: HeaderList | undefined;
-  let bytesDue: number | undefined;
+  let bytesDeclared: number | undefined;
+  // Node may emit the first data before it emits the head.
+  let bytesReceived = 0;
 
   call.holdBy({
     abort: () => {
@@ -45,20 +47,21 @@ export function carryOnStream(
     const status = fields[':status'];
     const headers = fieldsOf(raw);
     const length = headerValue(headers, 'content-length');
-    if (length !== undefined && !isBodiless(method, status)) bytesDue = Number(length);
+    if (length !== undefined && !isBodiless(method, status)) bytesDeclared = Number(length);
     call.head(status, undefined, headers);
     // A small body that came in the same read is whole by then.
     setImmediate(() => call.startStreaming());
   });
   stream.on('data', (chunk: Buffer) => {
     meter.note(call.share, chunk.length);
-    if (bytesDue !== undefined) bytesDue -= chunk.length;
+    bytesReceived += chunk.length;
     if (!call.data(chunk)) stream.pause();
   });
   stream.on('trailers', (_fields, _flags, raw: string[]) => (trailers = fieldsOf(raw)));
   stream.on('end', () => {
     // Node also ends a stream that was cancelled, or whose connection was lost.
-    if (call.status === 0 || stream.rstCode || stream.destroyed || bytesDue) return;
+    const isShort = bytesReceived < (bytesDeclared ?? 0);
+    if (call.status === 0 || stream.rstCode || stream.destroyed || isShort) return;
     call.end(trailers);
     if (stream.writableEnded) return;
     // An origin may accept an upload before it has all of it.
@@ -69,8 +72,9 @@ export function carryOnStream(
   stream.on('close', () => {
     if (call.isOver) return;
     // The origin may have sent it all, and closed the connection before a slow client had read it.
-    if (bytesDue !== undefined && bytesDue === stream.readableLength) {
-      if (bytesDue > 0) call.data(stream.read(bytesDue) as Buffer);
+    const unread = stream.readableLength;
+    if (bytesDeclared === bytesReceived + unread) {
+      if (unread > 0) call.data(stream.read(unread) as Buffer);
       return call.end(trailers);
     }
     const unprocessed = call.status === 0 ? owner.howUnprocessed() : undefined;
