@@ -1,5 +1,9 @@
 import type { Readable, Writable } from 'node:stream';
 import { ignore } from '../common/errors.js';
+import { KiB } from '../common/limits.js';
+import { endOfTurn } from '../common/turn.js';
+
+const MOST_QUEUED_BYTES = 256 * KiB;
 
 /** Streams a body with back-pressure. One that is cut short ends in `abort`, never in `end`. */
 export function pipeBody(
@@ -8,8 +12,19 @@ export function pipeBody(
   { end, abort }: { end: () => void; abort: () => void },
 ): void {
   if (body.destroyed) return abort();
+  // TLS hands over 16 KiB at a time. One write for all that a turn brings is far cheaper.
+  let isCorked = false;
+  const uncork = (): void => {
+    isCorked = false;
+    if (!client.writableEnded) client.uncork();
+  };
   body.on('data', (chunk: Buffer) => {
-    if (!client.write(chunk)) body.pause();
+    if (!isCorked) {
+      isCorked = true;
+      client.cork();
+      void endOfTurn().then(uncork);
+    }
+    if (!client.write(chunk) && client.writableLength >= MOST_QUEUED_BYTES) body.pause();
   });
   client.on('drain', () => body.resume());
   body.on('error', ignore);

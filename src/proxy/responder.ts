@@ -4,6 +4,7 @@ import type { Socket } from 'node:net';
 import { messageOf } from '../common/errors.js';
 import { SESSION_HOST } from '../common/own-hosts.js';
 import { LIMITS } from '../common/limits.js';
+import { endOfTurn } from '../common/turn.js';
 import { discard, type Exchange, type Reply } from '../http/exchange.js';
 import { serializeHead } from '../http/headers.js';
 import { ProxyError } from '../http/proxy-error.js';
@@ -54,7 +55,9 @@ export class Responder {
     };
     const stopWatching = watch(response, finish);
 
+    await endOfTurn();
     reply = await this.answer(exchange);
+    await endOfTurn();
     if (exchange.cancellation.cancelled) return discard(reply);
     exchange.body?.release();
     if (reply.socket) {
