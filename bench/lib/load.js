@@ -1,4 +1,4 @@
-import { Connection, getOnce } from './connection.js';
+import { Connection } from './connection.js';
 import { cpuMs } from './proc.js';
 import { median, percentile } from './stats.js';
 
@@ -67,13 +67,4 @@ export async function keptAliveLoad(via, { site, nextRequest, concurrency, secon
   } finally {
     connections.forEach((connection) => connection.close());
   }
-}
-
-/** The client offers no TLS session, so every request pays for a full handshake. */
-export function newConnectionLoad(via, { site, nextRequest, concurrency, seconds }) {
-  return drive(
-    via,
-    seconds,
-    Array(concurrency).fill(() => getOnce(via, site, nextRequest())),
-  );
 }

@@ -6,6 +6,7 @@ export const SQUID_CERTGEN = '/usr/lib/squid/security_file_certgen';
 
 const DEBIAN_PACKAGES = {
   chromium: 'chromium',
+  hey: 'hey',
   mitmdump: 'mitmproxy',
   nginx: 'nginx-light',
   openssl: 'openssl',

@@ -9,7 +9,7 @@ import { RIVALS, under } from '../lib/targets.js';
 import { everyPeer } from '../peers/index.js';
 import { PAGE } from '../servers/content.js';
 
-const LOADS_PER_ROUND = 2;
+const LOADS_PER_ROUND = 3;
 const SETTLE_MS = 300;
 
 /** Each page has a context of its own, so it starts with no cache and no open connection. */

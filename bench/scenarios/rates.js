@@ -1,4 +1,5 @@
-import { keptAliveLoad, newConnectionLoad } from '../lib/load.js';
+import { newConnectionLoad } from '../lib/churn.js';
+import { keptAliveLoad } from '../lib/load.js';
 import { number, resultsTable, times } from '../lib/report.js';
 import { interleave } from '../lib/rounds.js';
 import { atLeast, RIVALS } from '../lib/targets.js';
@@ -58,6 +59,7 @@ export const large = {
 
 export const churn = {
   title: 'A new client connection per request, 16 at a time',
+  needs: ['hey'],
   run: runLoad(newConnectionLoad, { concurrency: 16 }, { clientFirst: true }),
   table: rateTable,
   targets: rateTargets('churn', { squid: 1, stock: 3 }),

@@ -3,12 +3,13 @@ import { once } from 'node:events';
 import { messageOf } from '../common/errors.js';
 import type { LaunchAnswer, LaunchRequest } from '../options/launch-messages.js';
 import { createLog } from './log.js';
-import { stopSignal, surviveStrayErrors } from './process-life.js';
+import { stopSignal, surviveStrayErrors, tuneGarbageCollector } from './process-life.js';
 import { startTemporary } from './temporary.js';
 
 const answer = (message: LaunchAnswer): Promise<unknown> =>
   new Promise((sent) => process.send?.(message, sent));
 
+tuneGarbageCollector();
 const stopped = Promise.race([once(process, 'disconnect'), stopSignal()]);
 const [{ flags, sections }] = (await once(process, 'message')) as [LaunchRequest];
 try {

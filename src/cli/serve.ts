@@ -2,10 +2,11 @@ import { startDaemon, type Daemon } from '../daemon.js';
 import type { Options } from '../options/flags.js';
 import { resolveSettings, type Settings } from '../options/settings.js';
 import { createLog } from './log.js';
-import { stopSignal, surviveStrayErrors } from './process-life.js';
+import { stopSignal, surviveStrayErrors, tuneGarbageCollector } from './process-life.js';
 
 /** Runs the daemon until a signal comes. */
 export async function serve(options: Options): Promise<void> {
+  tuneGarbageCollector();
   const settings = await resolveSettings(options);
   const log = createLog(settings.logLevel, process.stdout);
   const stopped = stopSignal();
