@@ -10,8 +10,7 @@ import { locate } from './tools.js';
 export async function newConnectionLoad(via, { site, nextRequest, concurrency, seconds }) {
   const { path, size } = nextRequest();
   const proxy = via.port ? ['-x', `http://127.0.0.1:${via.port}`] : [];
-  // Without -host, it puts the port into SNI.
-  const load = ['-z', `${seconds}s`, '-c', concurrency, '-disable-keepalive', '-host', site.host];
+  const load = ['-z', `${seconds}s`, '-c', concurrency, '-disable-keepalive'];
   const args = [...load, ...proxy, `https://${site.host}:${site.port}${path}`].map(String);
 
   const cpuAtStart = via.pid && cpuMs(via.pid);
