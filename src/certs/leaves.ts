@@ -1,5 +1,5 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
-import { createSecureContext, type SecureContext } from 'node:tls';
+import { createSecureContext, DEFAULT_CIPHERS, type SecureContext } from 'node:tls';
 import { LRUCache } from 'lru-cache';
 import { DAY_MS, newPrivateKeyPem, type Authority } from './authority.js';
 import { buildLeaf, issuerOf, subjectKeyOf, type Issuer, type SubjectKey } from './x509.js';
@@ -8,6 +8,8 @@ const BACKDATED_DAYS = 1;
 const VALID_DAYS = 90;
 const REISSUED_AFTER_DAYS = 30;
 const HOSTS_KEPT = 500;
+/** Browsers' own first choice, and cheaper than Node's in both the handshake and the data. */
+const CIPHERS = `TLS_AES_128_GCM_SHA256:${DEFAULT_CIPHERS}`;
 
 /** Makes a certificate for each host on demand. They share one key: making keys is what is slow. */
 export class Leaves {
@@ -35,7 +37,7 @@ export class Leaves {
     if (known && now < known.renewAt) return known.context;
     // With the CA in the chain, Chromium can trust it by its key alone, with nothing installed.
     const cert = this.issue(host, now) + this.authority.chainPem;
-    const context = createSecureContext({ cert, key: this.keyPem });
+    const context = createSecureContext({ cert, key: this.keyPem, ciphers: CIPHERS });
     this.contexts.set(host, { context, renewAt: now + REISSUED_AFTER_DAYS * DAY_MS });
     return context;
   }
