@@ -19,6 +19,9 @@ import { carryOnStream } from './http2-stream.js';
 /** RFC 9113 section 6.5.2 recommends no fewer, so this is safe until the origin says. */
 const ASSUMED_STREAMS = 100;
 const MOST_COOKIE_CRUMBS = 64;
+/** Both are Chromium's. */
+const PING_AFTER_IDLE_MS = 10_000;
+const PING_ANSWER_MS = 10_000;
 
 export class Http2Connection implements Connection {
   idleUntil: number | undefined = Date.now() + LIMITS.upstreamIdleMs;
@@ -71,6 +74,7 @@ export class Http2Connection implements Connection {
     } catch (error) {
       return call.fail(call.failure('bad-request', `cannot be sent this: ${messageOf(error)}`));
     }
+    this.pingIfLongIdle();
     this.streams++;
     this.idleUntil = undefined;
     const wasProven = this.hasServed;
@@ -88,6 +92,16 @@ export class Http2Connection implements Connection {
 
   close(): void {
     this.session.destroy();
+  }
+
+  /** End proxies and NATs drop idle connections in silence. Cutting a dead one has its calls redone. */
+  private pingIfLongIdle(): void {
+    const idleSince = (this.idleUntil ?? Infinity) - LIMITS.upstreamIdleMs;
+    if (Date.now() - idleSince < PING_AFTER_IDLE_MS) return;
+    const { socket } = this.link;
+    const { bytesRead } = socket;
+    this.session.ping(ignore);
+    setTimeout(() => socket.bytesRead === bytesRead && socket.destroy(), PING_ANSWER_MS).unref();
   }
 
   private release(): void {
