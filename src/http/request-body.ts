@@ -8,14 +8,22 @@ export interface BodySink {
   end(trailers: HeaderList): void;
 }
 
-export type BodySource = Readable & { readonly aborted: boolean; readonly rawTrailers: string[] };
+export interface BodySource extends Readable {
+  readonly aborted: boolean;
+  readonly rawTrailers: string[];
+  /** In HTTP/2. */
+  readonly stream?: { readonly rstCode?: number };
+}
 
 /** The memory that all requests together may use to keep their bodies. */
 export class ReplayAllowance {
   constructor(public bytesLeft: number = LIMITS.replayBytesInAll) {}
 }
 
-/** A client's upload. It streams to one attempt at a time, and is kept for the next while it fits. */
+/**
+ * A client's upload. It streams to one attempt at a time, and is kept for the next while it fits.
+ * Each attempt runs from `sendTo` to `detach`, and `release` follows the last.
+ */
 export class RequestBody {
   private kept: Buffer[] | undefined = [];
   private keptBytes = 0;
@@ -33,7 +41,7 @@ export class RequestBody {
     source.on('data', (chunk: Buffer) => this.receive(chunk));
     source.on('end', () => {
       // An HTTP/2 stream that the client reset also ends, and must not pass for a whole body.
-      if (source.aborted) return;
+      if (source.aborted || source.stream?.rstCode) return;
       this.ended = true;
       this.observer?.end(this.trailers);
       this.sink?.end(this.trailers);

@@ -21,6 +21,7 @@ export interface Hooks {
 type Context = IContext & { exchange: Exchange };
 
 export class HookedProxy extends Proxy {
+  /** The library makes the context and calls `_onRequest` before `enterRequest` returns. */
   private entering: Exchange | undefined;
 
   constructor(hooks: Hooks) {

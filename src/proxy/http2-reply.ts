@@ -1,6 +1,6 @@
 import type { Http2ServerResponse, ServerHttp2Stream } from 'node:http2';
 import { discard, type Reply } from '../http/exchange.js';
-import type { HeaderList } from '../http/headers.js';
+import { withoutHeaders, type HeaderList } from '../http/headers.js';
 import { toHttp2Fields } from '../http/http2-headers.js';
 import { pipeBody } from './pipe-body.js';
 
@@ -12,7 +12,7 @@ export function writeHttp2Reply(response: Http2ServerResponse, reply: Reply): vo
   const { stream } = response;
   const { body } = reply;
   const isWhole = Buffer.isBuffer(body);
-  const fields = toHttp2Fields(reply.headers, {
+  const fields = toHttp2Fields(withoutFalseLength(reply.status, reply.headers), {
     ':status': String(Math.min(reply.status, HIGHEST_STATUS)),
   });
   const waitForTrailers = !isWhole || Boolean(reply.trailers?.().length);
@@ -37,5 +37,13 @@ export function writeHttp2Interim(
   headers: HeaderList,
 ): void {
   if (stream.destroyed || stream.closed || stream.headersSent) return;
-  stream.additionalHeaders(toHttp2Fields(headers, { ':status': String(status) }));
+  stream.additionalHeaders(
+    toHttp2Fields(withoutFalseLength(status, headers), { ':status': String(status) }),
+  );
+}
+
+/** HTTP/1 clients overlook a length on these, and HTTP/2 clients reset the stream. */
+function withoutFalseLength(status: number, headers: HeaderList): HeaderList {
+  const hasNoContent = status < 200 || status === 204 || status === 205;
+  return hasNoContent ? withoutHeaders(headers, 'content-length') : headers;
 }

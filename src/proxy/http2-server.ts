@@ -16,6 +16,9 @@ import type { Arrival, Tunnel } from './read-request.js';
 
 const OPTIONS = {
   ...HTTP2_LIMITS,
+  // A page may cancel many requests at once, which the default takes for an attack.
+  streamResetBurst: 100_000,
+  streamResetRate: 10_000,
   settings: {
     maxConcurrentStreams: LIMITS.streamsPerConnection,
     // Above our own limit, so that a head past that gets a 431 and not a bare reset.

@@ -1,4 +1,4 @@
-import type { AddressInfo, Socket } from 'node:net';
+import { Server, type AddressInfo, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TLSSocket } from 'node:tls';
 import type { Logger } from 'pino';
@@ -77,7 +77,8 @@ export class ProxyListener {
   /** Takes no new connections, lets requests finish, and then closes what is left. */
   async close(graceMs: number = LIMITS.shutdownGraceMs): Promise<void> {
     this.responder.isDraining = true;
-    this.http1.server.close();
+    // HTTP's own close would cut responses that have ended but are not yet flushed.
+    Server.prototype.close.call(this.http1.server);
     this.http2.drain();
     await this.untilQuiet(Date.now() + graceMs);
 
@@ -85,6 +86,7 @@ export class ProxyListener {
     const deadline = Date.now() + FLUSH_MS;
     while (this.sockets.size > 0 && Date.now() < deadline) await sleep(DRAIN_POLL_MS);
     for (const socket of this.sockets) socket.destroy();
+    this.http1.server.close();
   }
 
   private letIn(socket: Socket): boolean {

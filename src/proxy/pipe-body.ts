@@ -15,8 +15,9 @@ export function pipeBody(
   // TLS hands over 16 KiB at a time. One write for all that a turn brings is far cheaper.
   let isCorked = false;
   const uncork = (): void => {
+    if (!isCorked) return;
     isCorked = false;
-    if (!client.writableEnded) client.uncork();
+    client.uncork();
   };
   body.on('data', (chunk: Buffer) => {
     if (!isCorked) {
@@ -30,6 +31,8 @@ export function pipeBody(
   body.on('error', ignore);
   body.on('end', () => {
     try {
+      // Node 24 writes the last chunk ahead of those that a cork holds.
+      uncork();
       end();
     } catch {
       // Node refuses some trailers.

@@ -55,6 +55,7 @@ export class Responder {
     };
     const stopWatching = watch(response, finish);
 
+    // A turn's requests go upstream together, and so do its replies to their clients.
     await endOfTurn();
     reply = await this.answer(exchange);
     await endOfTurn();

@@ -119,6 +119,7 @@ export class Call {
     this.resolve({ status, reason, headers, body: NO_BODY, socket });
   }
 
+  /** For the carrier, which has dealt with the connection itself. */
   fail(error: ProxyError): void {
     if (this.isOver) return;
     this.isOver = true;

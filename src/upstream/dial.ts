@@ -15,6 +15,7 @@ export interface Destination {
   readonly share: Share;
   /** Only destinations with equal keys may share a connection or a TLS ticket. */
   readonly key: string;
+  readonly requiresHttp1?: boolean | undefined;
 }
 
 /** One connection being set up. It owns the deadline and the sockets, and knows how far it got. */

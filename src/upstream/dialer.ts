@@ -36,7 +36,7 @@ export class Dialer {
   }
 
   private async link(dial: Dial, use: Exchange['kind']): Promise<Link> {
-    const { target, proxy } = dial.destination;
+    const { target, proxy, requiresHttp1 } = dial.destination;
     if (proxy && speaksHttp(proxy) && target.scheme === 'http' && use === 'request') {
       const socket = await this.reachForwardingProxy(dial, proxy);
       return { socket, meter: dial.meter, isHttp2: false, forwardingProxy: proxy };
@@ -49,7 +49,7 @@ export class Dialer {
       return { socket, meter: dial.meter, isHttp2: false };
     }
 
-    const alpn = use === 'upgrade' ? ['http/1.1'] : ['h2', 'http/1.1'];
+    const alpn = use === 'upgrade' || requiresHttp1 ? ['http/1.1'] : ['h2', 'http/1.1'];
     const secure = await this.tls.secureOrigin(dial, socket, alpn);
     return { socket: secure, meter: dial.meter, isHttp2: secure.alpnProtocol === 'h2' };
   }

@@ -14,6 +14,7 @@ import {
   hasUnframedBody,
   idleTimeAllowed,
   staysOpen,
+  withTidiedHead,
 } from './http1-response.js';
 import { isChunked, requestHead, writeChunk, writeLastChunk } from './http1-request.js';
 import {
@@ -145,8 +146,17 @@ export class Http1Connection implements Connection, Carrier, ResponseEvents {
     const { call } = this;
     if (!call) return this.close();
     this.link.meter.note(call.share, chunk.length);
+    this.parse(call, chunk, this.state === 'waiting');
+  }
+
+  private parse(call: Call, chunk: Buffer, isFirst: boolean): void {
     const parsed = this.parser.write(chunk);
     if (typeof parsed !== 'number') {
+      const tidied = isFirst && !call.isOver && call.status === 0 && withTidiedHead(chunk);
+      if (tidied) {
+        this.parser.restart();
+        return this.parse(call, tidied, false);
+      }
       call.fail(call.failure('bad-response', describeParseError(parsed)));
       this.close();
     } else if (this.state === 'switching') {

@@ -25,3 +25,23 @@ export function describeParseError({ code, reason }: ParseError): string {
     ? `sent more than ${LIMITS.headerBytes / KiB} KiB of response headers`
     : `sent a response that is not valid HTTP (${reason})`;
 }
+
+/**
+ * For a head that the parser has refused: mends the slips that browsers forgive, none of which leaves
+ * the body's end in doubt. Returns nothing if there were none, or the head is not all here.
+ */
+export function withTidiedHead(bytes: Buffer): Buffer | undefined {
+  const end = bytes.indexOf('\r\n\r\n');
+  const head = bytes.toString('latin1', 0, Math.max(end, 0));
+  const lines = head
+    .replace(/\r\n[ \t]+/g, ' ')
+    .replace(/^([\w-]+)[ \t]+:/gm, '$1:')
+    .replace(/[^\t\r\n -~\x80-\xff]/g, ' ')
+    .split('\r\n');
+  const first = lines.findIndex((line) => /^content-length:/i.test(line));
+  const repeatsLength = (line: string, index: number): boolean =>
+    index > first && line.toLowerCase() === lines[first]?.toLowerCase();
+  const tidied = lines.filter((line, index) => !repeatsLength(line, index)).join('\r\n');
+  if (tidied === head) return undefined;
+  return Buffer.concat([Buffer.from(tidied, 'latin1'), bytes.subarray(end)]);
+}

@@ -7,18 +7,26 @@ import {
 } from 'node:http2';
 import { ignore, messageOf } from '../common/errors.js';
 import { LIMITS } from '../common/limits.js';
-import type { Exchange } from '../http/exchange.js';
-import { headerValue, withoutHeaders } from '../http/headers.js';
-import { HTTP2_LIMITS, toHttp2Fields, type Http2Fields } from '../http/http2-headers.js';
+import { headerValue } from '../http/headers.js';
+import { HTTP2_LIMITS } from '../http/http2-headers.js';
+import type { FailureDetails } from '../http/proxy-error.js';
 import type { Call } from './call.js';
 import type { Connection, ConnectionEvents } from './connection.js';
 import type { Link } from './dialer.js';
 import type { Fingerprint } from './fingerprint.js';
+import { requestFields } from './http2-request.js';
 import { carryOnStream } from './http2-stream.js';
+
+/** An origin, and what its connections have shown of it. Later connections start from that. */
+export interface Http2Peer {
+  readonly origin: string;
+  readonly fingerprint: Fingerprint;
+  mostStreams?: number;
+  requiresHttp1?: boolean;
+}
 
 /** RFC 9113 section 6.5.2 recommends no fewer, so this is safe until the origin says. */
 const ASSUMED_STREAMS = 100;
-const MOST_COOKIE_CRUMBS = 64;
 /** Both are Chromium's. */
 const PING_AFTER_IDLE_MS = 10_000;
 const PING_ANSWER_MS = 10_000;
@@ -27,32 +35,37 @@ export class Http2Connection implements Connection {
   idleUntil: number | undefined = Date.now() + LIMITS.upstreamIdleMs;
   private readonly session: ClientHttp2Session;
   private streams = 0;
-  private mostStreams = ASSUMED_STREAMS;
+  private mostStreams: number;
   private hasServed = false;
   private isRetired = false;
+  private pingTimer: NodeJS.Timeout | undefined;
   /** From GOAWAY: the origin has seen no stream above this one. */
   private lastStreamSeen = Infinity;
 
   constructor(
     private readonly link: Link,
-    { origin, fingerprint }: { origin: string; fingerprint: Fingerprint },
+    private readonly peer: Http2Peer,
     private readonly events: ConnectionEvents,
   ) {
-    this.session = connect(origin, {
+    const { http2Settings, http2Window } = peer.fingerprint;
+    this.mostStreams = peer.mostStreams || ASSUMED_STREAMS;
+    this.session = connect(peer.origin, {
       ...HTTP2_LIMITS,
       createConnection: () => link.socket,
-      settings: fingerprint.http2Settings,
+      settings: http2Settings,
     });
-    if (fingerprint.http2Window) this.session.setLocalWindowSize(fingerprint.http2Window);
+    if (http2Window) this.session.setLocalWindowSize(http2Window);
     this.session
       .on('error', ignore)
       .on('remoteSettings', ({ maxConcurrentStreams = ASSUMED_STREAMS }: Settings) =>
         this.tellingOfRoom(() => {
           this.mostStreams = Math.min(maxConcurrentStreams, LIMITS.streamsPerConnection);
+          peer.mostStreams = this.mostStreams;
         }),
       )
       .on('goaway', (_code, lastStreamSeen: number) => (this.lastStreamSeen = lastStreamSeen))
       .on('close', () => {
+        clearTimeout(this.pingTimer);
         link.socket.destroy();
         events.onClose(this);
       });
@@ -74,34 +87,51 @@ export class Http2Connection implements Connection {
     } catch (error) {
       return call.fail(call.failure('bad-request', `cannot be sent this: ${messageOf(error)}`));
     }
-    this.pingIfLongIdle();
+    const idleSince = (this.idleUntil ?? Infinity) - LIMITS.upstreamIdleMs;
+    if (Date.now() - idleSince > PING_AFTER_IDLE_MS) this.checkAlive();
     this.streams++;
     this.idleUntil = undefined;
+
     const wasProven = this.hasServed;
     carryOnStream(call, stream, this.link.meter, {
-      howUnprocessed: () => {
-        const isRefused = stream.rstCode === constants.NGHTTP2_REFUSED_STREAM;
-        if (isRefused || (stream.id ?? Infinity) > this.lastStreamSeen) return 'surely';
-        return wasProven && this.session.destroyed ? 'probably' : undefined;
+      howUnprocessed: () => this.howUnprocessed(stream, wasProven),
+      isBroken: () => this.link.socket.errored !== null,
+      onUnanswered: () => {
+        if (call.hasTimedOut) this.isRetired = true;
+        else this.checkAlive();
       },
-      // The connection may be dead, and only a new one is sure not to be.
-      onTimeout: () => (this.isRetired = true),
     });
     stream.once('close', () => this.release());
   }
 
   close(): void {
-    this.session.destroy();
+    // Without an error, Node would close open streams as if they were complete.
+    this.session.destroy(this.streams > 0 ? new Error('closed') : undefined);
   }
 
-  /** End proxies and NATs drop idle connections in silence. Cutting a dead one has its calls redone. */
-  private pingIfLongIdle(): void {
-    const idleSince = (this.idleUntil ?? Infinity) - LIMITS.upstreamIdleMs;
-    if (Date.now() - idleSince < PING_AFTER_IDLE_MS) return;
+  private howUnprocessed(
+    { rstCode, id = Infinity }: ClientHttp2Stream,
+    wasProven: boolean,
+  ): FailureDetails['unprocessed'] {
+    if (rstCode === constants.NGHTTP2_HTTP_1_1_REQUIRED) {
+      this.peer.requiresHttp1 = true;
+      this.isRetired = true;
+      return 'surely';
+    }
+    if (rstCode === constants.NGHTTP2_REFUSED_STREAM || id > this.lastStreamSeen) return 'surely';
+    return wasProven && this.session.destroyed ? 'probably' : undefined;
+  }
+
+  /** End proxies and NATs drop connections in silence. Cutting a dead one has its calls redone. */
+  private checkAlive(): void {
+    if (this.pingTimer || this.session.destroyed) return;
     const { socket } = this.link;
     const { bytesRead } = socket;
     this.session.ping(ignore);
-    setTimeout(() => socket.bytesRead === bytesRead && socket.destroy(), PING_ANSWER_MS).unref();
+    this.pingTimer = setTimeout(() => {
+      this.pingTimer = undefined;
+      if (socket.bytesRead === bytesRead) socket.destroy();
+    }, PING_ANSWER_MS);
   }
 
   private release(): void {
@@ -118,24 +148,4 @@ export class Http2Connection implements Connection {
     change();
     if (!hadRoom && this.hasRoom) this.events.onRoom(this);
   }
-}
-
-/** The pseudo-headers come in Chromium's order. */
-function requestFields({ method, headers, target, path }: Exchange): Http2Fields {
-  const fields = toHttp2Fields(withoutHeaders(headers, 'host'), {
-    ':method': method,
-    ':authority': headerValue(headers, 'host') ?? target.authority,
-    ':scheme': target.scheme,
-    ':path': path,
-  });
-  // Sent apart, as browsers do, cookies that have not changed compress to a byte each.
-  const crumbs = typeof fields.cookie === 'string' ? fields.cookie.split('; ') : [];
-  if (crumbs.length > 1 && crumbs.length <= MOST_COOKIE_CRUMBS && crumbs.every(isCleanCrumb)) {
-    fields.cookie = crumbs;
-  }
-  return fields;
-}
-
-function isCleanCrumb(crumb: string): boolean {
-  return crumb !== '' && crumb === crumb.trim();
 }

@@ -11,7 +11,9 @@ import type { Call } from './call.js';
 
 export interface StreamOwner {
   howUnprocessed(): FailureDetails['unprocessed'];
-  onTimeout(): void;
+  isBroken(): boolean;
+  /** The call was given up before any answer, so the connection may be dead. */
+  onUnanswered(): void;
 }
 
 /** Compressed heads cannot be measured one by one. This weighs one against bodies. */
@@ -32,7 +34,7 @@ export function carryOnStream(
 
   call.holdBy({
     abort: () => {
-      if (call.hasTimedOut) owner.onTimeout();
+      if (call.status === 0) owner.onUnanswered();
       cancel(stream);
     },
     resume: () => stream.resume(),
@@ -73,7 +75,8 @@ export function carryOnStream(
     if (call.isOver) return;
     // The origin may have sent it all, and closed the connection before a slow client had read it.
     const unread = stream.readableLength;
-    if (bytesDeclared === bytesReceived + unread) {
+    const wasEnded = call.status !== 0 && !stream.rstCode && !owner.isBroken();
+    if (bytesDeclared === undefined ? wasEnded : bytesDeclared === bytesReceived + unread) {
       if (unread > 0) call.data(stream.read(unread) as Buffer);
       return call.end(trailers);
     }

@@ -112,6 +112,7 @@ export class Pool implements ConnectionEvents {
   private failWaiting(error: ProxyError): void {
     const failsAll = this.mayBeHttp2 || error.kind === 'connect-timeout';
     for (const call of this.waiting) {
+      // The other dials are enough for those who wait. The failed one is still in the count.
       if (!failsAll && this.waiting.size < this.dials.size) return;
       this.waiting.delete(call);
       call.fail(error);

@@ -4,7 +4,7 @@ import type { Destination } from './dial.js';
 import type { Dialer } from './dialer.js';
 import type { Fingerprint } from './fingerprint.js';
 import { Http1Connection } from './http1-connection.js';
-import { Http2Connection } from './http2-connection.js';
+import { Http2Connection, type Http2Peer } from './http2-connection.js';
 import { Pool, type Opener } from './pool.js';
 
 const SWEEP_MS = 1_000;
@@ -38,9 +38,10 @@ export class Pools {
   }
 
   private openerFor(destination: Destination): Opener {
-    const peer = { origin: destination.target.origin, fingerprint: this.fingerprint };
+    const peer: Http2Peer = { origin: destination.target.origin, fingerprint: this.fingerprint };
     return async ({ share }, events, cancellation) => {
-      const link = await this.dialer.open({ ...destination, share }, 'request', cancellation);
+      const wanted = { ...destination, share, requiresHttp1: peer.requiresHttp1 };
+      const link = await this.dialer.open(wanted, 'request', cancellation);
       const connection = link.isHttp2
         ? new Http2Connection(link, peer, events)
         : new Http1Connection(link, events);

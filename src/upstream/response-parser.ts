@@ -47,6 +47,10 @@ const { HTTPParser } = createRequire(import.meta.url)('node:_http_common') as {
 /** Slips that browsers forgive, and that cannot change where a message ends. */
 const LENIENCY = HTTPParser.kLenientOptionalCRBeforeLF | HTTPParser.kLenientSpacesAfterChunkSize;
 
+function initialize(binding: Binding): void {
+  binding.initialize(HTTPParser.RESPONSE, {}, LIMITS.headerBytes, LENIENCY);
+}
+
 export class ResponseParser {
   private binding: Binding | undefined;
   /** Long heads, and trailers, arrive in batches. */
@@ -54,7 +58,7 @@ export class ResponseParser {
 
   constructor(events: ResponseEvents) {
     const binding = new HTTPParser();
-    binding.initialize(HTTPParser.RESPONSE, {}, LIMITS.headerBytes, LENIENCY);
+    initialize(binding);
     binding[HTTPParser.kOnMessageBegin] = () => events.onBegin();
     binding[HTTPParser.kOnHeaders] = (batch: string[]) => this.fields.push(...batch);
     binding[HTTPParser.kOnHeadersComplete] = (...head: unknown[]) =>
@@ -73,6 +77,12 @@ export class ResponseParser {
   /** Returns how many bytes were HTTP. */
   write(chunk: Buffer): number | ParseError {
     return this.binding?.execute(chunk) ?? 0;
+  }
+
+  /** After an error: forgets what was read, to read a message from its start. */
+  restart(): void {
+    this.fields = [];
+    if (this.binding) initialize(this.binding);
   }
 
   /** The peer has closed cleanly, which ends a body that has no stated length. */

@@ -22,7 +22,8 @@ export interface UpstreamParts {
   readonly responseTimeoutMs: number;
 }
 
-const MOST_REDOS = 3;
+/** An origin that ends connections after a few requests may turn the same one away many times. */
+const MOST_REDOS = { probably: 3, surely: 32 };
 
 /** The far side: makes one attempt at a request, by one route. It rejects with a ProxyError. */
 export class Upstream {
@@ -65,8 +66,9 @@ export class Upstream {
         return await call.reply;
       } catch (error) {
         const { unprocessed } = ProxyError.from(error).details;
-        const isSafe = unprocessed === 'surely' || (unprocessed && isIdempotent(exchange.method));
-        if (!isSafe || redos === MOST_REDOS || exchange.body?.isReplayable === false) throw error;
+        if (!unprocessed || redos >= MOST_REDOS[unprocessed]) throw error;
+        const isSafe = unprocessed === 'surely' || isIdempotent(exchange.method);
+        if (!isSafe || exchange.body?.isReplayable === false) throw error;
         exchange.body?.detach();
         if (unprocessed === 'probably') pool.closeIdle();
       }

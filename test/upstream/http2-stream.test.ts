@@ -9,7 +9,7 @@ import { carryOnStream } from '../../src/upstream/http2-stream.js';
 test('a body is whole even if Node emits its data before its head', async () => {
   const call = new Call(ownRequest(parseTarget('https', 'a.test'), '/'), {}, 60_000);
   const stream = new PassThrough();
-  carryOnStream(call, stream, { note() {} }, { howUnprocessed() {}, onTimeout() {} });
+  carryOnStream(call, stream, { note() {} }, {});
   stream.emit('data', Buffer.from('ear'));
   stream.emit('response', { ':status': 200 }, 0, ['content-length', '5']);
   stream.end('ly');

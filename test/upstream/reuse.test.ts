@@ -86,6 +86,32 @@ test.each([
   expect([streams, (await daemon.client.stats()).backoffs]).toEqual([3, 0]);
 });
 
+test.each([
+  ['allows few streams', { settings: { maxConcurrentStreams: 10 } }, Infinity],
+  ['ends each connection after 20 requests', {}, 20],
+])('a burst gets through an HTTP/2 origin that %s', async (_, options, mostRequests) => {
+  const server = createSecureServer({ ...testPki().server, ...options }).on('stream', (stream) => {
+    const lastId = 2 * mostRequests - 1;
+    stream.on('error', () => {});
+    if (stream.id > lastId) return stream.close(constants.NGHTTP2_REFUSED_STREAM);
+    if (stream.id === lastId) stream.session.goaway(constants.NGHTTP2_NO_ERROR, lastId);
+    setTimeout(() => stream.destroyed || stream.respond({}, { endStream: true }), 20);
+  });
+  const url = `https://localhost:${(await serve(server)).port}`;
+  const daemon = await startDaemon();
+  const over = await openHttp2(daemon, url);
+  const responses = await times(150, () => request(daemon, url, { version: 2, over }));
+  expect(responses.filter(({ status }) => status !== 200).map(({ text }) => text)).toEqual([]);
+});
+
+test('an origin that requires HTTP/1.1 for a request gets it', async () => {
+  const origin = await startOrigin('h2', ({ stream, httpVersion }, response) => {
+    if (stream) stream.close(constants.NGHTTP2_HTTP_1_1_REQUIRED);
+    else response.end(httpVersion);
+  });
+  expect((await request(await startDaemon(), origin.url, { method: 'POST' })).text).toBe('1.1');
+});
+
 test('TLS is resumed within a route and a session, and never across them', async () => {
   const origin = await startOrigin('tls', ({ socket }, response) => {
     response.writeHead(200, { Connection: 'close' }).end(String(socket.isSessionReused()));

@@ -1,7 +1,16 @@
 import { once } from 'node:events';
 import { PassThrough } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { basic, converse, dialProxy, openHttp2, openTunnel, request } from '../support/clients.js';
+import {
+  basic,
+  converse,
+  dialProxy,
+  open,
+  openHttp2,
+  openTunnel,
+  request,
+} from '../support/clients.js';
 import { chainOf, startDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
 import { startOrigin, startRawOrigin } from '../support/origins.js';
@@ -118,6 +127,22 @@ describe.each([1, 2])('an HTTP/%i client', (version) => {
       await expect.poll(() => endings).toEqual([true]);
     },
   );
+
+  test('that leaves after an early 200 does not have its upload taken for whole', async () => {
+    let hasEnded = false;
+    const accept = (incoming, response) => {
+      incoming.resume().on('end', () => (hasEnded = true));
+      response.end('ok');
+    };
+    const origin = await startOrigin('tls', accept, { streaming: true });
+    const body = new PassThrough();
+    body.write('half');
+    const response = await open(await startDaemon(), origin.url, { version, method: 'POST', body });
+    await once(response.stream.resume(), 'end');
+    response.hangUp();
+    await sleep(300);
+    expect(hasEnded).toBe(false);
+  });
 
   test.each(['tls', 'h2'])('hears a %s origin that refuses an upload early', async (kind) => {
     const refuse = (_, response) => response.writeHead(413).end('too large');

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { brotliCompressSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
@@ -84,6 +85,14 @@ describe.each([1, 2])('an HTTP/%i client', (version) => {
   test.each([
     ['a body ended by close', 'HTTP/1.0 200 OK\r\n\r\nok'],
     ['bare line feeds', 'HTTP/1.1 200 OK\nContent-Length: 2\n\nok'],
+    ['one length twice', 'HTTP/1.1 200 OK\r\nContent-Length: 2\r\ncontent-length: 2\r\n\r\nok'],
+    ['a folded line', 'HTTP/1.1 200 OK\r\nX: a\r\n b\r\nContent-Length: 2\r\n\r\nok'],
+    ['a space before a colon', 'HTTP/1.1 200 OK\r\nX-A : a\r\nContent-Length: 2\r\n\r\nok'],
+    ['a control byte', 'HTTP/1.1 200 OK\r\nSet-Cookie: a=\x01\r\nContent-Length: 2\r\n\r\nok'],
+    [
+      'a length on a hint',
+      'HTTP/1.1 103 Hint\r\nContent-Length: 0\r\n\r\nHTTP/1.1 200 OK\r\n\r\nok',
+    ],
     ['no reason phrase', 'HTTP/1.1 200\r\nContent-Length: 2\r\n\r\nok'],
     ['a Trailer with no chunks', 'HTTP/1.1 200 OK\r\nTrailer: X\r\nContent-Length: 2\r\n\r\nok'],
     [
@@ -103,6 +112,11 @@ describe.each([1, 2])('an HTTP/%i client', (version) => {
     [
       'two framings',
       'HTTP/1.1 200 OK\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n',
+      /not valid/,
+    ],
+    [
+      'two lengths',
+      'HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nok',
       /not valid/,
     ],
     ['no HTTP', 'SSH-2.0-OpenSSH\r\n', /not valid HTTP/],
@@ -168,6 +182,24 @@ describe.each([1, 2])('an HTTP/%i client', (version) => {
         }
       },
     );
+
+    test('gets the last pieces of a streamed body', async () => {
+      const origin = await startOrigin(kind, (_, response) => {
+        response.write('first,');
+        setTimeout(() => response.write('second,') && response.end('last'), 50);
+      });
+      expect((await fetchFrom(origin)).text).toBe('first,second,last');
+    });
+
+    test('that is slow gets all of a body that the origin sent before it closed', async () => {
+      const origin = await startOrigin(kind, (_, response) => {
+        response.write(Buffer.alloc(6_000_000));
+        response.end(() => setTimeout(() => origin.open.forEach((socket) => socket.end()), 100));
+      });
+      const { stream } = await open(await startDaemon(), origin.url, { version });
+      await sleep(700);
+      expect([(await buffer(stream)).length, stream.rstCode ?? 0]).toEqual([6_000_000, 0]);
+    });
 
     test('that reads slowly slows the origin, and closes it by leaving', async () => {
       const megabyte = Buffer.alloc(1_000_000);
