@@ -1,10 +1,10 @@
 import { spawnSync } from 'node:child_process';
-import { cpSync, mkdtempSync, rmSync } from 'node:fs';
-import { createRequire } from 'node:module';
+import { cpSync, existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { install } from './install.js';
 
-const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
+const tsc = 'node_modules/typescript/bin/tsc';
 
 function compile(project, ...options) {
   const args = [tsc, '--project', project, '--noEmitOnError', ...options];
@@ -25,6 +25,8 @@ function buildDashboard() {
   cpSync('src/dashboard', 'dist/dashboard', { recursive: true, filter: isAsset });
 }
 
+// npm packs a fresh clone, or links it into a project, without installing its dependencies.
+if (!existsSync(tsc)) install();
 rmSync('dist', { recursive: true, force: true });
 compile('.');
 buildDashboard();

@@ -1,3 +1,5 @@
+/// <reference types="node" preserve="true" />
+/// <reference lib="esnext.disposable" preserve="true" />
 export type { Explanation, Question } from './api/explain.js';
 export type { Health, Problem } from './api/health.js';
 export type { CheckProgress, CheckReport, CheckResult, Proxies } from './api/proxies.js';

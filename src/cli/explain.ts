@@ -39,7 +39,7 @@ function describe({
     Rule: rule && JSON.stringify(rule),
     Hops: hops.join(' → '),
     Skipped: skipped && `${skipped.join(', ')}, which this host has been refusing`,
-    Spent: overBudget?.join(', '),
+    Budget: overBudget && `spent on ${overBudget.join(', ')}`,
     Tunnel: tunnel && `relayed unread, by the rule ${JSON.stringify(tunnel)}`,
   };
   return Object.entries(facts)

@@ -22,7 +22,9 @@ export function parseConfigText(text: string, environment: Environment): Record<
   if (!isRecord(tree)) {
     throw new InputError('holds no rules; it needs a section such as chain or passthrough');
   }
-  // In YAML, a section whose entries are all commented out reads as null.
+  // In YAML, a section whose entries are all commented out reads as null. Taking such a chain
+  // for absent could send everything direct.
+  if (tree.chain === null) throw new InputError('chain: is empty; for no chain, write hops: []');
   const sections = Object.entries(tree).filter(([, section]) => section !== null);
   return fillVariables(Object.fromEntries(sections), '', environment) as Record<string, unknown>;
 }

@@ -120,7 +120,9 @@ const ruleList = { maxItems: LIMITS.rulesPerList, expected: listOf(LIMITS.rulesP
 export const DocumentSchema = Type.Object(
   {
     version: Type.Optional(
-      Type.Literal(DOCUMENT_VERSION, { expected: '1; a higher version needs a newer Shunpike' }),
+      Type.Literal(DOCUMENT_VERSION, {
+        expected: 'the number 1; a higher version needs a newer Shunpike',
+      }),
     ),
     block: Type.Optional(Type.Array(RuleSchema, ruleList)),
     passthrough: Type.Optional(Type.Array(RuleSchema, ruleList)),

@@ -107,6 +107,7 @@ test.each([
     /SHUNPIKE_UNSET is not set/,
   ],
   ['config', '', /holds no rules/],
+  ['config', 'chain:\n#  hops: []\n', /chain: is empty/],
 ])(
   'a bad file for --%s is refused by its line, without its password (%#)',
   async (flag, text, reason) => {
