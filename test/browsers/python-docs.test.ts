@@ -94,6 +94,8 @@ describeWith(
         await first.page.close();
 
         banned.add(HOME).add(SQUID);
+        // The first page's icon may have come after it had loaded.
+        origin.requests.length = 0;
         const second = await render(browser, url);
         expect(second.looks).toEqual(first.looks);
         expect(routesOf(served(), ['document', ...ASSETS])).toEqual([SOCKS]);
