@@ -79,7 +79,8 @@ function withinNodesRules({ status, headers }: Reply, { req }: ServerResponse): 
 /** A body with neither length nor chunks ends at a close, so only a reset tells that it was cut. */
 function abort(response: ServerResponse): void {
   const { socket } = response;
-  if (socket && !response.chunkedEncoding && !(socket instanceof TLSSocket)) {
+  // Node never closes a socket that is reset while it is ending.
+  if (socket?.writable && !response.chunkedEncoding && !(socket instanceof TLSSocket)) {
     if (response.req.httpVersionMinor === 0) return void socket.resetAndDestroy();
   }
   response.destroy();

@@ -1,5 +1,6 @@
 // Origins and end proxies that misbehave, and the rules that the daemon has meanwhile.
 import { createHash } from 'node:crypto';
+import { Server as TlsServer } from 'node:tls';
 import { startEndProxy } from '../support/end-proxies.js';
 import { startOrigin } from '../support/origins.js';
 
@@ -65,8 +66,12 @@ export async function startWorld(random) {
     rules: () => rulesFor(proxies, random),
     /** Resets one connection, whatever it is doing, and forgets what the servers have noted. */
     disturb() {
-      random.pick([...random.pick(servers).open])?.resetAndDestroy();
-      for (const server of servers) (server.requests ?? server.asked).length = 0;
+      const { server, open } = random.pick(servers);
+      const socket = random.pick([...open]);
+      // Node never closes a socket that is reset while it, or the TLS on it, is ending.
+      if (socket?.writable && !(server instanceof TlsServer)) socket.resetAndDestroy();
+      else socket?.destroy();
+      for (const { requests, asked } of servers) (requests ?? asked).length = 0;
     },
     closeConnections: () =>
       servers.forEach(({ open }) => open.forEach((socket) => socket.destroy())),
