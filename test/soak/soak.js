@@ -15,7 +15,7 @@ const HOSTS = 2_000;
 const CLIENTS = 24;
 const DISTURB_MS = 200;
 const LONGEST_RUN_MS = 1_800_000;
-/** A shorter run is all warm-up, so it has no trend, and does not wait for idle connections to expire. */
+/** A shorter run is all warm-up, so it has no trend, and its peers close their idle connections. */
 const FULL_RUN = 50_000;
 const MOST_GROWTH = 0.1;
 
@@ -68,7 +68,7 @@ export async function soak({ requests, seed, onProgress = () => {} }) {
 
   const isFull = requests >= FULL_RUN;
   if (isFull) onProgress('Waiting for idle connections to expire');
-  const settledBy = Date.now() + (isFull ? LIMITS.upstreamIdleMs : 0) + 15_000;
+  const settledBy = Date.now() + LIMITS.upstreamIdleMs + 15_000;
   while (daemon.descriptors() > baseline && Date.now() < settledBy) {
     if (!isFull) world.closeConnections();
     await sleep(250);
