@@ -32,16 +32,18 @@ export class Interception {
         done(null, askedFor === target.name ? undefined : this.leaves.contextFor(askedFor));
       },
     });
-    const timer = setTimeout(() => secure.destroy(), LIMITS.clientHandshakeMs);
+    const giveUp = (): void => void secure.destroy();
+    const timer = setTimeout(giveUp, LIMITS.clientHandshakeMs);
     const onFailure = (error: Error): void => {
       this.noteFailure(error, target);
       secure.destroy();
     };
     // Outside a tls.Server, a failed handshake is only told by this event.
     secure.on('_tlsError', onFailure).on('error', ignore);
-    secure.once('close', () => clearTimeout(timer));
+    secure.on('end', giveUp).once('close', () => clearTimeout(timer));
     secure.once('secure', () => {
       clearTimeout(timer);
+      secure.off('end', giveUp);
       // A tls.Server would clear this, and HTTP/2 waits until it is cleared.
       Object.assign(secure, { secureConnecting: false });
       secure.disableRenegotiation();

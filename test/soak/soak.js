@@ -1,12 +1,8 @@
-import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createSecureContext } from 'node:tls';
 import { LIMITS } from '../../dist/common/limits.js';
-import { ShunpikeClient } from '../../dist/index.js';
-import { tempDir } from '../support/cleanup.js';
-import { testCaFile } from '../support/pki.js';
-import { startProgram } from '../support/programs.js';
+import { spawnDaemon } from './daemon.js';
 import { seeded } from './random.js';
 import { visit } from './visit.js';
 import { startWorld } from './world.js';
@@ -19,7 +15,6 @@ const LONGEST_RUN_MS = 1_800_000;
 const FULL_RUN = 50_000;
 const MOST_GROWTH = 0.1;
 
-/** Reads the daemon's descriptors and memory from /proc, so it needs Linux. */
 export async function soak({ requests, seed, onProgress = () => {} }) {
   const random = seeded(seed);
   const world = await startWorld(random);
@@ -68,15 +63,14 @@ export async function soak({ requests, seed, onProgress = () => {} }) {
 
   const isFull = requests >= FULL_RUN;
   if (isFull) onProgress('Waiting for idle connections to expire');
-  const settledBy = Date.now() + LIMITS.upstreamIdleMs + 15_000;
-  while (daemon.descriptors() > baseline && Date.now() < settledBy) {
+  const settledBy = Date.now() + (isFull ? LIMITS.upstreamIdleMs : 0) + 15_000;
+  while (daemon.descriptors().length > baseline.length && Date.now() < settledBy) {
     if (!isFull) world.closeConnections();
     await sleep(250);
   }
 
   const count = (outcome) => outcomes[outcome] ?? 0;
   const complaints = daemon.complaints();
-  const descriptors = daemon.descriptors();
   const checks = [
     [
       'no crash',
@@ -92,10 +86,16 @@ export async function soak({ requests, seed, onProgress = () => {} }) {
     ['no wrong body', count('WRONG') === 0, [count('WRONG'), ...examples].join('; ')],
     ['none misrouted', world.misrouted.length === 0, world.misrouted[0] ?? '0'],
     ['none hung', count('HUNG') === 0, String(count('HUNG'))],
-    ['descriptors', descriptors <= baseline, `${baseline} before, ${descriptors} after`],
+    descriptorsReturned(baseline, daemon.descriptors()),
     ...(isFull ? [memoryTrend(memory)] : []),
   ];
   return { outcomes, checks: checks.map(([name, passed, detail]) => ({ name, passed, detail })) };
+}
+
+function descriptorsReturned(before, after) {
+  const left = after.filter((descriptor) => !before.includes(descriptor));
+  const detail = [`${before.length} before, ${after.length} after`, ...left.slice(0, 5)];
+  return ['descriptors', after.length <= before.length, detail.join('; ')];
 }
 
 /** The first quarter is warm-up, in which caches fill to their bounds. */
@@ -109,34 +109,4 @@ function memoryTrend(samples) {
   });
   const isFlat = medians[2] <= medians[0] * (1 + MOST_GROWTH);
   return ['memory is flat', isFlat, `${medians.join(', ')} MB in the last three quarters`];
-}
-
-async function spawnDaemon() {
-  const flags = { port: 0, 'admin-port': 0, 'data-dir': tempDir(), 'upstream-ca': testCaFile() };
-  Object.assign(flags, {
-    'connect-timeout': 3,
-    'response-timeout': 3,
-    'cache-memory': 2,
-    'cache-disk': 8,
-  });
-  const args = Object.entries(flags).map(([name, value]) => `--${name}=${value}`);
-  const bin = join(import.meta.dirname, '../../bin/shunpike.js');
-  const { child, output } = startProgram(process.execPath, [bin, ...args], { env: {} });
-  const isAlive = () => child.exitCode === null && child.signalCode === null;
-  while (!output.stdout.includes('\n')) {
-    if (!isAlive()) throw new Error(`the daemon did not start: ${output.stderr}`);
-    await sleep(50);
-  }
-
-  const { proxyUrl, adminUrl, caCert } = JSON.parse(output.stdout);
-  const status = () => readFileSync(`/proc/${child.pid}/status`, 'utf8');
-  return {
-    proxyUrl,
-    caCert,
-    isAlive,
-    client: new ShunpikeClient(adminUrl),
-    descriptors: () => (isAlive() ? readdirSync(`/proc/${child.pid}/fd`).length : 0),
-    megabytes: () => Math.round((/VmRSS:\s+(\d+)/.exec(status())[1] * 1024) / 1e6),
-    complaints: () => output.stderr + (output.stdout.match(/^{"level":[56]0.*/gm) ?? []).join('\n'),
-  };
 }
