@@ -9,6 +9,7 @@ import {
 import type { TLSSocket } from 'node:tls';
 import { ignore } from '../common/errors.js';
 import { LIMITS, MiB } from '../common/limits.js';
+import { watchForDeadlock } from '../http/http2-deadlock.js';
 import { HTTP2_LIMITS } from '../http/http2-headers.js';
 import { asPlainHttp } from '../http/target.js';
 import { writeHttp2Interim } from './http2-reply.js';
@@ -45,9 +46,12 @@ export class Http2Server {
 
     // Unlike the session's own timeout, this leaves a quiet long poll alone.
     let streams = 0;
+    let stopWatching = ignore;
     const idle = setTimeout(() => streams === 0 && socket.destroy(), LIMITS.clientIdleMs);
     const onStreamClose = (): void => {
-      if (--streams === 0 && !session.destroyed) idle.refresh();
+      if (--streams > 0) return;
+      stopWatching();
+      if (!session.destroyed) idle.refresh();
     };
     session.on('error', ignore);
     session.on('close', () => {
@@ -55,7 +59,7 @@ export class Http2Server {
       this.sessions.delete(session);
     });
     session.on('stream', (stream, fields, _flags, rawHeaders?: string[]) => {
-      streams++;
+      if (++streams === 1) stopWatching = watchForDeadlock(socket);
       stream.on('close', onStreamClose);
       const isPlain = fields[':scheme'] === 'http';
       const target = isPlain ? asPlainHttp(tunnel.target) : tunnel.target;

@@ -8,6 +8,7 @@ import {
 import { ignore, messageOf } from '../common/errors.js';
 import { LIMITS } from '../common/limits.js';
 import { headerValue } from '../http/headers.js';
+import { watchForDeadlock } from '../http/http2-deadlock.js';
 import { HTTP2_LIMITS } from '../http/http2-headers.js';
 import type { FailureDetails } from '../http/proxy-error.js';
 import type { Call } from './call.js';
@@ -39,6 +40,7 @@ export class Http2Connection implements Connection {
   private hasServed = false;
   private isRetired = false;
   private pingTimer: NodeJS.Timeout | undefined;
+  private stopWatching = ignore;
   /** From GOAWAY: the origin has seen no stream above this one. */
   private lastStreamSeen = Infinity;
 
@@ -89,7 +91,7 @@ export class Http2Connection implements Connection {
     }
     const idleSince = (this.idleUntil ?? Infinity) - LIMITS.upstreamIdleMs;
     if (Date.now() - idleSince > PING_AFTER_IDLE_MS) this.checkAlive();
-    this.streams++;
+    if (++this.streams === 1) this.stopWatching = watchForDeadlock(this.link.socket);
     this.idleUntil = undefined;
 
     const wasProven = this.hasServed;
@@ -138,6 +140,7 @@ export class Http2Connection implements Connection {
     this.hasServed = true;
     this.tellingOfRoom(() => {
       if (--this.streams > 0) return;
+      this.stopWatching();
       this.idleUntil = Date.now() + LIMITS.upstreamIdleMs;
       if (this.isRetired) this.close();
     });

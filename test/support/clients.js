@@ -44,7 +44,7 @@ export async function openTunnel(proxy, url, { alpn = 'http/1.1', user, ...tlsOp
   return secure.on('error', () => {});
 }
 
-export async function openHttp2(proxy, url, options) {
+export async function openHttp2(proxy, url, { http2: sessionOptions, ...options } = {}) {
   // HTTP/2 always comes over TLS. For a plain site, only its :scheme says http.
   const socket = await openTunnel(proxy, url.replace(/^http:/, 'https:'), {
     ...options,
@@ -54,6 +54,7 @@ export async function openHttp2(proxy, url, options) {
     maxSendHeaderBlockLength: 2 ** 20,
     maxHeaderListPairs: 1000,
     settings: { maxHeaderListSize: 2 ** 20 },
+    ...sessionOptions,
   };
   const session = http2.connect(new URL(url).origin, { ...roomy, createConnection: () => socket });
   return session.on('error', () => {});

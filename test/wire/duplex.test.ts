@@ -1,0 +1,66 @@
+import { randomBytes } from 'node:crypto';
+import tls from 'node:tls';
+import { expect, test } from 'vitest';
+import { openHttp2, request } from '../support/clients.js';
+import { startDaemon } from '../support/daemon.js';
+import { serve, startOrigin } from '../support/origins.js';
+import { testPki } from '../support/pki.js';
+
+const content = randomBytes(4_000_000);
+const ROOMY = { maxSessionMemory: 1_000, settings: { initialWindowSize: 8_000_000 } };
+
+const answer = (_, response, { method, body }) =>
+  response.end(method === 'GET' || body.equals(content) ? content : 'a wrong upload');
+
+/** Six clients upload while six download. Resolves to how many of 36 answers were right. */
+async function crossTraffic(daemon, url, options) {
+  let right = 0;
+  const clients = Array.from({ length: 12 }, async (_, client) => {
+    const upload = client % 2 === 1 && { method: 'POST', body: content };
+    for (let round = 0; round < 3; round++) {
+      const { body } = await request(daemon, url, { ...options, ...upload });
+      if (body.equals(content)) right++;
+    }
+  });
+  await Promise.all(clients);
+  return right;
+}
+
+// With windows past what the kernel buffers, a Node peer stops reading until its own write is taken.
+test('uploads beside downloads finish with an HTTP/2 origin that has large windows', async () => {
+  const origin = await startOrigin('h2', answer, ROOMY);
+  origin.server.on('session', (session) => session.setLocalWindowSize(32_000_000));
+  expect(await crossTraffic(await startDaemon(), origin.url)).toBe(36);
+});
+
+test('uploads beside downloads finish with an HTTP/2 client that has large windows', async () => {
+  const [origin, daemon] = [await startOrigin('tls', answer), await startDaemon()];
+  const over = await openHttp2(daemon, origin.url, { http2: ROOMY });
+  over.setLocalWindowSize(32_000_000);
+  expect(await crossTraffic(daemon, origin.url, { version: 2, over })).toBe(36);
+});
+
+function frame(type: number, flags: number, stream: number, payload: number[]) {
+  return Buffer.from([0, 0, payload.length, type, flags, 0, 0, 0, stream, ...payload]);
+}
+
+test('an origin that reads nothing and sends without end is cut off', async () => {
+  const [DATA, HEADERS, SETTINGS, WINDOW_UPDATE] = [0, 1, 4, 8];
+  const gibibyte = [0x40, 0, 0, 0];
+  const opening = Buffer.concat([
+    frame(SETTINGS, 0, 0, [0, 4, ...gibibyte]),
+    frame(WINDOW_UPDATE, 0, 0, gibibyte),
+    frame(HEADERS, 4, 1, [0x88]),
+  ]);
+  const flood = Buffer.concat(Array(5_000).fill(frame(DATA, 0, 1, [0])));
+  const options = { ...testPki().server, ALPNProtocols: ['h2'] };
+  const server = tls.createServer(options, (socket) => {
+    socket.on('error', () => {});
+    setTimeout(() => socket.write(opening), 200);
+    setTimeout(() => socket.on('drain', () => socket.write(flood)).write(flood), 1_000);
+  });
+  const origin = await serve(server);
+  const upload = { method: 'POST', body: Buffer.alloc(32_000_000) };
+  const response = request(await startDaemon(), `https://localhost:${origin.port}`, upload);
+  await expect(response).rejects.toThrow('aborted');
+});
