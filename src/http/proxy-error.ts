@@ -5,7 +5,6 @@ import type { Header } from './headers.js';
 const KINDS = {
   'bad-request': [400, 'http_request_error'],
   'head-too-slow': [408, 'http_request_error'],
-  'body-too-large': [413, 'http_request_error'],
   'head-too-large': [431, 'http_request_error'],
   unauthenticated: [407, 'http_request_denied'],
   denied: [403, 'http_request_denied'],
