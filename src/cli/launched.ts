@@ -2,8 +2,9 @@
 import { once } from 'node:events';
 import { messageOf } from '../common/errors.js';
 import type { LaunchAnswer, LaunchRequest } from '../options/launch-messages.js';
+import { tuneGarbageCollector } from './garbage.js';
 import { createLog } from './log.js';
-import { stopSignal, surviveStrayErrors, tuneGarbageCollector } from './process-life.js';
+import { stopSignal, surviveStrayErrors } from './process-life.js';
 import { startTemporary } from './temporary.js';
 
 const answer = (message: LaunchAnswer): Promise<unknown> =>

@@ -1,4 +1,3 @@
-import { setFlagsFromString } from 'node:v8';
 import type { Logger } from 'pino';
 
 /** `npm start` passes on a Ctrl-C that the terminal has already delivered, so it comes twice. */
@@ -21,13 +20,4 @@ export function stopSignal(): Promise<string> {
 /** A fault in one exchange must not cut every other one, nor end a crawl of weeks. */
 export function surviveStrayErrors(log: Logger): void {
   process.on('uncaughtException', (err) => log.error({ err }, 'an error was not caught'));
-}
-
-/** For a process that is ours alone. V8 reads both flags as it runs. */
-export function tuneGarbageCollector(): void {
-  // By default the heap may grow fourfold between collections, and so may the TLS and HTTP/2
-  // memory that dead objects hold.
-  setFlagsFromString('--heap-growing-percent=50');
-  // V8 can mistake a burst of requests for long-lived data, and then stays a third slower.
-  setFlagsFromString('--no-allocation-site-pretenuring');
 }

@@ -1,8 +1,9 @@
 import { startDaemon, type Daemon } from '../daemon.js';
 import type { Options } from '../options/flags.js';
 import { resolveSettings, type Settings } from '../options/settings.js';
+import { tuneGarbageCollector } from './garbage.js';
 import { createLog } from './log.js';
-import { stopSignal, surviveStrayErrors, tuneGarbageCollector } from './process-life.js';
+import { stopSignal, surviveStrayErrors } from './process-life.js';
 
 /** Runs the daemon until a signal comes. */
 export async function serve(options: Options): Promise<void> {
