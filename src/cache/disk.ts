@@ -90,8 +90,8 @@ export class Disk {
   }
 
   /** Resolves once every change asked for so far has been made. */
-  async settled(): Promise<void> {
-    await this.changes.run(() => Promise.resolve());
+  settled(): Promise<void> {
+    return this.changes.idle();
   }
 
   private async read(slot: Slot, file: File): Promise<Entry | undefined> {

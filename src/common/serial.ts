@@ -9,4 +9,9 @@ export class Serial {
     this.last = result.catch(ignore);
     return result;
   }
+
+  /** Resolves once every task given so far has ended, however it ended. */
+  async idle(): Promise<void> {
+    await this.last;
+  }
 }

@@ -74,7 +74,7 @@ export class FileStore implements Store {
   }
 
   close(): Promise<void> {
-    return this.usageWrites.run(() => Promise.resolve());
+    return this.usageWrites.idle();
   }
 
   private async writeUsage(usage: UsageTotals): Promise<void> {
