@@ -11,10 +11,10 @@ import { mkdir } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { InputError } from '../common/errors.js';
 import { createFileOnce, readUserFile } from '../common/files.js';
+import { DAY_MS } from '../common/time.js';
 import { readCertificates } from './pem.js';
 import { buildAuthority, subjectKeyOf } from './x509.js';
 
-export const DAY_MS = 86_400_000;
 const LIFETIME_DAYS = 3650;
 
 export interface Authority {

@@ -1,7 +1,8 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
 import { createSecureContext, DEFAULT_CIPHERS, type SecureContext } from 'node:tls';
 import { LRUCache } from 'lru-cache';
-import { DAY_MS, newPrivateKeyPem, type Authority } from './authority.js';
+import { DAY_MS } from '../common/time.js';
+import { newPrivateKeyPem, type Authority } from './authority.js';
 import { buildLeaf, issuerOf, subjectKeyOf, type Issuer, type SubjectKey } from './x509.js';
 
 const BACKDATED_DAYS = 1;

@@ -1,11 +1,11 @@
 import type { Logger } from 'pino';
+import { DAY_MS } from '../common/time.js';
 import type { Hop } from '../rules/compile.js';
 import type { Budget } from '../rules/schema.js';
 import { periodPrefix } from './keys.js';
 import type { Ledger } from './ledger.js';
 
 export const BYTES_PER_GB = 1e9;
-const DAY_MS = 86_400_000;
 
 // A small transfer may finish: cutting it would waste what it has cost so far.
 const GRACE_MS = 250;

@@ -1,11 +1,12 @@
 // Keeps the stored totals bounded. Pure.
+import { DAY_MS } from '../common/time.js';
 import { BUDGET_PREFIX } from '../store/usage-totals.js';
 import { OTHER_HOSTS, splitKey } from './keys.js';
 
 const HOSTS_KEPT = 500;
 /** Folding at every sync would never let a new host catch up with the old ones. */
 const HOSTS_BEFORE_FOLDING = 750;
-const BUDGET_HISTORY_MS = 63 * 86_400_000;
+const BUDGET_HISTORY_MS = 63 * DAY_MS;
 
 /** Which counters to merge or drop: those of the cheapest hosts, and of long-past budget periods. */
 export function planFolds(

@@ -1,7 +1,8 @@
 import type { Timeline } from '../api/stats.js';
+import { HOUR_MS } from '../common/time.js';
 
 const STEP_MS = 10_000;
-const SPAN_MS = 3_600_000;
+const SPAN_MS = HOUR_MS;
 
 /** Bytes by route over the last hour. */
 export class ByteTimeline {

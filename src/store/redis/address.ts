@@ -1,5 +1,6 @@
 // Reads the URL that --redis gives. No message quotes it, as it may hold a password. Pure.
 import { withoutBrackets } from '../../common/addresses.js';
+import { MASK } from '../../common/end-proxy.js';
 import { InputError } from '../../common/errors.js';
 
 const DEFAULT_PORT = 6379;
@@ -36,7 +37,7 @@ export function parseAddress(text: string): RedisAddress {
 /** A server that does not know a command repeats its arguments in the error. */
 export function withoutPassword(message: string, { password }: RedisAddress): string {
   const shortened = message.replace(/,? with args beginning with.*/s, '');
-  return password ? shortened.replaceAll(password, '***') : shortened;
+  return password ? shortened.replaceAll(password, MASK) : shortened;
 }
 
 function decode(part: string): string | undefined {

@@ -1,10 +1,11 @@
+import { HOUR_MS } from '../../common/time.js';
 import type { LessonChanges } from '../store.js';
 import { KEYS } from './keys.js';
 import type { Link } from './link.js';
 import { script } from './script.js';
 
 const CHANGES_KEPT = 10_000;
-const STREAM_LIFE_MS = 3_600_000;
+const STREAM_LIFE_MS = HOUR_MS;
 
 /** Reading before writing keeps a daemon's own changes out of what it gets back. */
 const TRADE = script(`

@@ -1,10 +1,11 @@
 // The totals are one hash. Beside the counters it records which batches of which daemon they hold,
 // so that any copy of it, however old, says exactly what it lacks.
+import { DAY_MS } from '../../common/time.js';
 import { BUDGET_PREFIX, type UsageBatch, type UsageTotals } from '../usage-totals.js';
 import { script } from './script.js';
 
 /** How long after its last batch a daemon's run is remembered. */
-export const RUN_LIFE_MS = 86_400_000;
+export const RUN_LIFE_MS = DAY_MS;
 const RUN_PREFIX = 'run/';
 
 /**
