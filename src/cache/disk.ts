@@ -3,7 +3,7 @@ import { Serial } from '../common/serial.js';
 import { BOUNDS, transitBytes, withPatience } from './bounds.js';
 import { weightOf, type CacheSizes, type Entry, type Slot } from './entry.js';
 import type { Folder } from './folder.js';
-import { decodeEntry, encodedLength, encodeEntry, fileNameOf, parseFileName } from './format.js';
+import { decodeEntry, encodeEntry, fileNameOf, parseFileName } from './format.js';
 
 interface File {
   readonly size: number;
@@ -73,12 +73,13 @@ export class Disk {
   put(slot: Slot, entry: Entry): void {
     const weight = weightOf(entry);
     if (weight > this.unwrittenBytesLeft) return;
-    const file: File = { size: encodedLength(entry), unwritten: entry };
+    const encoded = encodeEntry(entry);
+    const file: File = { size: encoded.size, unwritten: entry };
     if (!this.files.set(slot, file).has(slot)) return;
     this.unwrittenBytesLeft -= weight;
     void this.changes.run(async () => {
       const name = fileNameOf(slot, file.size);
-      const isWritten = this.has(slot) && (await this.folder.write(name, encodeEntry(entry)));
+      const isWritten = this.has(slot) && (await this.folder.write(name, encoded.content()));
       file.unwritten = undefined;
       this.unwrittenBytesLeft += weight;
       if (!isWritten) this.delete(slot);

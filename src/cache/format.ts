@@ -26,17 +26,21 @@ const HeadSchema = Type.Object({
   receivedAt: Type.Number(),
 });
 
-export function encodedLength({ head, body }: Entry): number {
-  return HEAD_AT + Buffer.byteLength(JSON.stringify(head)) + body.length;
+export interface Encoded {
+  readonly size: number;
+  /** In pieces, so that the body is not copied. It hashes the body, so it is left until the write. */
+  content(): Buffer[];
 }
 
-/** The file's content in pieces, so that the body is not copied. */
-export function encodeEntry({ head, body }: Entry): Buffer[] {
+export function encodeEntry({ head, body }: Entry): Encoded {
   const json = Buffer.from(JSON.stringify(head));
-  const length = Buffer.alloc(HEAD_AT - LENGTH_AT);
-  length.writeUInt32BE(json.length);
-  const checksum = checksumOf([length, json, body]);
-  return [Buffer.concat([MAGIC_AND_VERSION, checksum, length, json]), body];
+  const content = (): Buffer[] => {
+    const length = Buffer.alloc(HEAD_AT - LENGTH_AT);
+    length.writeUInt32BE(json.length);
+    const checksum = checksumOf([length, json, body]);
+    return [Buffer.concat([MAGIC_AND_VERSION, checksum, length, json]), body];
+  };
+  return { size: HEAD_AT + json.length + body.length, content };
 }
 
 /** Undefined for a file that is damaged, or of a version that this release does not know. */

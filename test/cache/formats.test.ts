@@ -29,7 +29,7 @@ const heads = {
 };
 const body = fc.uint8Array().map((bytes) => Buffer.from(bytes));
 const entries = fc.record({ head: fc.record(heads, plain), body }, plain);
-const fileOf = (entry) => Buffer.concat(format.encodeEntry(entry));
+const fileOf = (entry) => Buffer.concat(format.encodeEntry(entry).content());
 
 test('a file of version 1 is found and read', async () => {
   const folder = tempDir();
@@ -58,7 +58,7 @@ test('a file of version 1 is found and read', async () => {
 test('an entry and its file name come back as they were written', () => {
   check(entries, (entry) => {
     const { key, variant, requestedAt } = entry.head;
-    const size = format.encodedLength(entry);
+    const { size } = format.encodeEntry(entry);
     expect(fileOf(entry)).toHaveLength(size);
     expect(format.decodeEntry(fileOf(entry))).toEqual(entry);
     const name = format.fileNameOf(entry.head, size);
