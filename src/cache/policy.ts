@@ -43,7 +43,8 @@ export function isStorable(request: HeaderList, response: Received): boolean {
 export function isDeclaredShareable(response: Received): boolean {
   const directives = directivesOf(response.headers);
   if (directives.has('private') || directives.has('no-store')) return false;
-  return directives.has('public') || (hasExpiry(response) && new Freshness(response).maxAge() > 0);
+  if (directives.has('public')) return true;
+  return hasExpiry(response, directives) && new Freshness(response, directives).maxAge() > 0;
 }
 
 /** RFC 9111 section 4.2: whether `response` may answer `request` with no word from the origin. */
@@ -52,7 +53,7 @@ export function isFreshFor(request: HeaderList, response: Received, now: number)
   const given = directivesOf(response.headers);
   if (NEVER_STALE.some((name) => given.has(name))) asked.delete('max-stale');
   const headers = { 'cache-control': spell(asked) };
-  return new Freshness(response, now).satisfiesWithoutRevalidation({ headers });
+  return new Freshness(response, given, now).satisfiesWithoutRevalidation({ headers });
 }
 
 /** In seconds (RFC 9111 section 4.2.3). An Age that cannot be read makes a response stale. */
@@ -67,9 +68,10 @@ export function ageOf({ headers, requestedAt, receivedAt }: Received, now: numbe
 class Freshness extends CachePolicy {
   constructor(
     private readonly response: Received,
+    private readonly directives: Directives,
     private readonly at: number = response.receivedAt,
   ) {
-    super({ headers: {} }, tidied(response, spell(directivesOf(response.headers))));
+    super({ headers: {} }, tidied(response, spell(directives)));
   }
 
   override age(): number {
@@ -78,12 +80,12 @@ class Freshness extends CachePolicy {
 
   override maxAge(): number {
     const lifetime = super.maxAge();
-    return hasExpiry(this.response) ? lifetime : Math.min(lifetime, LONGEST_HEURISTIC_S);
+    const isStated = hasExpiry(this.response, this.directives);
+    return isStated ? lifetime : Math.min(lifetime, LONGEST_HEURISTIC_S);
   }
 }
 
-function hasExpiry({ headers }: Received): boolean {
-  const directives = directivesOf(headers);
+function hasExpiry({ headers }: Received, directives: Directives): boolean {
   const hasMaxAge = directives.has('max-age') || directives.has('s-maxage');
   return hasMaxAge || headerValue(headers, 'expires') !== undefined;
 }
