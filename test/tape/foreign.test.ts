@@ -62,6 +62,16 @@ test('a 304 goes only to a client that has a copy', async () => {
   expect((await ask('/bare')).text).toContain('empty browser cache');
 });
 
+test('a 304 that comes first stands for the earliest body, wherever the file lists it', async () => {
+  const at = (second) => ({ startedDateTime: `2024-01-01T00:00:0${second}Z` });
+  const { ask } = await replaying(
+    entry('/', undefined, { ...at(1), response: { status: 304 } }),
+    entry('/', 'later', at(3)),
+    entry('/', 'earlier', at(2)),
+  );
+  expect((await ask('/')).text).toBe('earlier');
+});
+
 test.each([
   ['http://SHOP.localhost:80/a#top', 'http://shop.localhost/a'],
   ['HTTPS://me:pw@shop.localhost:443', 'https://shop.localhost/'],

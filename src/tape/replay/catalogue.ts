@@ -13,11 +13,7 @@ export interface Track {
 }
 
 /** The responses to one request, in the order in which they were asked for. */
-export interface Run {
-  readonly tracks: Track[];
-  /** The first that a client with no copy of its own can use. */
-  firstWhole: Track | undefined;
-}
+export type Run = readonly Track[];
 
 export interface Query {
   readonly method: string;
@@ -37,10 +33,10 @@ const REMEMBERED_URL_LENGTH = 1_000;
 
 /** Finds a tape's responses by request. It holds neither heads nor bodies. */
 export class Catalogue {
-  private readonly runs = new Map<string, Run>();
+  private readonly runs = new Map<string, Track[]>();
   private readonly unplayable = new Map<string, Unplayable>();
   private readonly neighbours = new Nearest<Neighbour>();
-  private readonly unsorted = new Set<Run>();
+  private readonly unsorted = new Set<Track[]>();
 
   add(entry: Entry, outcome: Track | Unplayable): void {
     const url = shortened(entry.url);
@@ -54,7 +50,7 @@ export class Catalogue {
 
   /** A recording lists entries as they finish, and HAR 1.2 leaves sorting to the reader. */
   sort(): void {
-    for (const { tracks } of this.unsorted) tracks.sort((a, b) => a.startedAt - b.startedAt);
+    for (const run of this.unsorted) run.sort((a, b) => a.startedAt - b.startedAt);
     this.unsorted.clear();
   }
 
@@ -71,18 +67,11 @@ export class Catalogue {
   }
 
   private addTrack(key: string, track: Track): void {
-    const whole = isWhole(track) ? track : undefined;
     const run = this.runs.get(key);
-    if (!run) return void this.runs.set(key, { tracks: [track], firstWhole: whole });
-    if (track.startedAt < (run.tracks.at(-1)?.startedAt ?? 0)) this.unsorted.add(run);
-    run.tracks.push(track);
-    run.firstWhole ??= whole;
+    if (!run) return void this.runs.set(key, [track]);
+    if (track.startedAt < (run.at(-1)?.startedAt ?? 0)) this.unsorted.add(run);
+    run.push(track);
   }
-}
-
-/** Whether a client that has no copy of its own can use this response. */
-export function isWhole({ status, bodyStart, end }: Track): boolean {
-  return status !== 304 || end > bodyStart;
 }
 
 export function shortened(url: string): string {

@@ -3,7 +3,7 @@ import { isBodiless, type Exchange, type Reply } from '../../http/exchange.js';
 import { headerValue } from '../../http/headers.js';
 import type { ReplayAllowance } from '../../http/request-body.js';
 import type { Deck } from '../deck.js';
-import { isWhole, type Run, type Track } from './catalogue.js';
+import type { Run, Track } from './catalogue.js';
 import type { LoadedTape } from './loaded-tape.js';
 import { missOf, refusalOf } from './misses.js';
 import { queryOf } from './query.js';
@@ -57,13 +57,18 @@ export class Player implements Deck {
 
   /** Repeats come in recorded order, and then the last one again. */
   private advance(run: Run, hasCopy: boolean): Track | undefined {
-    const position = this.positions.get(run) ?? { next: 0, latestWhole: run.firstWhole };
-    const track = run.tracks[Math.min(position.next, run.tracks.length - 1)] as Track;
+    const position = this.positions.get(run) ?? { next: 0, latestWhole: run.find(isWhole) };
+    const track = run[Math.min(position.next, run.length - 1)] as Track;
     const latestWhole = isWhole(track) ? track : position.latestWhole;
-    if (run.tracks.length > 1) this.positions.set(run, { next: position.next + 1, latestWhole });
+    if (run.length > 1) this.positions.set(run, { next: position.next + 1, latestWhole });
     // A bare 304 means nothing to a client with no copy, which gets what the 304 stood for.
     return hasCopy ? track : latestWhole;
   }
+}
+
+/** Whether a client that has no copy of its own can use this response. */
+function isWhole({ status, bodyStart, end }: Track): boolean {
+  return status !== 304 || end > bodyStart;
 }
 
 function isConditional({ headers }: Exchange): boolean {
