@@ -7,7 +7,7 @@ import { tempDir } from '../support/cleanup.js';
 import { connect, converse, open, request } from '../support/clients.js';
 import { startDaemon } from '../support/daemon.js';
 import { startOrigin } from '../support/origins.js';
-import { counting, entry, harOf, replaying, SITE, textsOn } from './support.js';
+import { counting, entry, harOf, headersOf, replaying, SITE, textsOn } from './support.js';
 
 const as = (session) => ({ headers: { 'Shunpike-Session': session } });
 
@@ -32,6 +32,16 @@ test('repeats that overlapped come in the order in which they were asked', async
     entry('/', 'slow', { startedDateTime: '2025-01-01T01:00:01+01:00' }),
   );
   expect([(await ask('/')).text, (await ask('/')).text]).toEqual(['slow', 'quick']);
+});
+
+test('a 416 answers only the range that it refused', async () => {
+  const pastTheEnd = { Range: 'bytes=5-' };
+  const { ask } = await replaying(
+    entry('/', '', { request: { headers: headersOf(pastTheEnd) }, response: { status: 416 } }),
+    entry('/', 'whole'),
+  );
+  expect(await ask('/')).toMatchObject({ status: 200, text: 'whole' });
+  expect((await ask('/', { headers: pastTheEnd })).status).toBe(416);
 });
 
 test('each session has its own place in a tape, and its own tape wins', async () => {

@@ -13,12 +13,14 @@ export interface Entry {
   readonly url: string;
   /** The request bodies that it answers. */
   readonly digests: readonly string[];
-  /** A part of a resource answers only a request for that same part. */
+  /** A part of a resource, or the refusal of one, answers only a request for that same part. */
   readonly range: string | undefined;
   /** NaN if the HAR does not say. */
   readonly startedAt: number;
   readonly response: RecordedResponse | Unplayable;
 }
+
+const RANGE_STATUSES = new Set([206, 416]);
 
 /** Leaves out entries that no request to a proxy could match, such as data: URLs. */
 export async function* readEntries(file: AsyncIterable<Buffer>): AsyncGenerator<Entry> {
@@ -40,12 +42,12 @@ function readEntry(json: unknown): Entry | undefined {
   const method = request.method.toUpperCase();
   const headers = fromHarHeaders(request.headers);
   const response = readResponse(method, json.response);
-  const isPartial = typeof response !== 'string' && response.head.status === 206;
+  const isOfRange = typeof response !== 'string' && RANGE_STATUSES.has(response.head.status);
   return {
     method,
     url,
     digests: bodyDigestsOf(request, headers),
-    range: isPartial ? headerValue(headers, 'range') : undefined,
+    range: isOfRange ? headerValue(headers, 'range') : undefined,
     startedAt: typeof startedDateTime === 'string' ? Date.parse(startedDateTime) : NaN,
     response,
   };
