@@ -1,7 +1,9 @@
 // Keeps the stored totals bounded. Pure.
+import type { Breakdown } from '../api/stats.js';
 import { DAY_MS } from '../common/time.js';
 import { BUDGET_PREFIX } from '../store/usage-totals.js';
-import { OTHER_HOSTS, splitKey } from './keys.js';
+import { breakdownKey, OTHER_HOSTS, splitKey } from './keys.js';
+import { byCost } from './report.js';
 
 const HOSTS_KEPT = 500;
 /** Folding at every sync would never let a new host catch up with the old ones. */
@@ -25,10 +27,11 @@ export function planFolds(
   if (keysByHost.size <= HOSTS_BEFORE_FOLDING) return folds;
 
   const weighed = [...keysByHost].map(([host, keys]) => {
-    const value = (field: string): number => counters.get(`host/${field}/${host}`) ?? 0;
-    return { keys, cost: value('cost'), paid: value('paidBytes'), bytes: value('bytes') };
+    const value = (field: keyof Breakdown): number =>
+      counters.get(breakdownKey('host', field, host)) ?? 0;
+    return { keys, cost: value('cost'), paidBytes: value('paidBytes'), bytes: value('bytes') };
   });
-  weighed.sort((a, b) => b.cost - a.cost || b.paid - a.paid || b.bytes - a.bytes);
+  weighed.sort(byCost);
   for (const key of weighed.slice(HOSTS_KEPT).flatMap(({ keys }) => keys)) {
     folds.set(key, `host/${splitKey(key)[1]}/${OTHER_HOSTS}`);
   }

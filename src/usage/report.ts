@@ -3,6 +3,8 @@ import type { Breakdown, RouteStats, Stats } from '../api/stats.js';
 import type { UsageTotals } from '../store/usage-totals.js';
 import { splitKey, TOTALS } from './keys.js';
 
+type Costs = Pick<Breakdown, 'cost' | 'paidBytes' | 'bytes'>;
+
 const NO_ROUTE: RouteStats = { attempts: 0, backoffs: 0, bytesSent: 0, bytesReceived: 0, cost: 0 };
 const NO_BREAKDOWN: Breakdown = { requests: 0, bytes: 0, paidBytes: 0, cost: 0, savedBytes: 0 };
 
@@ -46,8 +48,10 @@ function sum<T>(rows: ReadonlyMap<string, T>, read: (row: T) => number): number 
 }
 
 function costliestFirst(rows: ReadonlyMap<string, Breakdown>): Record<string, Breakdown> {
-  const sorted = [...rows].sort(
-    ([, a], [, b]) => b.cost - a.cost || b.paidBytes - a.paidBytes || b.bytes - a.bytes,
-  );
-  return Object.fromEntries(sorted);
+  return Object.fromEntries([...rows].sort(([, a], [, b]) => byCost(a, b)));
+}
+
+/** Costliest first. Bytes decide where no hop has a price. */
+export function byCost(a: Costs, b: Costs): number {
+  return b.cost - a.cost || b.paidBytes - a.paidBytes || b.bytes - a.bytes;
 }
