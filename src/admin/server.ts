@@ -1,7 +1,8 @@
 import Fastify, { type FastifyInstance } from 'fastify';
 import { InputError, locate } from '../common/errors.js';
 import { LIMITS } from '../common/limits.js';
-import { decodeText, parseJson } from '../common/text.js';
+import { parseJson } from '../common/json.js';
+import { decodeText } from '../common/text.js';
 import { checkAccess } from './access.js';
 import { describeApi } from './openapi.js';
 import { sendProblem } from './problems.js';

@@ -22,17 +22,6 @@ export function decodeText(bytes: Buffer): string {
   return text;
 }
 
-/** JSON.parse, but its errors never quote the text, which may hold a password. */
-export function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch (error) {
-    const position = /position (\d+)/.exec(String(error))?.[1];
-    const line = position && text.slice(0, Number(position)).split('\n').length;
-    throw new InputError(line ? `not valid JSON at line ${line}` : 'not valid JSON');
-  }
-}
-
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }

@@ -1,6 +1,6 @@
 // Which of two sets of rules the fleet goes on with. Pure.
 import { InputError } from '../../common/errors.js';
-import { parseJson } from '../../common/text.js';
+import { parseJson } from '../../common/json.js';
 import { parseDocument } from '../../rules/document.js';
 import { RULE_KINDS, type RulesDocument } from '../../rules/schema.js';
 
