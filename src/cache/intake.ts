@@ -1,6 +1,5 @@
 import { isBackoffStatus } from '../chain/journey.js';
-import { isBodiless, type Reply } from '../http/exchange.js';
-import { headerValue } from '../http/headers.js';
+import { declaredLength, type Reply } from '../http/exchange.js';
 import { admit, isPartial, isWorthWaitingFor } from './admission.js';
 import { transitBytes } from './bounds.js';
 import { Capture, joined, type CaptureOrder, type CaptureRoom } from './capture.js';
@@ -46,7 +45,9 @@ export class Intake {
     if (stored && supersedes) this.store.remove(stored.head);
 
     const head = admit(visit, { ...reply, requestedAt, receivedAt: Date.now() });
-    const declaredBytes = Buffer.isBuffer(body) ? body.length : declaredLength(visit, reply);
+    const declaredBytes = Buffer.isBuffer(body)
+      ? body.length
+      : declaredLength(visit.exchange.method, reply);
     if (!head || reply.endsAtClose || (declaredBytes ?? 0) > this.sizes.entryBytes) {
       this.decline(fetch);
       return reply;
@@ -93,10 +94,4 @@ export class Intake {
     this.flights.noteOutcome(visit.key, false);
     flight?.end();
   }
-}
-
-function declaredLength({ exchange }: Visit, { status, headers }: Reply): number | undefined {
-  if (isBodiless(exchange.method, status)) return 0;
-  const length = headerValue(headers, 'content-length');
-  return length === undefined ? undefined : parseInt(length, 10);
 }

@@ -1,8 +1,9 @@
 import { LRUCache } from 'lru-cache';
+import { HOUR_MS } from '../common/time.js';
 import type { LessonChanges } from '../store/store.js';
 
 const LESSONS_KEPT = 10_000;
-const LESSON_LIFE_MS = 3_600_000;
+const LESSON_LIFE_MS = HOUR_MS;
 const FIRST_WAIT_MS = 5_000;
 const LONGEST_WAIT_MS = 300_000;
 const LONGEST_RETRY_AFTER_MS = 900_000;

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import type { Cancellation } from '../common/cancellation.js';
-import type { HeaderList } from './headers.js';
+import { headerValue, type HeaderList } from './headers.js';
 import type { RequestBody } from './request-body.js';
 import type { Target } from './target.js';
 
@@ -52,6 +52,16 @@ export function discard(reply: Reply): void {
 /** RFC 9110 section 6.4.1: these responses end with their head, whatever Content-Length says. */
 export function isBodiless(method: string, status: number): boolean {
   return method === 'HEAD' || status < 200 || status === 204 || status === 304;
+}
+
+/** How many bytes of body a reply's head promises, if it says. */
+export function declaredLength(
+  method: string,
+  { status, headers }: Pick<Reply, 'status' | 'headers'>,
+): number | undefined {
+  if (isBodiless(method, status)) return 0;
+  const length = headerValue(headers, 'content-length');
+  return length === undefined ? undefined : Number.parseInt(length, 10);
 }
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PROPFIND', 'REPORT', 'QUERY']);

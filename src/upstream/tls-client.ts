@@ -10,6 +10,7 @@ import {
 import { LRUCache } from 'lru-cache';
 import { withoutTrailingDot } from '../common/addresses.js';
 import type { EndProxy } from '../common/end-proxy.js';
+import { HOUR_MS } from '../common/time.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { Dial } from './dial.js';
 import { loadFingerprint, type Fingerprint, type FingerprintName } from './fingerprint.js';
@@ -24,7 +25,7 @@ export interface TlsSettings {
 }
 
 const TICKETS_KEPT = 2_000;
-const TICKET_LIFE_MS = 3_600_000;
+const TICKET_LIFE_MS = HOUR_MS;
 
 const UNKNOWN_ISSUER = 'is not signed by a trusted CA, or lacks its intermediate';
 const CERTIFICATE_FAULTS: Record<string, string> = {

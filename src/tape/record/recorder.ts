@@ -3,8 +3,7 @@ import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Handler, Journey } from '../../chain/journey.js';
 import { ignore, messageOf } from '../../common/errors.js';
-import { isBodiless, type Exchange, type Reply } from '../../http/exchange.js';
-import { headerValue } from '../../http/headers.js';
+import { declaredLength, type Exchange, type Reply } from '../../http/exchange.js';
 import type { Deck, DeckParts } from '../deck.js';
 import { TAPE_LIMITS } from '../limits.js';
 import { Capture, type CaptureParts } from './capture.js';
@@ -78,14 +77,11 @@ export class Recorder implements Deck {
 }
 
 async function passOn(reply: Reply, method: string, capture: Capture): Promise<Reply> {
-  const { body, status, headers } = reply;
+  const { body } = reply;
   capture.noteHead(reply);
-  const announced = headerValue(headers, 'content-length');
-  const length = announced === undefined ? undefined : Number.parseInt(announced);
+  const length = declaredLength(method, reply);
   if (Buffer.isBuffer(body)) await capture.write(body);
-  else if (length !== 0 && !isBodiless(method, status)) {
-    return { ...reply, body: tee(body, length, capture) };
-  }
+  else if (length !== 0) return { ...reply, body: tee(body, length, capture) };
   await capture.commit();
   return reply;
 }
