@@ -3,7 +3,7 @@ import { ShunpikeError } from '../client/transport.js';
 import { InputError, messageOf } from '../common/errors.js';
 import { VERSION } from '../common/version.js';
 import { optionsFromEnvironment } from '../options/environment.js';
-import { flagFor, FLAGS, type Flag } from '../options/flags.js';
+import { flagFor, FLAGS, type Flag, type FlagName } from '../options/flags.js';
 import { ca, type CaChoice } from './ca.js';
 import { check } from './check.js';
 import { explain, type ExplainChoice } from './explain.js';
@@ -13,6 +13,7 @@ import { stats } from './stats.js';
 
 const EXIT = { done: 0, failure: 1, wrongUsage: 2 };
 const FLUSH_MS = 2_000;
+const SECRET_FLAGS: FlagName[] = ['upstream', 'auth', 'adminToken', 'redis'];
 
 export async function main(args: string[]): Promise<void> {
   try {
@@ -36,6 +37,7 @@ function createProgram(): Command {
   const program = new Command('shunpike')
     .description('A proxy that sends each browser request down the cheapest route that works.')
     .version(VERSION)
+    .helpCommand(true)
     .exitOverride()
     .configureOutput({ outputError: (text, write) => write(withoutValues(text)) })
     .showHelpAfterError('Run "shunpike --help" for the flags and commands.')
@@ -48,7 +50,6 @@ function createProgram(): Command {
   });
   const json = new Option('--json', "print the admin API's answer");
 
-  program.action(() => serve(invocation().options));
   program
     .command('ca')
     .description("print the CA certificate's path")
@@ -72,7 +73,24 @@ function createProgram(): Command {
     .description('try every end proxy against a URL')
     .addOption(json)
     .action((url: string, choice: { json?: boolean }) => check(invocation(), url, choice));
-  return program;
+
+  // Last, as the commands above would inherit this leniency.
+  return program.allowExcessArguments().action(() => {
+    refuseUnknownCommand(program);
+    return serve(invocation().options);
+  });
+}
+
+/** Commander does not look for unknown commands in a program that has an action of its own. */
+function refuseUnknownCommand(program: Command): void {
+  const [word] = program.args;
+  if (word === undefined) return;
+  // A stray word may be a password, as in `--auth me secret`.
+  const isSafeToShow =
+    /^[a-z-]{1,20}$/i.test(word) && !SECRET_FLAGS.some((name) => name in program.opts());
+  const shown = isSafeToShow ? ` '${word}'` : ', or a stray argument';
+  const known = program.commands.map((command) => command.name()).join(', ');
+  program.error(`error: unknown command${shown}; use ${known}, or none to start the daemon`);
 }
 
 function optionFor(name: string, flag: Flag): Option {
@@ -83,10 +101,7 @@ function optionFor(name: string, flag: Flag): Option {
   return option;
 }
 
-/** A mistyped flag or a stray argument may hold a password. */
+/** Commander quotes an unknown flag with whatever is joined to it, which may be a password. */
 function withoutValues(message: string): string {
-  return message
-    .replace(/(unknown option '[^='\n]*)=.*/, "$1'")
-    .replace(/(but got \d+).*/, '$1.')
-    .replace(/(unknown command) '.*[:@].*'/, '$1');
+  return message.replace(/(unknown option '(?:--[\w-]*[^\w-]|-[^-])).+'/s, "$1…'");
 }

@@ -37,6 +37,13 @@ test('explain asks the running daemon, or goes by flags or stored rules', async 
   expect((await run(...question, 'picture', '--upstream', 'a.test:1')).code).toBe(2);
 });
 
+test('help describes a command', async () => {
+  expect(await run('help', 'ca')).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining('--spki'),
+  });
+});
+
 test('stats shows routes and hosts, or says that no daemon answers', async () => {
   const daemon = await startDaemon(chainOf([await startEndProxy()]));
   await request(daemon, (await startOrigin()).url);

@@ -64,8 +64,14 @@ test('a config file takes any password from the environment, and HTTP_PROXY is i
 
 test.each([
   [['--port', 'abc'], {}, /--port: must be a whole number/],
-  [['--upstrem=http://u:secret@a.test'], {}, /unknown option '--upstrem'/],
-  [['http://u:secret@a.test:1'], {}, /too many arguments/],
+  [['--upstrem=http://u:secret@a.test'], {}, /unknown option '--upstrem=…'/],
+  [['--upstream http://u:secret@a.test'], {}, /unknown option '--upstream …'/],
+  [['-psecret'], {}, /unknown option '-p…'/],
+  [['--lern'], {}, /unknown option '--lern'\n\(Did you mean --learn/],
+  [['frob'], {}, /unknown command 'frob'; use ca, explain, stats, check/],
+  [['http://u:secret@a.test:1'], {}, /unknown command, or a stray argument/],
+  [['--auth', 'me', 'secret'], {}, /unknown command, or a stray argument/],
+  [['ca', 'u:secret'], {}, /too many arguments for 'ca'/],
   [['--upstream', 'ftp://u:secret@a.test'], {}, /--upstream: has an unknown scheme/],
   [[], { SHUNPIKE_UPSTREAM: '' }, /--upstream: is empty/],
   [[], { SHUNPIKE_TRACE: 'maybe' }, /SHUNPIKE_TRACE: must be true or false/],
@@ -76,7 +82,8 @@ test.each([
   [['--host', '0.0.0.0'], {}, /needs --admin-token/],
   [['explain'], {}, /missing required argument/],
 ])('%j with %j exits 2, and names the cause', async (args, env, cause) => {
-  const { code, stderr } = await startCli(args, env).exited;
+  const ports = { SHUNPIKE_PORT: '0', SHUNPIKE_ADMIN_PORT: '0' };
+  const { code, stderr } = await startCli(args, { ...ports, ...env }).exited;
   expect([code, stderr]).toEqual([2, expect.stringMatching(cause)]);
   expect(stderr).not.toMatch(/secret|\n\s+at /);
 });
