@@ -2,7 +2,7 @@ import { Command, CommanderError, Option } from 'commander';
 import { ShunpikeError } from '../client/transport.js';
 import { InputError, messageOf } from '../common/errors.js';
 import { VERSION } from '../common/version.js';
-import { optionsFromEnvironment } from '../options/environment.js';
+import { blameVariable, optionsFromEnvironment } from '../options/environment.js';
 import { flagFor, FLAGS, type Flag, type FlagName } from '../options/flags.js';
 import { ca, type CaChoice } from './ca.js';
 import { check } from './check.js';
@@ -16,11 +16,15 @@ const FLUSH_MS = 2_000;
 const SECRET_FLAGS: FlagName[] = ['upstream', 'auth', 'adminToken', 'redis'];
 
 export async function main(args: string[]): Promise<void> {
+  const program = createProgram();
   try {
-    await createProgram().parseAsync(args, { from: 'user' });
+    await program.parseAsync(args, { from: 'user' });
   } catch (error) {
     // Commander has said its own.
-    if (!(error instanceof CommanderError)) console.error(`shunpike: ${messageOf(error)}`);
+    if (!(error instanceof CommanderError)) {
+      const typed = Object.keys(program.opts());
+      console.error(`shunpike: ${blameVariable(messageOf(error), process.env, typed)}`);
+    }
     process.exitCode = exitCodeFor(error);
   }
   // A look-up or a socket that is still pending must not keep a finished process alive.

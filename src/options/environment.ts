@@ -1,5 +1,5 @@
 import { InputError } from '../common/errors.js';
-import { FLAGS, variableFor, type Flag, type Options } from './flags.js';
+import { flagFor, FLAGS, variableFor, type Flag, type Options } from './flags.js';
 
 /** The flags that SHUNPIKE_* variables give. */
 export function optionsFromEnvironment(environment: NodeJS.ProcessEnv): Options {
@@ -12,6 +12,19 @@ export function optionsFromEnvironment(environment: NodeJS.ProcessEnv): Options 
     },
   );
   return Object.fromEntries(entries);
+}
+
+/** An error about a value begins with its flag. If a variable gave the value, this names that. */
+export function blameVariable(
+  message: string,
+  environment: NodeJS.ProcessEnv,
+  typed: readonly string[],
+): string {
+  return message.replace(/^--[a-z-]+/, (flag) => {
+    const name = Object.keys(FLAGS).find((known) => flagFor(known) === flag);
+    if (!name || typed.includes(name)) return flag;
+    return environment[variableFor(name)] === undefined ? flag : variableFor(name);
+  });
 }
 
 function readSwitch(variable: string, text: string): boolean {
