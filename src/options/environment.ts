@@ -1,6 +1,19 @@
 import { InputError } from '../common/errors.js';
 import { flagFor, FLAGS, variableFor, type Flag, type Options } from './flags.js';
 
+/** A comma may be part of a password, so it separates end proxies only beside an address. */
+const BETWEEN_PROXIES = new RegExp(
+  [
+    /,?\s+/,
+    /,(?=\w+:\/\/|@)/, // before a URL or @FILE
+    /,(?=[\w.-]+:\d+(?:[,\s]|$))/, // before a bare host:port
+    /,(?=[\w-]+\.[\w.-]+:\d+[:@][^:,]+:)/, // before host:port:user:pass or host:port@user:pass
+    /(?<=[:@][\w-]+\.[\w.-]+:\d+),(?=[^:,]+:)/, // between host:port and the next user:pass
+  ]
+    .map(({ source }) => source)
+    .join('|'),
+);
+
 /** The flags that SHUNPIKE_* variables give. */
 export function optionsFromEnvironment(environment: NodeJS.ProcessEnv): Options {
   const entries = Object.entries(FLAGS).flatMap(
@@ -35,7 +48,5 @@ function readSwitch(variable: string, text: string): boolean {
 
 function splitList({ takes }: Flag, text: string): string[] {
   if (takes === 'file') return text.split(',');
-  // A comma may also be part of a password.
-  const separator = takes === 'proxy' ? /,?\s+|,(?=\w+:\/\/|@|[\w.-]+:\d+(?:[,\s]|$))/ : /[\s,]+/;
-  return text.trim().split(separator);
+  return text.trim().split(takes === 'proxy' ? BETWEEN_PROXIES : /[\s,]+/);
 }
