@@ -36,6 +36,7 @@ function parseTree(text: string): unknown {
   } catch {
     // JSON is YAML, so the YAML parser also finds the line of a slip in JSON.
   }
+  refuseJsonComments(text);
   const lineCounter = new LineCounter();
   const document = parseYaml(text, { lineCounter, prettyErrors: false, merge: true });
   const [problem] = [...document.errors, ...document.warnings];
@@ -51,6 +52,19 @@ function parseTree(text: string): unknown {
     throw new InputError(
       'has a YAML alias that cannot be resolved; quote values that start with *',
     );
+  }
+}
+
+/** YAML would take a comment in JSON for part of the next key or value. */
+function refuseJsonComments(text: string): void {
+  const startsAsJson = /^\s*(\{\s*["/]|\/[/*])/.test(text);
+  if (!startsAsJson) return;
+  // Quoted text, YAML's comments and bare URLs may hold the same marks, and are passed over.
+  const tokens = /"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*|(?<![\w/*]:?)\/[/*]/g;
+  for (const { 0: token, index } of text.matchAll(tokens)) {
+    if (!token.startsWith('/')) continue;
+    const line = text.slice(0, index).split('\n').length;
+    throw new InputError(`line ${line}: JSON has no comments; remove it, or start it with #`);
   }
 }
 

@@ -106,6 +106,10 @@ test.each([
     'chain: { hops: [{ proxyUrl: "u:hunter2@${SHUNPIKE_UNSET}:1" }] }',
     /SHUNPIKE_UNSET is not set/,
   ],
+  ['config', '// hunter2\n{ "block": [] }', /line 1: JSON has no comments/],
+  ['config', '{\n  // hunter2\n  "block": []\n}', /line 2: JSON has no comments/],
+  ['config', '{\n  "block": [] /* hunter2 */\n}', /line 2: JSON has no comments/],
+  ['config', '{ "block": [{\n"regex": // hunter2\n "a" }] }', /line 2: JSON has no comments/],
   ['config', '', /holds no rules/],
   ['config', 'chain:\n#  hops: []\n', /chain: is empty/],
 ])(
@@ -116,3 +120,9 @@ test.each([
     expect(message).not.toContain('hunter2');
   },
 );
+
+test('what only looks like a comment in JSON is left alone', async () => {
+  const rules = `{ "glob": "**/*" }, { "regex": ' //a' }, { "glob": https://*.a.test/* }`;
+  const { block } = await overridesOf('config', `{ "block": [ # not // this\n ${rules} ] }`);
+  expect(block).toMatchObject([{ glob: '**/*' }, { regex: ' //a' }, { glob: 'https://*.a.test/*' }]);
+});
