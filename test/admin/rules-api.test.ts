@@ -38,6 +38,13 @@ test.each([
   ).toBe(201);
 });
 
+test.each(['/', '/?a=1'])('a DELETE of %s, with its id empty, removes nothing', async (end) => {
+  const { api, client } = await startDaemon();
+  const rule = await client.addRule('block', { hosts: ['a.test'] });
+  expect((await api('DELETE', `/api/requests/block${end}`)).status).toBe(404);
+  expect(await client.listRules('block')).toEqual([rule]);
+});
+
 test('racing changes all land', async () => {
   const { client } = await startDaemon();
   await Promise.all(

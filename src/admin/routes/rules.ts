@@ -44,7 +44,7 @@ function listRoutes(app: FastifyInstance, { rulebook }: Services, kind: RuleKind
 
   app.delete(path, described(`Remove all ${kind} rules`, NO_CONTENT), async (request, reply) => {
     // A script whose id came out empty must not remove everything.
-    if (request.url.endsWith('/')) throw new InputError('id: is empty', 404);
+    if (/^[^?]*\/(\?|$)/.test(request.url)) throw new InputError('id: is empty', 404);
     await edit(() => []);
     return reply.code(204).send();
   });
