@@ -4,6 +4,7 @@ import { InputError } from '../common/errors.js';
 import { mapProxyUrls, spellingsOf } from './chain-config.js';
 import { parseProxy } from './proxy-spelling.js';
 import type { ChainConfig, HopConfig } from './schema.js';
+import { childField } from './validate.js';
 
 export function maskPasswords(chain: ChainConfig): ChainConfig {
   const hops = chain.hops.map((hop) => ({
@@ -15,13 +16,13 @@ export function maskPasswords(chain: ChainConfig): ChainConfig {
 }
 
 /** A password is only ever kept for the end proxy that it was given for. */
-export function restorePasswords(chain: ChainConfig, current: ChainConfig): ChainConfig {
+export function restorePasswords(chain: ChainConfig, current: ChainConfig, at = ''): ChainConfig {
   const hops = chain.hops.map((hop, index) => {
     // Hops may have been renamed or moved, so the namesake is only the first place to look.
     const sources = current.hops.toSorted(
       (a, b) => Number(b.name === hop.name) - Number(a.name === hop.name),
     );
-    const field = `hops[${index}]`;
+    const field = childField(at, `hops[${index}]`);
     return {
       ...hop,
       proxyUrl: restoreInUrls(hop, sources, field),

@@ -156,6 +156,7 @@ test('passwords are shown as ***, which keeps them when sent back', async () => 
 
   const elsewhere = { hops: [{ ...reordered.hops[0], proxyUrl: 'http://other.test:1' }] };
   await expect(client.setChain(elsewhere)).rejects.toThrow('no password is stored');
+  await expect(client.setConfig({ chain: elsewhere })).rejects.toThrow(/^chain.hops\[0].password/);
   const shown = [
     reordered,
     await client.proxies(),

@@ -42,7 +42,7 @@ export function configRoutes(app: FastifyInstance, services: Services): void {
           if (!expected.includes('*') && !expected.includes(etagOf(current))) {
             throw new InputError('If-Match: the rules have changed; GET them and edit those', 412);
           }
-          return { ...wanted, chain: restorePasswords(wanted.chain, current.chain) };
+          return { ...wanted, chain: restorePasswords(wanted.chain, current.chain, 'chain') };
         },
       });
       return show(reply, edited);
