@@ -5,7 +5,7 @@ import { ShunpikeError } from '../client/transport.js';
 import { localUrl } from '../common/addresses.js';
 import type { FlagName, Options } from '../options/flags.js';
 import { OptionReader, path } from '../options/reader.js';
-import { adminEndpoint } from '../options/settings.js';
+import { adminEndpoint, adminToken } from '../options/settings.js';
 import { readStoredRules } from '../store/file-store.js';
 import { startTemporary } from './temporary.js';
 
@@ -19,10 +19,9 @@ export interface Invocation {
 const RULE_FLAGS: FlagName[] = ['config', 'upstream', 'staticDirect', 'maxBackoffs', 'learn'];
 
 export function runningDaemon(options: Options): ShunpikeClient {
-  const { host, port } = adminEndpoint(new OptionReader(options));
-  return new ShunpikeClient(localUrl({ address: host, port }), {
-    token: options.adminToken?.trim(),
-  });
+  const flags = new OptionReader(options);
+  const { host, port } = adminEndpoint(flags);
+  return new ShunpikeClient(localUrl({ address: host, port }), { token: adminToken(flags) });
 }
 
 /**

@@ -67,7 +67,7 @@ export async function resolveSettings(
     maxConnections: flags.value('maxConnections', wholeNumber(1, 1_000_000)),
     auth: flags.optional('auth', credentials),
     allowedClients: flags.list('allowClient', parseRange),
-    adminToken: flags.optional('adminToken', token),
+    adminToken: adminToken(flags),
     allowedTargets: flags.list('allowTarget', parseRange),
     redisUrl: flags.optional('redis', redisUrl),
     trace: flags.isOn('trace'),
@@ -79,6 +79,10 @@ export async function resolveSettings(
 
 export function adminEndpoint(flags: OptionReader): Endpoint {
   return { host: flags.value('adminHost', withoutBrackets), port: flags.value('adminPort', port) };
+}
+
+export function adminToken(flags: OptionReader): string | undefined {
+  return flags.optional('adminToken', token);
 }
 
 export function authoritySource(flags: OptionReader): AuthoritySource {

@@ -83,6 +83,7 @@ test.each([
   [['--static-direct'], {}, /--static-direct needs --upstream/],
   [['--config', 'missing.yaml'], {}, /missing.yaml: no such file/],
   [['--auth', 'secret'], {}, /--auth: must be USER:PASS/],
+  [['stats', '--admin-token', 'secret€'], {}, /--admin-token: must be printable ASCII/],
   [['--ca-cert', 'ca.pem'], {}, /go together/],
   [['--host', '0.0.0.0'], {}, /needs --admin-token/],
   [['explain'], {}, /missing required argument/],
