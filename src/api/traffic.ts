@@ -14,7 +14,7 @@ const AttemptSchema = Type.Object({
   ms: Type.Number({ description: 'Until the response head or the failure' }),
 });
 
-export const TrafficEntrySchema = Type.Object({
+const TrafficEntrySchema = Type.Object({
   id: Type.Number(),
   at: Type.String({ format: 'date-time' }),
   method: Type.String(),

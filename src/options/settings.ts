@@ -108,8 +108,8 @@ function refuseOpenDoors({ proxy, admin, adminToken, auth, allowedClients }: Set
 async function readRoots(flags: OptionReader): Promise<string[]> {
   const given = await Promise.all(flags.list('upstreamCa', path).map(readCertificates));
   const inherited = given.length > 0 && process.env.NODE_EXTRA_CA_CERTS;
-  if (inherited) given.push(...(await readCertificates(inherited).then(Array.of, () => [])));
-  return given.flat().map(String);
+  const kept = inherited ? await readCertificates(inherited).catch(() => []) : [];
+  return [...given.flat(), ...kept].map(String);
 }
 
 function credentials(text: string): Settings['auth'] {

@@ -36,7 +36,7 @@ function compile(source: string, flags: number): Pattern {
   let pattern = compiled.get(key);
   if (!pattern) {
     // re2js finds no literals when it ignores case, so the clues come from a plain compilation.
-    const { prefilter } = parse(source, 0).re2() as { prefilter?: Prefilter | null };
+    const { prefilter } = parse(source).re2() as { prefilter?: Prefilter | null };
     // Most patterns of a long list are never run, and a compiled one takes tens of kilobytes.
     let program: RE2JS | undefined;
     pattern = {
@@ -48,10 +48,10 @@ function compile(source: string, flags: number): Pattern {
   return pattern;
 }
 
-function parse(source: string, flags: number): RE2JS {
+function parse(source: string): RE2JS {
   let program: RE2JS;
   try {
-    program = RE2JS.compile(source, flags);
+    program = RE2JS.compile(source);
   } catch (error) {
     const cause = messageOf(error).slice(0, 200);
     throw new InputError(`${cause}; use RE2 syntax, which has no look-around or back-references`);

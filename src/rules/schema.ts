@@ -68,7 +68,7 @@ const BackoffStatuses = Type.Array(
   { description: 'Statuses that send a request on to the next attempt', maxItems: 1000 },
 );
 
-export const HopSchema = Type.Object(
+const HopSchema = Type.Object(
   {
     name: Type.Optional(Type.String({ maxLength: 100, description: 'Unique in the chain' })),
     proxyUrl: Type.Union(

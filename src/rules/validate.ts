@@ -7,8 +7,8 @@ import { isRecord } from '../common/text.js';
 import { MatcherSchema } from './schema.js';
 
 /** Checks a value's shape. The error names the field and the fix, and never quotes a value. */
-export function validate<T extends TSchema>(schema: T, value: unknown, root = ''): Static<T> {
-  refuseDeepNesting(value, root, 0);
+export function validate<T extends TSchema>(schema: T, value: unknown): Static<T> {
+  refuseDeepNesting(value, '', 0);
   if (Value.Check(schema, [MatcherSchema], value)) return value;
 
   // A misspelt key also makes the right one missing, and is the more useful thing to report.
@@ -19,7 +19,7 @@ export function validate<T extends TSchema>(schema: T, value: unknown, root = ''
     if (chosen.type !== ValueErrorType.ObjectRequiredProperty) break;
   }
   if (!chosen) throw new InputError('is not valid');
-  throw new InputError(`${fieldName(root, chosen.path)}: ${describe(chosen)}`);
+  throw new InputError(`${fieldName(chosen.path)}: ${describe(chosen)}`);
 }
 
 export function childField(parent: string, key: string): string {
@@ -39,11 +39,11 @@ function refuseDeepNesting(value: unknown, field: string, depth: number): void {
   }
 }
 
-function fieldName(root: string, pointer: string): string {
+function fieldName(pointer: string): string {
   const steps = pointer.split('/').slice(1);
   const name = steps.reduce(
     (path, step) => (/^\d+$/.test(step) ? `${path}[${step}]` : childField(path, showKey(step))),
-    root,
+    '',
   );
   return name || 'the document';
 }
