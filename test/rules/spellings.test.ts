@@ -124,5 +124,9 @@ test.each([
 test('what only looks like a comment in JSON is left alone', async () => {
   const rules = `{ "glob": "**/*" }, { "regex": ' //a' }, { "glob": https://*.a.test/* }`;
   const { block } = await overridesOf('config', `{ "block": [ # not // this\n ${rules} ] }`);
-  expect(block).toMatchObject([{ glob: '**/*' }, { regex: ' //a' }, { glob: 'https://*.a.test/*' }]);
+  expect(block).toMatchObject([
+    { glob: '**/*' },
+    { regex: ' //a' },
+    { glob: 'https://*.a.test/*' },
+  ]);
 });
