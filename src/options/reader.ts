@@ -1,3 +1,4 @@
+import { existsSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import { InputError, locate } from '../common/errors.js';
@@ -67,4 +68,11 @@ export function choice<T extends string>(choices: readonly T[]): (text: string) 
 
 export function path(text: string): string {
   return resolve(text.replace(/^~(?=$|[/\\])/, () => homedir()));
+}
+
+/** It need not exist yet. */
+export function folder(text: string): string {
+  const resolved = path(text);
+  if (!existsSync(resolved) || statSync(resolved).isDirectory()) return resolved;
+  throw new InputError(`${resolved} is a file; name a folder`);
 }

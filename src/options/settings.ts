@@ -6,7 +6,7 @@ import { InputError } from '../common/errors.js';
 import type { Sections } from '../rules/schema.js';
 import { FINGERPRINTS, type FingerprintName } from '../upstream/fingerprint.js';
 import type { Options } from './flags.js';
-import { choice, decimal, OptionReader, path, wholeNumber } from './reader.js';
+import { choice, decimal, folder, OptionReader, path, wholeNumber } from './reader.js';
 import { readOverrides } from './rule-flags.js';
 
 const LOG_LEVELS = ['fatal', 'error', 'warn', 'info', 'debug', 'trace', 'silent'] as const;
@@ -51,7 +51,7 @@ export async function resolveSettings(
   const settings: Settings = {
     proxy: { host: flags.value('host', withoutBrackets), port: flags.value('port', port) },
     admin: adminEndpoint(flags),
-    dataDir: flags.value('dataDir', path),
+    dataDir: flags.value('dataDir', folder),
     authority: authoritySource(flags),
     overrides: await readOverrides(flags, sections),
     cacheSizes: {
@@ -69,7 +69,7 @@ export async function resolveSettings(
     allowedClients: flags.list('allowClient', parseRange),
     adminToken: adminToken(flags),
     allowedTargets: flags.list('allowTarget', parseRange),
-    redisUrl: flags.optional('redis', redisUrl),
+    redisUrl: flags.optional('redis', String),
     trace: flags.isOn('trace'),
     logLevel: flags.value('logLevel', choice(LOG_LEVELS)),
   };
@@ -87,7 +87,7 @@ export function adminToken(flags: OptionReader): string | undefined {
 
 export function authoritySource(flags: OptionReader): AuthoritySource {
   return {
-    caDir: flags.optional('caDir', path) ?? join(flags.value('dataDir', path), 'certs'),
+    caDir: flags.optional('caDir', folder) ?? join(flags.value('dataDir', folder), 'certs'),
     caCert: flags.optional('caCert', path),
     caKey: flags.optional('caKey', path),
   };
@@ -122,9 +122,4 @@ function credentials(text: string): Settings['auth'] {
 function token(text: string): string {
   if (/^[!-~]+$/.test(text.trim())) return text.trim();
   throw new InputError('must be printable ASCII with no spaces, as it travels in a header');
-}
-
-function redisUrl(text: string): string {
-  if (/^rediss?:$/.test(URL.parse(text)?.protocol ?? '')) return text;
-  throw new InputError('must be a URL such as redis://localhost:6379');
 }

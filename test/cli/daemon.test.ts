@@ -80,6 +80,7 @@ test.each([
   [[], { SHUNPIKE_REDIS: 'redis://:secret%@localhost' }, /SHUNPIKE_REDIS: must/],
   [['--redis', 'https://:secret@localhost:1'], {}, /--redis: must/],
   [[], { SHUNPIKE_TRACE: 'maybe' }, /SHUNPIKE_TRACE: must be true or false/],
+  [['--data-dir', process.execPath], {}, /--data-dir: .* is a file; name a folder/],
   [['--static-direct'], {}, /--static-direct needs --upstream/],
   [['--config', 'missing.yaml'], {}, /missing.yaml: no such file/],
   [['--auth', 'secret'], {}, /--auth: must be USER:PASS/],

@@ -18,10 +18,9 @@ export interface RedisAddress {
 
 export function parseAddress(text: string): RedisAddress {
   const url = URL.parse(text);
+  if (!url?.hostname || !/^rediss?:$/.test(url.protocol)) throw malformed();
   // A bare / ? or # ends a URL's authority, so what looks like the host may be part of a password.
-  if (!url?.hostname || url.search || url.hash || !/^(\/\d*)?$/.test(url.pathname)) {
-    throw malformed();
-  }
+  if (url.search || url.hash || !/^(\/\d*)?$/.test(url.pathname)) throw malformed();
   const port = Number(url.port || DEFAULT_PORT);
   return {
     host: withoutBrackets(url.hostname),
