@@ -25,8 +25,10 @@ export function formatProxy({ protocol, host, port, username, password }: ProxyA
   return `${protocol}://${credentials && `${credentials}@`}${hostAndPort(host, port)}`;
 }
 
+/** Some vendors take an API key as the username with no password, and then that is the secret. */
 export function maskProxy(proxy: ProxyAddress): string {
-  return formatProxy({ ...proxy, password: proxy.password && MASK });
+  if (proxy.password) return formatProxy({ ...proxy, password: MASK });
+  return formatProxy({ ...proxy, username: proxy.username && MASK });
 }
 
 /** Names an end proxy in errors and logs, with no part of its credentials. */

@@ -9,10 +9,21 @@ import { childField } from './validate.js';
 export function maskPasswords(chain: ChainConfig): ChainConfig {
   const hops = chain.hops.map((hop) => ({
     ...hop,
-    proxyUrl: mapProxyUrls(hop, (url) => maskProxy(parseProxy(url))),
+    proxyUrl: mapProxyUrls(hop, (url) => maskUrl(url, hop)),
+    ...(hasKeyAsUsername(hop) && { username: MASK }),
     ...(hop.password && { password: MASK }),
   }));
   return { ...chain, hops };
+}
+
+function maskUrl(url: string, hop: HopConfig): string {
+  // Beside the hop's password, a URL holds only a name.
+  return hop.password ? url : maskProxy(parseProxy(url));
+}
+
+function hasKeyAsUsername(hop: HopConfig): boolean {
+  if (!hop.username || hop.password) return false;
+  return spellingsOf(hop).some((url) => !parseProxy(url).password);
 }
 
 /** A password is only ever kept for the end proxy that it was given for. */
@@ -26,6 +37,7 @@ export function restorePasswords(chain: ChainConfig, current: ChainConfig, at = 
     return {
       ...hop,
       proxyUrl: restoreInUrls(hop, sources, field),
+      ...(hop.username === MASK && { username: restoreKey(hop, sources, field) }),
       ...(hop.password === MASK && { password: restoreHopPassword(hop, sources, field) }),
     };
   });
@@ -35,7 +47,7 @@ export function restorePasswords(chain: ChainConfig, current: ChainConfig, at = 
 function restoreInUrls(hop: HopConfig, sources: HopConfig[], field: string): HopConfig['proxyUrl'] {
   let known: Map<string, string[]> | undefined;
   return mapProxyUrls(hop, (url) => {
-    if (!url.includes(`:${MASK}@`)) return url;
+    if (!url.includes(`:${MASK}@`) && !url.includes(`//${MASK}@`)) return url;
     known ??= urlsByMaskedUrl(sources);
     // Members that differ only by password get theirs back in order.
     const candidates = known.get(url) ?? [];
@@ -57,15 +69,22 @@ function urlsByMaskedUrl(hops: HopConfig[]): Map<string, string[]> {
 }
 
 function restoreHopPassword(hop: HopConfig, sources: HopConfig[], field: string): string {
-  const urls = new Set(spellingsOf(hop));
-  const source = sources.find(
-    (other) =>
-      other.password &&
-      (other.name === hop.name || other.username === hop.username) &&
-      spellingsOf(other).some((url) => urls.has(url)),
+  const source = withSameEndProxy(hop, sources).find(
+    (other) => other.password && (other.name === hop.name || other.username === hop.username),
   );
   if (!source?.password) throw nothingToKeep(`${field}.password`);
   return source.password;
+}
+
+function restoreKey(hop: HopConfig, sources: HopConfig[], field: string): string {
+  const source = withSameEndProxy(hop, sources).find(hasKeyAsUsername);
+  if (!source?.username) throw nothingToKeep(`${field}.username`);
+  return source.username;
+}
+
+function withSameEndProxy(hop: HopConfig, sources: HopConfig[]): HopConfig[] {
+  const urls = new Set(spellingsOf(hop));
+  return sources.filter((other) => spellingsOf(other).some((url) => urls.has(url)));
 }
 
 function nothingToKeep(field: string): InputError {

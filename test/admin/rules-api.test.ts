@@ -167,6 +167,29 @@ test('passwords are shown as ***, which keeps them when sent back', async () => 
   expect(JSON.stringify(shown)).not.toContain('secret');
 });
 
+test('a username with no password is an API key, and is treated as a password', async () => {
+  const [origin, proxy] = [await startOrigin(), await startEndProxy()];
+  const daemon = await startDaemon();
+  const { client } = daemon;
+  const inUrl = { proxyUrl: `http://secret1:@127.0.0.1:${proxy.port}` };
+  const chain = await client.setChain({
+    hops: [inUrl, { proxyUrl: proxy.url, username: 'secret2' }],
+  });
+  for (const hops of [chain.hops, chain.hops.toReversed()]) {
+    await client.setChain({ hops });
+    await request(daemon, origin.url);
+  }
+  expect(proxy.asked.map(({ credentials }) => credentials)).toEqual(['secret1:', 'secret2:']);
+  expect(JSON.stringify([chain, await client.proxies()])).not.toContain('secret');
+
+  for (const hop of [
+    { proxyUrl: 'http://***@a.test:1' },
+    { proxyUrl: 'a.test:1', username: '***' },
+  ]) {
+    await expect(client.setChain({ hops: [hop] })).rejects.toThrow('*** keeps nothing');
+  }
+});
+
 test('a stale If-Match gets 412', async () => {
   const { client } = await startDaemon();
   const { config, etag } = await client.getConfig();
