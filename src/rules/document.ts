@@ -1,7 +1,7 @@
 // The ways in for rules. Whatever these functions return is known to compile.
 import { sha256 } from '../common/hash.js';
 import { normalizeChain } from './chain-config.js';
-import { normalizeMatcher } from './matcher.js';
+import { normalizeMatcher, withoutEmptyFields } from './matcher.js';
 import {
   ChainSchema,
   DOCUMENT_VERSION,
@@ -34,7 +34,7 @@ export function parseDocument(input: unknown): RulesDocument {
 
 /** Only the sections that the document has. */
 export function parseSections(input: unknown): Partial<Sections> {
-  const document = validate(DocumentSchema, input);
+  const document = validate(DocumentSchema, withoutEmptyFields(input));
   const sections: Partial<Sections> = {};
   for (const kind of RULE_KINDS) {
     const rules = document[kind]?.map((matcher, index) => toRule(matcher, `${kind}[${index}]`));
@@ -46,11 +46,14 @@ export function parseSections(input: unknown): Partial<Sections> {
 }
 
 export function parseRule(kind: RuleKind, input: unknown): Rule {
-  return toRule(validate(kind === 'tunnel' ? TunnelRuleSchema : RuleSchema, input), '');
+  return toRule(
+    validate(kind === 'tunnel' ? TunnelRuleSchema : RuleSchema, withoutEmptyFields(input)),
+    '',
+  );
 }
 
 export function parseChain(input: unknown): ChainConfig {
-  return normalizeChain(validate(ChainSchema, input), '');
+  return normalizeChain(validate(ChainSchema, withoutEmptyFields(input)), '');
 }
 
 /** The id comes from the content, so equal rules have one id on every daemon. */

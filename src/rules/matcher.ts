@@ -1,5 +1,6 @@
 import { InputError, locate } from '../common/errors.js';
 import { LIMITS } from '../common/limits.js';
+import { isRecord } from '../common/text.js';
 import { entriesMatching, normalizeHost } from './hosts.js';
 import { globPattern, regexPattern } from './patterns.js';
 import { asResourceType, RESOURCE_TYPES } from './resource-types.js';
@@ -14,6 +15,24 @@ export interface Subject {
 }
 
 export type Test = (subject: Subject) => boolean;
+
+/** Only matchers have fields of these names. The schema allows the others to be empty. */
+const STRICTLY_TYPED = ['regex', 'glob', 'match', 'except'];
+/** Deeper input is refused when it is validated. */
+const DEEPEST = 4 * LIMITS.exceptDepth;
+
+/** An empty string or list counts as an absent field, in whichever matchers `input` holds. */
+export function withoutEmptyFields(input: unknown, depth = 0): unknown {
+  if (depth > DEEPEST) return input;
+  if (Array.isArray(input)) return input.map((item) => withoutEmptyFields(item, depth + 1));
+  if (!isRecord(input)) return input;
+  const isEmpty = (value: unknown): boolean =>
+    value === '' || (Array.isArray(value) && value.length === 0);
+  const kept = Object.entries(input)
+    .filter(([key, value]) => !(STRICTLY_TYPED.includes(key) && isEmpty(value)))
+    .map(([key, value]) => [key, withoutEmptyFields(value, depth + 1)]);
+  return Object.fromEntries(kept);
+}
 
 /** Checks what the schema cannot, and gives equal matchers one spelling. */
 export function normalizeMatcher(input: Matcher, field: string, depth = 0): NormalMatcher {

@@ -143,3 +143,16 @@ describe('for any input', () => {
     fc.assert(property, SEEDED);
   });
 });
+
+test.each(['regex', 'glob', 'resourceTypes', 'match', 'except'])(
+  'an empty %s counts as absent',
+  (field) => {
+    const plain = { hosts: ['a.test'] };
+    for (const empty of ['', []]) {
+      const padded = { ...plain, [field]: empty };
+      expect(parseRule('block', padded)).toEqual(parseRule('block', plain));
+      expect(parseRule('block', { glob: '**', except: padded }).except).toEqual(plain);
+      expect(() => parseRule('block', { [field]: empty })).toThrow('needs at least one of');
+    }
+  },
+);
