@@ -5,8 +5,9 @@ import { MiB } from '../common/limits.js';
 
 type Collect = (options: { type: 'minor' }) => void;
 
-const SPENT_BUFFER_BYTES = 6 * MiB;
+const SPENT_BUFFER_BYTES = 4 * MiB;
 const CHECK_MS = { busy: 5, quiet: 100 };
+const BUSY_FOR_MS = 1000;
 
 /** V8 reads these flags as it runs. */
 export function tuneGarbageCollector(): void {
@@ -21,21 +22,21 @@ export function tuneGarbageCollector(): void {
 
 /**
  * A download makes many buffers and few objects, so V8 sees no need for its cheap young collection
- * and ends up running full ones, which cost as much as the transfer itself.
+ * and ends up running full ones, which cost far more.
  */
 function collectSpentBuffers(collect: Collect): void {
-  let floor = 0;
-  let previous = 0;
+  const bufferBytes = (): number => getHeapStatistics().external_memory;
+  let floor = bufferBytes();
+  let busyUntil = 0;
   const check = (): void => {
-    const bytes = getHeapStatistics().external_memory;
-    const isBusy = Math.abs(bytes - previous) > MiB / 4;
-    previous = bytes;
+    const bytes = bufferBytes();
     floor = Math.min(floor, bytes);
     if (bytes - floor > SPENT_BUFFER_BYTES) {
       collect({ type: 'minor' });
-      floor = bytes;
+      floor = bufferBytes();
+      busyUntil = performance.now() + BUSY_FOR_MS;
     }
-    setTimeout(check, isBusy ? CHECK_MS.busy : CHECK_MS.quiet).unref();
+    setTimeout(check, performance.now() < busyUntil ? CHECK_MS.busy : CHECK_MS.quiet).unref();
   };
   check();
 }
