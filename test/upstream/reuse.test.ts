@@ -93,7 +93,9 @@ test.each([
   const server = createSecureServer({ ...testPki().server, ...options }).on('stream', (stream) => {
     const lastId = 2 * mostRequests - 1;
     stream.on('error', () => {});
-    if (stream.id > lastId) return stream.close(constants.NGHTTP2_REFUSED_STREAM);
+    // A reset from within this event would flush the GOAWAY, and free a stream that Node still reads.
+    if (stream.id > lastId)
+      return setImmediate(() => stream.close(constants.NGHTTP2_REFUSED_STREAM));
     if (stream.id === lastId) stream.session.goaway(constants.NGHTTP2_NO_ERROR, lastId);
     setTimeout(() => stream.destroyed || stream.respond({}, { endStream: true }), 20);
   });
