@@ -18,6 +18,8 @@ export function pipeBody(
     if (!isCorked) return;
     isCorked = false;
     client.uncork();
+    // On Node 24.16, no 'drain' follows if the socket takes at once what a cork held.
+    if (client.writableLength < MOST_QUEUED_BYTES) body.resume();
   };
   body.on('data', (chunk: Buffer) => {
     if (!isCorked) {
