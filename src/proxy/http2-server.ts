@@ -59,7 +59,7 @@ export class Http2Server {
       this.sessions.delete(session);
     });
     session.on('stream', (stream, fields, _flags, rawHeaders?: string[]) => {
-      if (++streams === 1) stopWatching = watchForDeadlock(socket);
+      if (++streams === 1) stopWatching = watchForDeadlock(session, socket);
       stream.on('close', onStreamClose);
       const isPlain = fields[':scheme'] === 'http';
       const target = isPlain ? asPlainHttp(tunnel.target) : tunnel.target;

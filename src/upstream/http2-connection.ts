@@ -91,7 +91,7 @@ export class Http2Connection implements Connection {
     }
     const idleSince = (this.idleUntil ?? Infinity) - LIMITS.upstreamIdleMs;
     if (Date.now() - idleSince > PING_AFTER_IDLE_MS) this.checkAlive();
-    if (++this.streams === 1) this.stopWatching = watchForDeadlock(this.link.socket);
+    if (++this.streams === 1) this.stopWatching = watchForDeadlock(this.session, this.link.socket);
     this.idleUntil = undefined;
 
     const wasProven = this.hasServed;

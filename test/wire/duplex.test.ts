@@ -1,8 +1,10 @@
 import { randomBytes } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import { expect, test } from 'vitest';
-import { openHttp2, request } from '../support/clients.js';
-import { startDaemon } from '../support/daemon.js';
+import { open, openHttp2, request } from '../support/clients.js';
+import { spawnDaemon, startDaemon } from '../support/daemon.js';
 import { serve, startOrigin } from '../support/origins.js';
 import { testPki } from '../support/pki.js';
 
@@ -44,7 +46,7 @@ function frame(type: number, flags: number, stream: number, payload: number[]) {
   return Buffer.from([0, 0, payload.length, type, flags, 0, 0, 0, stream, ...payload]);
 }
 
-test('an origin that reads nothing and sends without end is cut off', async () => {
+test('an origin that reads nothing and sends tiny frames without end is held back', async () => {
   const [DATA, HEADERS, SETTINGS, WINDOW_UPDATE] = [0, 1, 4, 8];
   const gibibyte = [0x40, 0, 0, 0];
   const opening = Buffer.concat([
@@ -54,13 +56,27 @@ test('an origin that reads nothing and sends without end is cut off', async () =
   ]);
   const flood = Buffer.concat(Array(5_000).fill(frame(DATA, 0, 1, [0])));
   const options = { ...testPki().server, ALPNProtocols: ['h2'] };
+  let floodsSent = 0;
   const server = tls.createServer(options, (socket) => {
+    const sendFlood = (error) => {
+      if (error) return;
+      floodsSent++;
+      socket.write(flood, sendFlood);
+    };
     socket.on('error', () => {});
     setTimeout(() => socket.write(opening), 200);
-    setTimeout(() => socket.on('drain', () => socket.write(flood)).write(flood), 1_000);
+    setTimeout(sendFlood, 1_000);
   });
   const origin = await serve(server);
+  const daemon = await spawnDaemon();
   const upload = { method: 'POST', body: Buffer.alloc(32_000_000) };
-  const response = request(await startDaemon(), `https://localhost:${origin.port}`, upload);
-  await expect(response).rejects.toThrow('aborted');
+  await open(daemon, `https://localhost:${origin.port}`, upload);
+
+  let floodsBefore;
+  do {
+    floodsBefore = floodsSent;
+    await sleep(1_500);
+  } while (floodsSent === 0 || floodsSent > floodsBefore);
+  const status = readFileSync(`/proc/${daemon.child.pid}/status`, 'utf8');
+  expect(Number(/VmHWM:\s+(\d+) kB/.exec(status)[1])).toBeLessThan(500_000);
 });
