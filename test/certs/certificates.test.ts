@@ -95,7 +95,7 @@ describe('the CA', () => {
   test('is refused, with the cause, if it cannot serve', async () => {
     const good = makeCertificate({ isCa: true });
     const faults = [
-      [makeCertificate({ isCa: true, days: -1 }), /expired on/],
+      [makeCertificate({ isCa: true, days: 0 }), /expired on/],
       [makeCertificate(), /CA:TRUE/],
       [{ ...good, key: makeCertificate().key }, /does not belong to the key/],
       [{ ...good, cert: 'text' }, /no PEM certificate/],

@@ -15,7 +15,7 @@ const LOOPBACK_NAMES = [
   'IP:::1',
 ];
 
-/** Returns PEM `{ cert, key }`. With no issuer it is self-signed; negative `days` have passed. */
+/** Returns PEM `{ cert, key }`. With no issuer it is self-signed; with 0 `days` it has expired. */
 export function makeCertificate({ issuer, names = LOOPBACK_NAMES, isCa = false, days = 30 } = {}) {
   const dir = mkdtempSync(join(tmpdir(), 'shunpike-pki-'));
   const openssl = (...args) => execFileSync('openssl', args, { cwd: dir, stdio: 'pipe' });
@@ -39,6 +39,8 @@ export function makeCertificate({ issuer, names = LOOPBACK_NAMES, isCa = false, 
     const signer = issuer ? ['-CA', 'issuer', '-CAcreateserial'] : ['-signkey', 'key'];
     const terms = ['-days', String(days), '-extfile', 'extensions'];
     const cert = openssl('x509', '-req', '-in', 'request', ...signer, ...terms).toString();
+    // Newer OpenSSL refuses a negative lifetime, so the certificate's one second has to pass.
+    if (days === 0) execFileSync('sleep', ['1']);
     return { cert, key: readFileSync(join(dir, 'key'), 'utf8') };
   } finally {
     rmSync(dir, { recursive: true });

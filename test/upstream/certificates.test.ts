@@ -9,7 +9,7 @@ const { ca } = testPki();
 const intermediate = makeCertificate({ issuer: ca, isCa: true });
 
 test.each([
-  ['has expired', { issuer: ca, days: -1 }, '--insecure-upstream'],
+  ['has expired', { issuer: ca, days: 0 }, '--insecure-upstream'],
   ['is for another name', { issuer: ca, names: ['DNS:other.test'] }, '--insecure-upstream'],
   ['lacks its intermediate', { issuer: intermediate }, '--upstream-ca'],
   ['is not signed by a trusted CA', {}, '--upstream-ca'],
