@@ -9,7 +9,7 @@ export type FingerprintName = (typeof FINGERPRINTS)[number];
 
 export interface Fingerprint {
   /** How close it comes, for the log. */
-  readonly fidelity: 'exact' | 'tuned' | 'stock';
+  readonly fidelity: 'exact' | 'close' | 'tuned' | 'stock';
   tlsOptions(alpn: string[]): ConnectionOptions;
   readonly http2Settings: Settings;
   readonly http2Window: number | undefined;
@@ -63,7 +63,10 @@ const CHROME_HTTP2 = {
 /** The part of tls-impersonate that we use. It is optional, so its own types may be absent. */
 interface Impersonator {
   isSupported(): boolean;
-  impersonate(hello: object): { tlsOptions: ConnectionOptions & { secureContext: SecureContext } };
+  impersonate(hello: object): {
+    tlsOptions: ConnectionOptions & { secureContext: SecureContext };
+    unsupported: unknown[];
+  };
 }
 
 /** `trust` adds the user's roots to a new context. */
@@ -87,7 +90,9 @@ export async function loadFingerprint(
       const options = impersonator.impersonate(chromeHello(alpn)).tlsOptions;
       return { ...options, secureContext: trust(options.secureContext) };
     };
-    return { fidelity: 'exact', tlsOptions, ...CHROME_HTTP2 };
+    // A Node that is linked to the system's OpenSSL may lack certificate compression.
+    const { unsupported } = impersonator.impersonate(chromeHello(['h2']));
+    return { fidelity: unsupported.length === 0 ? 'exact' : 'close', tlsOptions, ...CHROME_HTTP2 };
   }
   const secureContext = trust(tunedContext());
   return {

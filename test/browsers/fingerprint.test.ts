@@ -12,6 +12,8 @@ import { serve } from '../support/origins.js';
 import { testPki } from '../support/pki.js';
 
 const CHROMIUM_156 = 't13d1517h2_8daaf6152771_cb7bf5808d99';
+const CHROMIUM_156_LESS_COMPRESSION = 't13d1516h2_8daaf6152771_82c2c42ad8e5';
+const COMPRESS_CERTIFICATE = 27;
 const [SETTINGS, WINDOW_UPDATE] = [4, 8];
 const PREFACE_BYTES = 24;
 
@@ -52,6 +54,7 @@ async function startObserver() {
       const clientHello = await hello.readTlsClientHello(socket).catch(() => undefined);
       seen.ja4 ??= clientHello && hello.calculateJa4(clientHello);
       seen.ciphers ??= clientHello?.cipherSuites.filter((suite) => !hello.isGREASE(suite));
+      seen.extensions ??= clientHello?.extensions.map(({ id }) => id);
       secure.emit('connection', socket);
     }),
   );
@@ -74,7 +77,15 @@ describeWith(['chromium'], `our handshake on Node ${process.versions.node}`, () 
 
     expect([ours.http2, ours.pseudoHeaders]).toEqual([chromium.http2, chromium.pseudoHeaders]);
     const [major, minor] = process.versions.node.split('.').map(Number);
-    if (major > 24 || (major === 24 && minor >= 15)) {
+    const canImpersonate = major > 24 || (major === 24 && minor >= 15);
+    const lacksCompression = !ours.extensions.includes(COMPRESS_CERTIFICATE);
+    if (canImpersonate && process.config.variables.node_shared_openssl && lacksCompression) {
+      expect([ours.fidelity, ours.ja4, ours.ciphers]).toEqual([
+        'close',
+        CHROMIUM_156_LESS_COMPRESSION,
+        chromium.ciphers,
+      ]);
+    } else if (canImpersonate) {
       expect([ours.fidelity, ours.ja4, ours.ciphers]).toEqual([
         'exact',
         CHROMIUM_156,
