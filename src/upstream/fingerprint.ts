@@ -48,6 +48,8 @@ const SIGNATURES = new Map([
 const ML_DSA_SIGNATURES = [0x0904, 0x0905, 0x0906];
 const GROUPS = [0x11ec, 0x001d, 0x0017, 0x0018];
 const EXTENSIONS = [0, 5, 10, 11, 13, 16, 18, 23, 27, 35, 43, 45, 51, 17613, 65037, 65281];
+/** This extension is always sent, though with OpenSSL's own content, which JA4 does not see. */
+const POINT_FORMATS = 11;
 const EMPTY_TRUST_ANCHORS = { type: 51764, data: Buffer.alloc(2) };
 
 const CHROME_HTTP2 = {
@@ -65,7 +67,7 @@ interface Impersonator {
   isSupported(): boolean;
   impersonate(hello: object): {
     tlsOptions: ConnectionOptions & { secureContext: SecureContext };
-    unsupported: unknown[];
+    unsupported: { kind: string; id: number }[];
   };
 }
 
@@ -92,7 +94,10 @@ export async function loadFingerprint(
     };
     // A Node that is linked to the system's OpenSSL may lack certificate compression.
     const { unsupported } = impersonator.impersonate(chromeHello(['h2']));
-    return { fidelity: unsupported.length === 0 ? 'exact' : 'close', tlsOptions, ...CHROME_HTTP2 };
+    const isExact = unsupported.every(
+      ({ kind, id }) => kind === 'extension' && id === POINT_FORMATS,
+    );
+    return { fidelity: isExact ? 'exact' : 'close', tlsOptions, ...CHROME_HTTP2 };
   }
   const secureContext = trust(tunedContext());
   return {
