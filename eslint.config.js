@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
@@ -11,12 +12,13 @@ const MAY_IMPORT = {
   rules: ['common', 'http'],
   store: ['common', 'rules'],
   api: ['common', 'rules'],
+  'request-context': ['common', 'http', 'rules', 'api'],
   options: ['common', 'certs', 'rules', 'upstream'],
   usage: ['common', 'http', 'rules', 'api', 'store'],
   upstream: ['common', 'http'],
-  chain: ['common', 'http', 'rules', 'api', 'store', 'usage', 'upstream'],
-  cache: ['common', 'http', 'rules', 'api', 'chain'],
-  tape: ['common', 'http', 'rules', 'api', 'chain'],
+  chain: ['common', 'http', 'rules', 'api', 'store', 'usage', 'upstream', 'request-context'],
+  cache: ['common', 'http', 'rules', 'api', 'request-context'],
+  tape: ['common', 'http', 'rules', 'api', 'request-context'],
   proxy: ['common', 'http', 'rules', 'certs'],
   admin: ['common', 'http', 'rules', 'api', 'store', 'usage', 'chain', 'cache', 'tape'],
   dashboard: ['api', 'rules'],
@@ -28,12 +30,13 @@ const importDirections = Object.entries(MAY_IMPORT).map(([part, allowed]) => {
   const forbidden = [...Object.keys(MAY_IMPORT), ...wiring].filter(
     (other) => other !== part && !allowed.includes(other),
   );
+  const isFile = existsSync(new URL(`src/${part}.ts`, import.meta.url));
   const pattern = {
-    regex: `^(\\.\\./)+(${forbidden.join('|')})(/|\\.js$)`,
+    regex: `^${isFile ? '\\./' : '(\\.\\./)+'}(${forbidden.join('|')})(/|\\.js$)`,
     message: `src/${part} may import only: ${allowed.join(', ') || 'packages'}.`,
   };
   return {
-    files: [`src/${part}/**/*.ts`],
+    files: [isFile ? `src/${part}.ts` : `src/${part}/**/*.ts`],
     rules: { 'no-restricted-imports': ['error', { patterns: [pattern] }] },
   };
 });

@@ -26,7 +26,7 @@ export class Crawler {
   }
 
   /** Loads a new page and all that it needs. Resolves to the page's status. */
-  async visit(host) {
+  async loadPage(host) {
     const [page, ...rest] = resourcesOf(host, ++this.#pages);
     const status = await this.#fetch(page);
     if (status === 200) await Promise.all(rest.map((resource) => this.#fetch(resource)));

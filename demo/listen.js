@@ -3,12 +3,12 @@ import { once } from 'node:events';
 /** The only loopback address that macOS has. */
 export const LOOPBACK = '127.0.0.1';
 
-const MOST_CONNECTIONS = 200;
+const MAX_CONNECTIONS = 200;
 
 /** Listens on a free port. `close` also cuts the connections that are open. */
 export async function listen(server) {
   const sockets = new Set();
-  server.maxConnections = MOST_CONNECTIONS;
+  server.maxConnections = MAX_CONNECTIONS;
   server.on('connection', (socket) => {
     sockets.add(socket);
     socket.on('error', () => socket.destroy()).on('close', () => sockets.delete(socket));

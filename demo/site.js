@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { createSecureServer } from 'node:http2';
 import { openAuthority } from '../dist/certs/authority.js';
-import { Leaves } from '../dist/certs/leaves.js';
+import { LeafCertificates } from '../dist/certs/leaf-certificates.js';
 import { listen } from './listen.js';
 
 export const OPEN_SITES = ['shop.localhost', 'news.localhost', 'docs.localhost'];
@@ -39,7 +39,7 @@ export function resourcesOf(host, page) {
 /** `isFromDatacenter(socket)` stands in for the list of addresses that a real site would keep. */
 export async function startSite(folder, isFromDatacenter) {
   const authority = await openAuthority({ caDir: folder });
-  const leaves = new Leaves(authority);
+  const leaves = new LeafCertificates(authority);
   const SNICallback = (host, use) => use(null, leaves.contextFor(host));
   const server = createSecureServer({ SNICallback, allowHTTP1: true }, (request, response) => {
     const { hostname } = new URL(`https://${request.authority ?? request.headers.host}`);

@@ -55,7 +55,7 @@ async function crawl({ proxy, crawler }, hosts, signal) {
   let loaded = 0;
   for (let page = 0; page < PAGES; page++) {
     signal.throwIfAborted();
-    if ((await crawler.visit(hosts[page % hosts.length])) === 200) loaded++;
+    if ((await crawler.loadPage(hosts[page % hosts.length])) === 200) loaded++;
   }
   const after = await proxy.stats();
   const added = (read) => read(after) - read(before);

@@ -6,11 +6,11 @@ import { createAdminServer } from './admin/server.js';
 import type { Health } from './api/health.js';
 import { Cache } from './cache/cache.js';
 import { openAuthority, type Authority } from './certs/authority.js';
-import { Leaves } from './certs/leaves.js';
+import { LeafCertificates } from './certs/leaf-certificates.js';
 import { Attempts } from './chain/attempts.js';
 import { EndProxies } from './chain/end-proxies.js';
-import { Health as ProxyHealth } from './chain/health.js';
-import { Lessons } from './chain/lessons.js';
+import { HealthTracker } from './chain/health.js';
+import { HostBreakers } from './chain/breakers.js';
 import { isLoopback, listen, localUrl } from './common/addresses.js';
 import { Periodic } from './common/periodic.js';
 import { Teardown } from './common/teardown.js';
@@ -20,10 +20,10 @@ import type { Settings } from './options/settings.js';
 import { ProxyListener } from './proxy/listener.js';
 import { Router } from './router.js';
 import { openStorage } from './store/open.js';
-import { Rulebook } from './store/rulebook.js';
+import { LiveRules } from './store/live-rules.js';
 import { Tapes } from './tape/tapes.js';
-import { Guard } from './upstream/guard.js';
-import { TlsClient } from './upstream/tls-client.js';
+import { AddressGuard } from './upstream/dial/guard.js';
+import { TlsClient } from './upstream/dial/tls.js';
 import { Upstream } from './upstream/upstream.js';
 import { TrafficLog } from './usage/traffic-log.js';
 import { Usage } from './usage/usage.js';
@@ -52,27 +52,30 @@ export async function startDaemon(settings: Settings, log: Logger): Promise<Daem
 
 async function build(settings: Settings, log: Logger, teardown: Teardown): Promise<Daemon> {
   const authority = await openAuthority(settings.authority);
-  const leaves = new Leaves(authority);
+  const leaves = new LeafCertificates(authority);
 
-  // What is kept: rules and usage.
+  // Persistent state: rules and usage.
   const storage = await openStorage({ ...settings, caFingerprint: authority.spki, log });
   teardown.add(() => storage.close());
   const { store } = storage;
-  const rulebook = new Rulebook(store, settings.overrides);
-  const usage = new Usage(store, () => rulebook.current?.chain.hops ?? [], log);
-  const knowledge = {
-    health: new ProxyHealth(),
-    lessons: new Lessons(),
+  const liveRules = new LiveRules(store, settings.overrides);
+  const usage = new Usage(store, () => liveRules.current?.chain.hops ?? [], log);
+  const upstreamState = {
+    health: new HealthTracker(),
+    breakers: new HostBreakers(),
     isSpent: usage.budgets.isSpent,
   };
   const syncing = new Periodic('save usage', log, async () => {
-    await Promise.all([usage.sync(), knowledge.lessons.share((ours) => store.syncLessons(ours))]);
+    await Promise.all([
+      usage.sync(),
+      upstreamState.breakers.sync((ours) => store.syncBreakers(ours)),
+    ]);
   });
   teardown.add(() => syncing.stop().finally(() => usage.close()));
   await syncing.start(settings.redisUrl ? SYNC_MS.shared : SYNC_MS.file);
 
-  // A request's path, from its far end back to the client.
-  const guard = new Guard(!isLoopback(settings.proxy.host), settings.allowedTargets);
+  // The request path, built from the upstream side back to the client.
+  const guard = new AddressGuard(!isLoopback(settings.proxy.host), settings.allowedTargets);
   const tls = await TlsClient.create({
     ...settings,
     insecure: settings.insecureUpstream,
@@ -80,15 +83,15 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   });
   const upstream = new Upstream({ ...settings, guard, tls, openMeter: usage.openMeter });
   teardown.add(() => upstream.close());
-  const attempts = new Attempts(upstream, usage, knowledge);
+  const attempts = new Attempts(upstream, usage, upstreamState);
   const cache = await Cache.open(join(storage.ownFolder, 'cache'), settings.cacheSizes, log);
   teardown.add(() => cache.close());
   const tapes = await Tapes.open(join(storage.ownFolder, 'tapes'), log);
   teardown.add(() => tapes.close());
   const traffic = new TrafficLog();
   const router = new Router({
-    handler: tapes.around(cache.around((exchange, journey) => attempts.run(exchange, journey))),
-    rulebook,
+    handler: tapes.around(cache.around((exchange, context) => attempts.run(exchange, context))),
+    liveRules,
     usage,
     traffic,
     loops: upstream.loops,
@@ -107,13 +110,13 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   let proxyUrl = '';
   const health = (): Health => {
     const serving = store.isReachable ? 'ok' : 'degraded';
-    return { status: rulebook.current ? serving : 'waiting', version: VERSION, proxyUrl };
+    return { status: liveRules.current ? serving : 'waiting', version: VERSION, proxyUrl };
   };
   const admin = await createAdminServer(
     {
-      rulebook,
-      knowledge,
-      endProxies: new EndProxies(upstream, knowledge),
+      liveRules,
+      upstreamState,
+      endProxies: new EndProxies(upstream, upstreamState),
       usage,
       traffic,
       cache,
@@ -151,7 +154,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     adminUrl: localUrl(adminAddress),
     caCert: authority.certificatePath,
     spki: authority.spki,
-    route: rulebook.current?.chain.hops.map(({ name }) => name) ?? [],
+    route: liveRules.current?.chain.hops.map(({ name }) => name) ?? [],
     fingerprint: tls.fingerprint.fidelity,
     close: (graceMs) => (closing ??= proxy.close(graceMs).then(() => teardown.run())),
   };

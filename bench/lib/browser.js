@@ -33,7 +33,7 @@ export async function launchBrowser(via, site) {
 }
 
 /** Loads a page, and throws unless it and all it fetched have the size that `sizeOf(path)` gives. */
-export async function visit(page, site, path, sizeOf) {
+export async function loadPage(page, site, path, sizeOf) {
   await page.goto(`https://${site.host}:${site.port}${path}`);
   const [document, ...assets] = await page.evaluate(() =>
     ['navigation', 'resource']

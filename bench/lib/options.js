@@ -8,13 +8,11 @@ const subsetOf = (known) => (text) => {
 };
 
 const between =
-  (least, most, { whole = false } = {}) =>
+  (min, max, { whole = false } = {}) =>
   (text) => {
     const value = Number(text);
-    if (value >= least && value <= most && (!whole || Number.isInteger(value))) return value;
-    throw new InvalidArgumentError(
-      `Give a ${whole ? 'whole ' : ''}number from ${least} to ${most}.`,
-    );
+    if (value >= min && value <= max && (!whole || Number.isInteger(value))) return value;
+    throw new InvalidArgumentError(`Give a ${whole ? 'whole ' : ''}number from ${min} to ${max}.`);
   };
 
 export function readOptions(scenarios, peers) {

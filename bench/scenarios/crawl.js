@@ -1,6 +1,6 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { launchBrowser, visit } from '../lib/browser.js';
+import { launchBrowser, loadPage } from '../lib/browser.js';
 import { number, resultsTable } from '../lib/report.js';
 import { oneByOne } from '../lib/rounds.js';
 import { PYTHON_DOCS } from '../lib/tools.js';
@@ -31,7 +31,7 @@ async function crawlPages(browser, site, paths, fresh) {
   for (const path of paths) {
     if (fresh) await tab?.close();
     if (fresh || !tab) tab = await browser.newPage();
-    await visit(tab, site, path, sizeOf);
+    await loadPage(tab, site, path, sizeOf);
   }
   await tab.close();
   return { paths };

@@ -7,7 +7,7 @@ import { withEndProxy } from '../servers/end-proxy.js';
 import { CONCURRENCY, rateTable, rateTargets, smallLoad } from './rates.js';
 
 /** The warm-up counts here, since that is when a pool fills. */
-function mostConnects({ warmUp, rounds }) {
+function maxConnects({ warmUp, rounds }) {
   return Math.max(...[warmUp, ...rounds].map(({ connects }) => connects));
 }
 
@@ -20,9 +20,9 @@ export const endProxy = {
       ),
     ),
   table: (results) =>
-    rateTable(results, { 'Most CONNECTs/round': (result) => number(mostConnects(result)) }),
+    rateTable(results, { 'Most CONNECTs/round': (result) => number(maxConnects(result)) }),
   targets(results) {
-    const connects = results.shunpike?.rate ? mostConnects(results.shunpike) : NaN;
+    const connects = results.shunpike?.rate ? maxConnects(results.shunpike) : NaN;
     return [
       ...rateTargets('end-proxy', { stock: 2.5 })(results),
       atMost('end-proxy: CONNECTs ÷ connections', connects / CONCURRENCY, 1),

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { launchBrowser, visit } from '../lib/browser.js';
+import { launchBrowser, loadPage } from '../lib/browser.js';
 import { Tally } from '../lib/load.js';
 import { number, resultsTable, times } from '../lib/report.js';
 import { interleave } from '../lib/rounds.js';
@@ -18,7 +18,7 @@ async function loadOnce(browser, { http2, root }) {
   try {
     // A new context keeps Chromium busy for a moment, which is no part of the load.
     await sleep(SETTLE_MS);
-    const load = await visit(tab, http2, PAGE.path, (path) => statSync(join(root, path)).size);
+    const load = await loadPage(tab, http2, PAGE.path, (path) => statSync(join(root, path)).size);
     if (load.assets !== PAGE.assets) throw new Error(`${load.assets} assets loaded`);
     return load;
   } finally {

@@ -5,7 +5,7 @@ import { isLoopback, withoutBrackets } from '../common/addresses.js';
 import { InputError } from '../common/errors.js';
 import { secretsMatch } from '../common/hash.js';
 
-export interface Visit {
+export interface AdminRequest {
   readonly headers: IncomingHttpHeaders;
   /** A GET of the dashboard's page. */
   readonly isFrontPage: boolean;
@@ -13,7 +13,10 @@ export interface Visit {
 }
 
 /** Throws an InputError with status 401 or 403. */
-export function checkAccess({ headers, isFrontPage, needsToken }: Visit, token?: string): void {
+export function checkAccess(
+  { headers, isFrontPage, needsToken }: AdminRequest,
+  token?: string,
+): void {
   const { host = '', origin, authorization = '' } = headers;
   const addressed = URL.parse(`http://${host}`);
   // A page can point its own name at 127.0.0.1, and is then no longer foreign.

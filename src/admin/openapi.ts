@@ -5,7 +5,7 @@ import { ProblemSchema } from '../api/health.js';
 import { VERSION } from '../common/version.js';
 import { MatcherSchema } from '../rules/schema.js';
 
-export const NO_CONTENT = { 204: Type.Null({ description: 'Done' }) };
+export const NO_CONTENT_SCHEMA = { 204: Type.Null({ description: 'Done' }) };
 
 /** A route's description. Its body is checked by the same schema, in its handler. */
 export function described(

@@ -41,7 +41,7 @@ const SAFETY_HEADERS = {
   'Referrer-Policy': 'no-referrer',
 };
 
-const MOST_CONNECTIONS = 1_000;
+const MAX_CONNECTIONS = 1_000;
 const REQUEST_TIMEOUT_MS = 600_000;
 
 declare module 'fastify' {
@@ -61,7 +61,7 @@ export async function createAdminServer(
     routerOptions: { maxParamLength: 1_000, ignoreTrailingSlash: true },
     frameworkErrors: (error, _, reply) => void sendProblem(reply, error, services.log),
   });
-  app.server.maxConnections = MOST_CONNECTIONS;
+  app.server.maxConnections = MAX_CONNECTIONS;
   guard(app, token);
   readBodiesAsJson(app);
   app.setErrorHandler((error, _, reply) => sendProblem(reply, error, services.log));

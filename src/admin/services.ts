@@ -2,18 +2,18 @@ import type { Logger } from 'pino';
 import type { Health } from '../api/health.js';
 import type { Cache } from '../cache/cache.js';
 import type { EndProxies } from '../chain/end-proxies.js';
-import type { Knowledge } from '../chain/itinerary.js';
+import type { UpstreamState } from '../chain/plan.js';
 import { UnavailableError } from '../common/errors.js';
 import type { Rules } from '../rules/compile.js';
-import type { Rulebook } from '../store/rulebook.js';
+import type { LiveRules } from '../store/live-rules.js';
 import type { Tapes } from '../tape/tapes.js';
 import type { TrafficLog } from '../usage/traffic-log.js';
 import type { Usage } from '../usage/usage.js';
 
 /** What the admin API's routes work on. */
 export interface Services {
-  readonly rulebook: Rulebook;
-  readonly knowledge: Knowledge;
+  readonly liveRules: LiveRules;
+  readonly upstreamState: UpstreamState;
   readonly endProxies: EndProxies;
   readonly usage: Usage;
   readonly traffic: TrafficLog;
@@ -27,7 +27,7 @@ export interface Services {
   readonly log: Logger;
 }
 
-export function rulesInForce({ rulebook }: Services): Rules {
-  if (rulebook.current) return rulebook.current;
+export function rulesInForce({ liveRules }: Services): Rules {
+  if (liveRules.current) return liveRules.current;
   throw new UnavailableError('this daemon has no rules yet; PUT /api/config gives it some');
 }

@@ -1,48 +1,48 @@
 import type { Logger } from 'pino';
-import type { Handler, Journey } from '../chain/journey.js';
+import type { Handler, RequestContext } from '../request-context.js';
 import { NO_BODY, type Exchange, type Reply } from '../http/exchange.js';
-import { withPatience } from './bounds.js';
+import { withTimeout } from './limits.js';
 import type { CacheSizes } from './entry.js';
-import { Flights } from './flights.js';
-import { Folder } from './folder.js';
+import { CacheLocks } from './lock.js';
+import { CacheFolder } from './storage/folder.js';
 import { keyOf } from './keys.js';
 import { Lookup } from './lookup.js';
-import { Store } from './store.js';
-import { pathsChangedBy, treatmentOf } from './treatment.js';
+import { CacheStore } from './storage/store.js';
+import { pathsChangedBy, cacheActionFor } from './policy/action.js';
 
 export type { CacheSizes };
 
 /** The shared cache, as a handler around the chain. docs/cache.md describes what it does. */
 export class Cache {
-  private readonly flights = new Flights();
+  private readonly locks = new CacheLocks();
   private readonly lookup: Lookup;
 
   private constructor(
-    private readonly store: Store,
+    private readonly store: CacheStore,
     sizes: CacheSizes,
   ) {
-    this.lookup = new Lookup(store, this.flights, sizes);
+    this.lookup = new Lookup(store, this.locks, sizes);
   }
 
   static async open(folder: string, sizes: CacheSizes, log: Logger): Promise<Cache> {
-    return new Cache(await Store.open(new Folder(folder, log), sizes), sizes);
+    return new Cache(await CacheStore.open(new CacheFolder(folder, log), sizes), sizes);
   }
 
   around(next: Handler): Handler {
-    return (exchange, journey) => {
-      const { mode } = journey.rules.document.cache;
-      if (mode === 'off') return next(exchange, journey);
-      const treatment = treatmentOf(exchange, mode);
-      if (treatment === 'look-up') return this.lookUp(exchange, journey, next);
-      if (treatment === 'invalidate') return this.passOnAndInvalidate(exchange, journey, next);
-      return next(exchange, journey);
+    return (exchange, context) => {
+      const { mode } = context.rules.document.cache;
+      if (mode === 'off') return next(exchange, context);
+      const action = cacheActionFor(exchange, mode);
+      if (action === 'look-up') return this.lookUp(exchange, context, next);
+      if (action === 'invalidate') return this.passOnAndInvalidate(exchange, context, next);
+      return next(exchange, context);
     };
   }
 
   /** Responses that are under way now will not be stored either. */
   async clear(): Promise<void> {
     this.store.clear();
-    this.flights.forgetOutcomes();
+    this.locks.forgetOutcomes();
     await this.store.settled();
   }
 
@@ -51,32 +51,32 @@ export class Cache {
     return this.store.settled();
   }
 
-  private async lookUp(exchange: Exchange, journey: Journey, next: Handler): Promise<Reply> {
-    const body = exchange.body ? await withPatience(exchange.body.peek()) : NO_BODY;
+  private async lookUp(exchange: Exchange, context: RequestContext, next: Handler): Promise<Reply> {
+    const body = exchange.body ? await withTimeout(exchange.body.peek()) : NO_BODY;
     // An upload that is too large to keep, or that waits for the response, cannot be a key.
-    if (!body) return next(exchange, journey);
+    if (!body) return next(exchange, context);
 
-    const { mode } = journey.rules.document.cache;
+    const { mode } = context.rules.document.cache;
     const isAggressive = mode !== 'standard';
     const isReadOnly = exchange.method === 'HEAD' && mode !== 'aggressive';
     const method = isReadOnly ? 'GET' : exchange.method;
     const key = keyOf(exchange, isAggressive, { method, path: exchange.path, body });
-    return this.lookup.answer({ exchange, journey, isAggressive, key, isReadOnly }, next);
+    return this.lookup.answer({ exchange, context, isAggressive, key, isReadOnly }, next);
   }
 
   private async passOnAndInvalidate(
     exchange: Exchange,
-    journey: Journey,
+    context: RequestContext,
     next: Handler,
   ): Promise<Reply> {
-    journey.cacheStatus = 'fwd=method';
-    const reply = await next(exchange, journey);
-    const isAggressive = journey.rules.document.cache.mode !== 'standard';
+    context.cacheStatus = 'fwd=method';
+    const reply = await next(exchange, context);
+    const isAggressive = context.rules.document.cache.mode !== 'standard';
     const wereStored = pathsChangedBy(exchange, reply).map((path) =>
       this.store.invalidate(keyOf(exchange, isAggressive, { method: 'GET', path })),
     );
     // Once the client has heard of the change, not even a crash may bring the old entry back.
-    if (wereStored.includes(true)) await withPatience(this.store.settled());
+    if (wereStored.includes(true)) await withTimeout(this.store.settled());
     return reply;
   }
 }

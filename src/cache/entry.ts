@@ -1,7 +1,7 @@
 import type { HeaderList } from '../http/headers.js';
 
 /** All that is kept of a response but its body. Of the request, only hashes are kept. */
-export interface Head {
+export interface StoredHead {
   /** See `keyOf`. */
   readonly key: string;
   /** The request fields that choose between the responses under one key. */
@@ -16,8 +16,8 @@ export interface Head {
   readonly receivedAt: number;
 }
 
-export interface Entry {
-  readonly head: Head;
+export interface CacheEntry {
+  readonly head: StoredHead;
   readonly body: Buffer;
 }
 
@@ -27,8 +27,8 @@ export interface CacheSizes {
   readonly entryBytes: number;
 }
 
-/** One stored entry, wherever its bytes are. A replacement gets a slot of its own. */
-export interface Slot {
+/** Identifies one entry, in memory or on disk. An entry that replaces it gets a new reference. */
+export interface EntryRef {
   readonly key: string;
   readonly variant: string;
   readonly requestedAt: number;
@@ -40,7 +40,7 @@ const ENTRY_OVERHEAD = 1024;
 const FIELD_OVERHEAD = 128;
 
 /** About how much memory an entry takes. */
-export function weightOf({ head, body }: Entry): number {
+export function sizeOf({ head, body }: CacheEntry): number {
   return head.headers.reduce(
     (sum, [name, value]) => sum + name.length + value.length + FIELD_OVERHEAD,
     body.length + ENTRY_OVERHEAD,

@@ -3,12 +3,12 @@
 import { sha256 } from '../common/hash.js';
 import type { Exchange } from '../http/exchange.js';
 import { headerValue, listTokens } from '../http/headers.js';
-import type { Head } from './entry.js';
+import type { StoredHead } from './entry.js';
 
 /** A selector that stands for the session. No header can have this name. */
 export const SESSION = ':session';
 
-export type Asker = Pick<Exchange, 'headers' | 'session'>;
+export type Requester = Pick<Exchange, 'headers' | 'session'>;
 
 export interface Resource {
   readonly method: string;
@@ -40,7 +40,7 @@ export function keyOf(
 }
 
 /** RFC 9111 section 4.1. An absent field differs from an empty one. */
-export function variantOf({ headers, session }: Asker, selectors: readonly string[]): string {
+export function variantOf({ headers, session }: Requester, selectors: readonly string[]): string {
   return digest(
     selectors.map((name) => {
       const value = name === SESSION ? session : headerValue(headers, name);
@@ -49,8 +49,8 @@ export function variantOf({ headers, session }: Asker, selectors: readonly strin
   );
 }
 
-export function isSelectedBy(asker: Asker, { selectors, variant }: Head): boolean {
-  return variantOf(asker, selectors) === variant;
+export function isSelectedBy(requester: Requester, { selectors, variant }: StoredHead): boolean {
+  return variantOf(requester, selectors) === variant;
 }
 
 function digest(parts: unknown[]): string {

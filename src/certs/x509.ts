@@ -22,7 +22,7 @@ const OID = {
   rsaWithSha256: '1.2.840.113549.1.1.11',
 };
 
-const LONGEST_COMMON_NAME = 64;
+const MAX_COMMON_NAME_LENGTH = 64;
 
 export interface Issuer {
   readonly name: Node;
@@ -102,7 +102,7 @@ export function buildLeaf(
   subjectKey: SubjectKey,
   validity: Validity,
 ): string {
-  const name = distinguishedName(host.slice(0, LONGEST_COMMON_NAME));
+  const name = distinguishedName(host.slice(0, MAX_COMMON_NAME_LENGTH));
   const altName = isIP(host)
     ? tagged(7, String.fromCharCode(...ipaddr.parse(host).toByteArray()))
     : tagged(2, host);

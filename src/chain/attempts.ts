@@ -1,21 +1,21 @@
 import type { Attempt } from '../api/traffic.js';
 import { describeProxy } from '../common/end-proxy.js';
 import { discard, isIdempotent, type Exchange, type Reply } from '../http/exchange.js';
-import type { Share } from '../http/metering.js';
+import type { Attribution } from '../http/metering.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { Upstream } from '../upstream/upstream.js';
 import type { Usage } from '../usage/usage.js';
-import { blameSilence, learn, noteHealth, waysOf, type Setback } from './debrief.js';
-import { Itinerary, type Knowledge, type Leg } from './itinerary.js';
-import type { Journey } from './journey.js';
+import { blameTimeouts, learn, noteHealth, routeKeysOf, type FailedAttempt } from './feedback.js';
+import { AttemptPlan, type UpstreamState, type Egress } from './plan.js';
+import type { RequestContext } from '../request-context.js';
 import { withSession } from './selection.js';
 import { afterFailedDial, judge, type Outcome, type Verdict } from './verdict.js';
 
-/** One attempt, once it has an outcome. */
-interface Try {
-  readonly leg: Leg;
+/** A finished attempt. */
+interface AttemptResult {
+  readonly egress: Egress;
   readonly outcome: Outcome;
-  readonly share: Share;
+  readonly attribution: Attribution;
   readonly record: Attempt;
 }
 
@@ -24,95 +24,109 @@ export class Attempts {
   constructor(
     private readonly upstream: Pick<Upstream, 'send'>,
     private readonly usage: Pick<Usage, 'countAttempt' | 'countBackoff'>,
-    private readonly knowledge: Knowledge,
+    private readonly upstreamState: UpstreamState,
   ) {}
 
-  async run(exchange: Exchange, journey: Journey): Promise<Reply> {
-    const { chain } = journey.rules;
+  async run(exchange: Exchange, context: RequestContext): Promise<Reply> {
+    const { chain } = context.rules;
     const host = exchange.target.name;
-    const traveller = { host, key: exchange.session ?? host };
-    const itinerary = new Itinerary(journey.decision.hops, chain, traveller, this.knowledge);
-    const setbacks: Setback[] = [];
+    const selectionKey = { host, key: exchange.session ?? host };
+    const plan = new AttemptPlan(context.decision.hops, chain, selectionKey, this.upstreamState);
+    const failures: FailedAttempt[] = [];
 
-    const first = itinerary.next();
-    if (!first) throw new ProxyError('no-route', this.whyNoRoute(journey));
-    for (let leg: Leg = first; ;) {
-      const attempt = await this.attempt(exchange, journey, leg);
-      let verdict: Verdict = this.verdictOn(attempt, exchange, journey);
-      let next: Leg | undefined = verdict === 'replace' ? itinerary.replace(leg) : undefined;
+    const first = plan.next();
+    if (!first) throw new ProxyError('no-route', this.whyNoRoute(context));
+    for (let egress: Egress = first; ;) {
+      const attempt = await this.attempt(exchange, context, egress);
+      let verdict: Verdict = this.verdictOn(attempt, exchange, context);
+      let next: Egress | undefined = verdict === 'replace' ? plan.replace(egress) : undefined;
       if (verdict === 'replace' && !next) verdict = afterFailedDial(chain);
-      if (verdict === 'backoff' && exchange.body?.isReplayable !== false) next = itinerary.next();
+      if (verdict === 'backoff' && exchange.body?.isReplayable !== false) next = plan.next();
 
-      if (verdict === 'success' && chain.learn) learn(this.knowledge.lessons, host, leg, setbacks);
-      if (!next) return this.conclude(attempt, setbacks);
+      if (verdict === 'success' && chain.learn)
+        learn(this.upstreamState.breakers, host, egress, failures);
+      if (!next) return this.conclude(attempt, failures);
       this.abandon(attempt, verdict, exchange);
-      setbacks.push({ leg, outcome: attempt.outcome, verdict });
-      leg = next;
+      failures.push({ egress, outcome: attempt.outcome, verdict });
+      egress = next;
     }
   }
 
-  private async attempt(exchange: Exchange, journey: Journey, leg: Leg): Promise<Try> {
+  private async attempt(
+    exchange: Exchange,
+    context: RequestContext,
+    egress: Egress,
+  ): Promise<AttemptResult> {
     if (exchange.cancellation.cancelled) throw ProxyError.clientGone();
-    const { hop, member } = leg;
-    const { health, lessons } = this.knowledge;
+    const { hop, member } = egress;
+    const { health, breakers } = this.upstreamState;
     const host = exchange.target.name;
     this.usage.countAttempt(hop.name);
     if (member) health.noteAttempt(member);
-    if (journey.rules.chain.learn) for (const way of waysOf(leg)) lessons.noteAttempt(host, way);
+    if (context.rules.chain.learn)
+      for (const routeKey of routeKeysOf(egress)) breakers.noteAttempt(host, routeKey);
 
-    const share = shareOf(exchange, leg, journey.decision.tollPerGb);
+    const attribution = attributionOf(exchange, egress, context.decision.avoidedCostPerGb);
     const proxy = member && withSession(member, exchange.session ?? host);
     const startedAt = performance.now();
     let outcome: Outcome;
     try {
-      outcome = await this.upstream.send(exchange, proxy, share);
+      outcome = await this.upstream.send(exchange, proxy, attribution);
     } catch (error) {
       if (!(error instanceof ProxyError)) throw error;
       outcome = error;
     }
 
     const ms = Math.round(performance.now() - startedAt);
-    noteHealth(health, leg, outcome, ms);
-    const record = recordOf(leg, outcome, ms);
-    journey.attempts.push(record);
-    return { leg, outcome, share, record };
+    noteHealth(health, egress, outcome, ms);
+    const record = recordOf(egress, outcome, ms);
+    context.attempts.push(record);
+    return { egress, outcome, attribution, record };
   }
 
-  private verdictOn({ leg, outcome }: Try, exchange: Exchange, journey: Journey): Verdict {
+  private verdictOn(
+    { egress, outcome }: AttemptResult,
+    exchange: Exchange,
+    context: RequestContext,
+  ): Verdict {
     if (exchange.cancellation.cancelled) return 'final';
-    // It was we who cut the connection, when the hop's budget ran out.
-    if (outcome instanceof ProxyError && this.knowledge.isSpent(leg.hop)) {
+    // We cut the connection because the hop's budget ran out. The origin may already have acted.
+    if (outcome instanceof ProxyError && this.upstreamState.isSpent(egress.hop)) {
       return outcome.details.stage || isIdempotent(exchange.method) ? 'backoff' : 'final';
     }
-    return judge(outcome, exchange.method, leg.hop, journey.rules.chain);
+    return judge(outcome, exchange.method, egress.hop, context.rules.chain);
   }
 
   private abandon(
-    { leg, outcome, share, record }: Try,
+    { egress, outcome, attribution, record }: AttemptResult,
     verdict: Verdict,
     exchange: Exchange,
   ): void {
     if (!(outcome instanceof ProxyError)) discard(outcome);
     exchange.body?.detach();
-    share.savedPerGb = undefined;
+    attribution.savedPerGb = undefined;
     record.outcome = verdict === 'replace' ? 'replaced' : 'backoff';
-    if (verdict === 'backoff') this.usage.countBackoff(leg.hop.name);
+    if (verdict === 'backoff') this.usage.countBackoff(egress.hop.name);
   }
 
-  private conclude({ outcome }: Try, setbacks: readonly Setback[]): Reply {
+  private conclude({ outcome }: AttemptResult, failures: readonly FailedAttempt[]): Reply {
     if (outcome instanceof ProxyError) throw outcome;
-    blameSilence(this.knowledge.health, setbacks);
+    blameTimeouts(this.upstreamState.health, failures);
     return outcome;
   }
 
-  private whyNoRoute({ rules }: Journey): string {
-    const spent = rules.chain.hops.filter(this.knowledge.isSpent).map(({ name }) => name);
+  private whyNoRoute({ rules }: RequestContext): string {
+    const spent = rules.chain.hops.filter(this.upstreamState.isSpent).map(({ name }) => name);
     const budgets = spent.length > 0 ? ` (past its budget: ${spent.join(', ')})` : '';
     return `no hop of the chain applies to this request${budgets}, and no rule sends it direct`;
   }
 }
 
-export function shareOf(exchange: Exchange, { hop, member }: Leg, tollPerGb: number): Share {
+export function attributionOf(
+  exchange: Exchange,
+  { hop, member }: Egress,
+  avoidedCostPerGb: number,
+): Attribution {
   return {
     route: hop.name,
     host: exchange.target.name,
@@ -120,11 +134,11 @@ export function shareOf(exchange: Exchange, { hop, member }: Leg, tollPerGb: num
     isPaid: member !== undefined,
     costPerGb: hop.costPerGb,
     hasBudget: hop.budget !== undefined,
-    savedPerGb: member ? undefined : tollPerGb,
+    savedPerGb: member ? undefined : avoidedCostPerGb,
   };
 }
 
-function recordOf({ hop, member }: Leg, outcome: Outcome, ms: number): Attempt {
+function recordOf({ hop, member }: Egress, outcome: Outcome, ms: number): Attempt {
   const proxy = member && describeProxy(member);
   return outcome instanceof ProxyError
     ? { route: hop.name, proxy, error: outcome.message, outcome: 'failed', ms }

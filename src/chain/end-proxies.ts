@@ -7,9 +7,9 @@ import { ProxyError } from '../http/proxy-error.js';
 import type { Target } from '../http/target.js';
 import type { Chain, Hop } from '../rules/compile.js';
 import type { Upstream } from '../upstream/upstream.js';
-import { shareOf } from './attempts.js';
-import { noteHealth } from './debrief.js';
-import { hopWay, memberWay, type Knowledge } from './itinerary.js';
+import { attributionOf } from './attempts.js';
+import { noteHealth } from './feedback.js';
+import { hopKey, memberKey, type UpstreamState } from './plan.js';
 import { withSession } from './selection.js';
 
 interface Member {
@@ -17,7 +17,7 @@ interface Member {
   readonly member: EndProxy;
 }
 
-export interface Check {
+export interface ProxyCheck {
   readonly target: Target;
   readonly path: string;
   readonly cancellation: Cancellation;
@@ -26,24 +26,24 @@ export interface Check {
 
 const CHECKS_AT_ONCE = 32;
 
-/** The chain's end proxies, for the admin API: how they are doing, and a trial of each. */
+/** The chain's end proxies, for the admin API: their health, and active checks. */
 export class EndProxies {
   constructor(
     private readonly upstream: Pick<Upstream, 'send'>,
-    private readonly knowledge: Knowledge,
+    private readonly upstreamState: UpstreamState,
   ) {}
 
   report(chain: Chain): Proxies {
     const proxies = membersOf(chain).map(({ hop, member }) => ({
       hop: hop.name,
       proxyUrl: maskProxy(member),
-      ...this.knowledge.health.report(member),
+      ...this.upstreamState.health.report(member),
     }));
     return { proxies, learned: chain.learn ? this.learned(chain) : [] };
   }
 
   /** Results come in the chain's order. */
-  async check(chain: Chain, check: Check): Promise<CheckResult[]> {
+  async check(chain: Chain, check: ProxyCheck): Promise<CheckResult[]> {
     const members = membersOf(chain);
     const queue = members.entries();
     const results: CheckResult[] = [];
@@ -61,25 +61,25 @@ export class EndProxies {
   }
 
   private async tryMember(
-    leg: Member,
-    { target, path, cancellation }: Check,
+    egress: Member,
+    { target, path, cancellation }: ProxyCheck,
   ): Promise<CheckResult> {
-    const { hop, member } = leg;
+    const { hop, member } = egress;
     const named = { hop: hop.name, proxyUrl: maskProxy(member) };
-    if (this.knowledge.isSpent(hop)) {
+    if (this.upstreamState.isSpent(hop)) {
       return { ...named, ok: false, error: 'not tried: the hop is past its budget', latencyMs: 0 };
     }
     const exchange = ownRequest(target, path);
     const unsubscribe = cancellation.subscribe(() => exchange.cancellation.cancel());
     const startedAt = performance.now();
-    this.knowledge.health.noteAttempt(member);
+    this.upstreamState.health.noteAttempt(member);
     const outcome = await this.upstream
-      .send(exchange, withSession(member, target.name), shareOf(exchange, leg, 0))
+      .send(exchange, withSession(member, target.name), attributionOf(exchange, egress, 0))
       .catch((error: unknown) => ProxyError.from(error));
     unsubscribe();
 
     const latencyMs = Math.round(performance.now() - startedAt);
-    noteHealth(this.knowledge.health, leg, outcome, latencyMs);
+    noteHealth(this.upstreamState.health, egress, outcome, latencyMs);
     if (outcome instanceof ProxyError)
       return { ...named, ok: false, error: outcome.message, latencyMs };
     discard(outcome);
@@ -88,15 +88,15 @@ export class EndProxies {
   }
 
   private learned(chain: Chain): Learned[] {
-    const ways = new Map<string, { hop: Hop; member?: EndProxy }>();
-    for (const hop of chain.hops) ways.set(hopWay(hop), { hop });
-    for (const leg of membersOf(chain)) ways.set(memberWay(leg.member), leg);
-    return this.knowledge.lessons.list().flatMap(({ host, way, lesson }) => {
-      const { hop, member } = ways.get(way) ?? {};
+    const routes = new Map<string, { hop: Hop; member?: EndProxy }>();
+    for (const hop of chain.hops) routes.set(hopKey(hop), { hop });
+    for (const egress of membersOf(chain)) routes.set(memberKey(egress.member), egress);
+    return this.upstreamState.breakers.list().flatMap(({ host, routeKey, breaker }) => {
+      const { hop, member } = routes.get(routeKey) ?? {};
       if (!hop) return [];
-      const nextProbe = new Date(lesson.probeAt).toISOString();
+      const nextProbe = new Date(breaker.probeAt).toISOString();
       const proxyUrl = member && maskProxy(member);
-      return [{ host, hop: hop.name, proxyUrl, refusals: lesson.refusals, nextProbe }];
+      return [{ host, hop: hop.name, proxyUrl, refusals: breaker.refusals, nextProbe }];
     });
   }
 }

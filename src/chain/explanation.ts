@@ -4,15 +4,15 @@ import { headerValue, type HeaderList } from '../http/headers.js';
 import { parseAbsoluteUrl, type Target } from '../http/target.js';
 import type { Hop, Rules } from '../rules/compile.js';
 import { decide } from '../rules/decision.js';
-import type { Subject } from '../rules/matcher.js';
+import type { MatchInput } from '../rules/match/matcher.js';
 import { asResourceType, inferResourceTypes, RESOURCE_TYPES } from '../rules/resource-types.js';
-import { hopWay, slotsOf, type Knowledge } from './itinerary.js';
+import { hopKey, allowedAttempts, type UpstreamState } from './plan.js';
 
 /** What would happen to a request. It sends nothing and changes nothing. */
 export function explain(
   rules: Rules,
   question: Question,
-  { lessons, isSpent }: Pick<Knowledge, 'lessons' | 'isSpent'>,
+  { breakers, isSpent }: Pick<UpstreamState, 'breakers' | 'isSpent'>,
 ): Explanation {
   const { target, path } = readUrl(question.url);
   const host = target.name;
@@ -21,15 +21,15 @@ export function explain(
     target.scheme === 'https'
       ? rules.tunnel.find({ url: target.origin, host, resourceTypes: [] })
       : undefined;
-  const subject: Subject = tunnel
+  const input: MatchInput = tunnel
     ? { url: `${target.origin}/`, host, resourceTypes: [] }
     : { url: target.origin + path, host, resourceTypes };
 
-  const { action, rule, hops } = decide(rules, subject, isSpent);
-  const withinReach = action === 'chain' ? [...new Set(slotsOf(hops, rules.chain))] : [];
-  const isSkipped = (hop: Hop): boolean => rules.chain.learn && lessons.skips(host, hopWay(hop));
+  const { action, rule, hops } = decide(rules, input, isSpent);
+  const withinReach = action === 'chain' ? [...new Set(allowedAttempts(hops, rules.chain))] : [];
+  const isSkipped = (hop: Hop): boolean => rules.chain.learn && breakers.skips(host, hopKey(hop));
   const skipped = withinReach.slice(0, -1).filter(isSkipped);
-  const overBudget = decide(rules, subject, () => false).hops.filter(isSpent);
+  const overBudget = decide(rules, input, () => false).hops.filter(isSpent);
   return {
     action,
     resourceType: resourceTypes[0] ?? 'other',
@@ -41,7 +41,7 @@ export function explain(
   };
 }
 
-/** Reads a URL that a user typed, and spells it as a browser would send it. */
+/** Reads a URL that a user typed, and normalises it as a browser would send it. */
 export function readUrl(text: string): { target: Target; path: string } {
   const url = URL.parse(text.trim().replace(/^ws/i, 'http'));
   const parsed =

@@ -3,27 +3,27 @@ import type { ProxyHealth } from '../api/proxies.js';
 import type { EndProxy } from '../common/end-proxy.js';
 import { LIMITS } from '../common/limits.js';
 
-const FIRST_REST_MS = 5_000;
-const LONGEST_REST_MS = 300_000;
+const FIRST_COOLDOWN_MS = 5_000;
+const MAX_COOLDOWN_MS = 300_000;
 const LATENCY_SMOOTHING = 0.2;
 
-interface Standing {
+interface HealthState {
   attempts: number;
   failures: number;
-  /** Rests since it was last reached. */
-  rests: number;
-  restUntil: number;
-  /** Until then, one request is finding out whether it is back, and others keep away. */
-  trialUntil: number;
+  /** Cooldowns since it was last reached. The API calls a member in cooldown `resting`. */
+  cooldowns: number;
+  cooldownUntil: number;
+  /** Until then one request is probing it, and other requests avoid it. */
+  probeUntil: number;
   isRefusing: boolean;
   latencyMs?: number;
   lastError?: string;
 }
 
-/** How each end proxy has been doing. It goes by the proxy's id, so it outlives a config change. */
-export class Health {
+/** Passive health of each end proxy. Keyed by the proxy's id, so it survives a config change. */
+export class HealthTracker {
   // A size bound, as `max` would set aside room for every entry at once.
-  private readonly standings = new LRUCache<string, Standing>({
+  private readonly states = new LRUCache<string, HealthState>({
     maxSize: 2 * LIMITS.poolMembers,
     sizeCalculation: () => 1,
   });
@@ -31,72 +31,72 @@ export class Health {
   constructor(private readonly now: () => number = Date.now) {}
 
   isResting({ id }: EndProxy): boolean {
-    const standing = this.standings.peek(id);
-    if (!standing?.rests) return false;
-    return this.now() < Math.max(standing.restUntil, standing.trialUntil);
+    const state = this.states.peek(id);
+    if (!state?.cooldowns) return false;
+    return this.now() < Math.max(state.cooldownUntil, state.probeUntil);
   }
 
   noteAttempt(proxy: EndProxy): void {
-    const standing = this.standingOf(proxy);
-    standing.attempts++;
-    if (standing.rests > 0) standing.trialUntil = this.now() + restAfter(standing.rests);
+    const state = this.stateOf(proxy);
+    state.attempts++;
+    if (state.cooldowns > 0) state.probeUntil = this.now() + cooldownAfter(state.cooldowns);
   }
 
   noteAnswer(proxy: EndProxy, ms: number): void {
-    const standing = this.standingOf(proxy);
-    const earlier = standing.latencyMs ?? ms;
-    standing.latencyMs = earlier + (ms - earlier) * LATENCY_SMOOTHING;
-    standing.rests = 0;
-    standing.restUntil = 0;
-    standing.isRefusing = false;
+    const state = this.stateOf(proxy);
+    const earlier = state.latencyMs ?? ms;
+    state.latencyMs = earlier + (ms - earlier) * LATENCY_SMOOTHING;
+    state.cooldowns = 0;
+    state.cooldownUntil = 0;
+    state.isRefusing = false;
   }
 
-  /** It was reached, and said no. That may be about one site, so it does not rest. */
+  /** The end proxy refused a request. That may concern one site only, so there is no cooldown. */
   noteRefusal(proxy: EndProxy, error: string): void {
-    const standing = this.standingOf(proxy);
-    standing.failures++;
-    Object.assign(standing, { rests: 0, restUntil: 0, isRefusing: true, lastError: error });
+    const state = this.stateOf(proxy);
+    state.failures++;
+    Object.assign(state, { cooldowns: 0, cooldownUntil: 0, isRefusing: true, lastError: error });
   }
 
   noteUnreachable(proxy: EndProxy, error: string): void {
-    const standing = this.standingOf(proxy);
-    standing.failures++;
-    standing.lastError = error;
-    // Requests that were under way together fail together, and count as one.
-    if (this.now() < standing.restUntil) return;
-    standing.restUntil = this.now() + restAfter(++standing.rests);
-    standing.trialUntil = 0;
+    const state = this.stateOf(proxy);
+    state.failures++;
+    state.lastError = error;
+    // Concurrent requests fail together, and start only one cooldown.
+    if (this.now() < state.cooldownUntil) return;
+    state.cooldownUntil = this.now() + cooldownAfter(++state.cooldowns);
+    state.probeUntil = 0;
   }
 
   report({ id }: EndProxy): Omit<ProxyHealth, 'hop' | 'proxyUrl'> {
-    const standing = this.standings.peek(id);
-    if (!standing) return { state: 'untried', attempts: 0, failures: 0 };
-    const { attempts, failures, rests, restUntil, latencyMs, lastError } = standing;
+    const state = this.states.peek(id);
+    if (!state) return { state: 'untried', attempts: 0, failures: 0 };
+    const { attempts, failures, cooldowns, cooldownUntil, latencyMs, lastError } = state;
     const common = { attempts, failures, latencyMs: latencyMs && Math.round(latencyMs), lastError };
-    if (this.now() < restUntil) {
-      return { state: 'resting', ...common, restingUntil: new Date(restUntil).toISOString() };
+    if (this.now() < cooldownUntil) {
+      return { state: 'resting', ...common, restingUntil: new Date(cooldownUntil).toISOString() };
     }
-    if (rests > 0) return { state: 'unreachable', ...common };
-    return { state: standing.isRefusing ? 'refusing' : 'healthy', ...common };
+    if (cooldowns > 0) return { state: 'unreachable', ...common };
+    return { state: state.isRefusing ? 'refusing' : 'healthy', ...common };
   }
 
-  private standingOf({ id }: EndProxy): Standing {
-    let standing = this.standings.get(id);
-    if (!standing) {
-      standing = {
+  private stateOf({ id }: EndProxy): HealthState {
+    let state = this.states.get(id);
+    if (!state) {
+      state = {
         attempts: 0,
         failures: 0,
-        rests: 0,
-        restUntil: 0,
-        trialUntil: 0,
+        cooldowns: 0,
+        cooldownUntil: 0,
+        probeUntil: 0,
         isRefusing: false,
       };
-      this.standings.set(id, standing);
+      this.states.set(id, state);
     }
-    return standing;
+    return state;
   }
 }
 
-function restAfter(rests: number): number {
-  return Math.min(FIRST_REST_MS * 2 ** (rests - 1), LONGEST_REST_MS);
+function cooldownAfter(cooldowns: number): number {
+  return Math.min(FIRST_COOLDOWN_MS * 2 ** (cooldowns - 1), MAX_COOLDOWN_MS);
 }

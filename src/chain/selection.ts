@@ -6,22 +6,24 @@ import type { Hop } from '../rules/compile.js';
 
 export type Filter = (member: EndProxy) => boolean;
 
-const FAVOURITES_KEPT = 10_000;
+const MAX_PREFERRED_MEMBERS = 10_000;
 
 export class Selector {
   private readonly seeds: Int32Array;
-  /** Scoring a long list for every request would show. */
-  private readonly favourites = new LRUCache<string, EndProxy>({ max: FAVOURITES_KEPT });
-  private turn = 0;
+  /** Cached, because scoring a long list for every request is slow. */
+  private readonly preferredMembers = new LRUCache<string, EndProxy>({
+    max: MAX_PREFERRED_MEMBERS,
+  });
+  private nextIndex = 0;
 
   constructor(private readonly hop: Hop) {
-    // A member's place does not depend on its password, so sessions stay put when that changes.
+    // The seed leaves out the password, so sessions keep their member when it changes.
     const seen = new Set<string>();
     this.seeds = Int32Array.from(hop.members, ({ id, protocol, host, port, username }) => {
       const name = `${protocol} ${host} ${port} ${username}`;
-      const isNamesake = seen.has(name);
+      const isDuplicate = seen.has(name);
       seen.add(name);
-      return hash32(isNamesake ? id : name);
+      return hash32(isDuplicate ? id : name);
     });
   }
 
@@ -29,24 +31,24 @@ export class Selector {
     if (this.hop.select === 'sticky') return this.sticky(key, isUsable);
     const { members } = this.hop;
     const isRandom = this.hop.select === 'random';
-    const start = isRandom ? Math.floor(Math.random() * members.length) : this.turn;
+    const start = isRandom ? Math.floor(Math.random() * members.length) : this.nextIndex;
     for (let step = 0; step < members.length; step++) {
       const index = (start + step) % members.length;
       const member = members[index] as EndProxy;
       if (!isUsable(member)) continue;
-      this.turn = index + 1;
+      this.nextIndex = index + 1;
       return member;
     }
     return undefined;
   }
 
   private sticky(key: string, isUsable: Filter): EndProxy | undefined {
-    let favourite = this.favourites.get(key);
-    if (!favourite) {
-      favourite = this.highestScoring(key, () => true);
-      this.favourites.set(key, favourite);
+    let preferred = this.preferredMembers.get(key);
+    if (!preferred) {
+      preferred = this.highestScoring(key, () => true);
+      this.preferredMembers.set(key, preferred);
     }
-    return favourite && isUsable(favourite) ? favourite : this.highestScoring(key, isUsable);
+    return preferred && isUsable(preferred) ? preferred : this.highestScoring(key, isUsable);
   }
 
   /** Rendezvous hashing: a score depends on the key and the member alone, so daemons agree. */

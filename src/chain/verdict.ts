@@ -1,4 +1,4 @@
-// What to do after an attempt. Pure: this is the table in docs/rules.md.
+// The retry decision: what to do after an attempt. Pure. docs/rules.md has it as a table.
 import { isIdempotent, type Reply } from '../http/exchange.js';
 import { ProxyError, type FailureKind } from '../http/proxy-error.js';
 import type { Chain, Hop } from '../rules/compile.js';
@@ -6,15 +6,16 @@ import type { Chain, Hop } from '../rules/compile.js';
 export type Outcome = Reply | ProxyError;
 
 export type Verdict =
-  /** It got through. */
+  /** The response goes to the client. */
   | 'success'
-  /** It did not, and no other route may be tried. */
+  /** The attempt failed or was blocked, and must not be retried. */
   | 'final'
+  /** Retry on the next hop, or on the next member if the hop has `tries` left. */
   | 'backoff'
-  /** The end proxy was at fault, so another member of its pool may stand in. */
+  /** The end proxy was at fault: retry on another member of its pool. */
   | 'replace';
 
-/** Another route would meet the same, at a price. */
+/** A retry on another route would fail in the same way, and cost bytes. */
 const SAME_ON_ANY_ROUTE: readonly FailureKind[] = [
   'certificate',
   'forbidden-address',
@@ -29,7 +30,7 @@ export function judge(outcome: Outcome, method: string, hop: Hop, chain: Chain):
   return mayHaveActed || cameFromLoop(outcome) ? 'final' : 'backoff';
 }
 
-/** For when no other member can stand in. */
+/** The verdict when the pool has no member left to replace a failed one. */
 export function afterFailedDial(chain: Chain): Verdict {
   return chain.backoffOnConnectError ? 'backoff' : 'final';
 }
@@ -40,7 +41,7 @@ function judgeFailure({ kind, details: { stage } }: ProxyError, chain: Chain): V
   return stage === 'origin' && !SAME_ON_ANY_ROUTE.includes(kind) ? afterFailedDial(chain) : 'final';
 }
 
-/** Every turn of a loop sees the innermost one's 502, and must not take it for the site's. */
+/** In a proxy loop, the outer requests get the innermost one's 502. It is not from the site. */
 function cameFromLoop({ headers }: Reply): boolean {
   return headers.some(
     ([name, value]) => /^proxy-status$/i.test(name) && value.includes('error=proxy_loop_detected'),

@@ -1,5 +1,5 @@
 import type { Explanation } from '../api/explain.js';
-import { withDaemon, type Invocation } from './reach.js';
+import { withDaemon, type Invocation } from './find-daemon.js';
 
 export interface ExplainChoice {
   readonly resourceType?: string;

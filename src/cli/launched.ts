@@ -2,9 +2,9 @@
 import { once } from 'node:events';
 import { messageOf } from '../common/errors.js';
 import type { LaunchAnswer, LaunchRequest } from '../options/launch-messages.js';
-import { tuneGarbageCollector } from './garbage.js';
+import { tuneGarbageCollector } from './gc.js';
 import { createLog } from './log.js';
-import { stopSignal, surviveStrayErrors } from './process-life.js';
+import { stopSignal, surviveUncaughtErrors } from './signals.js';
 import { startTemporary } from './temporary.js';
 
 const answer = (message: LaunchAnswer): Promise<unknown> =>
@@ -16,7 +16,7 @@ const [{ flags, sections }] = (await once(process, 'message')) as [LaunchRequest
 try {
   const log = createLog(flags.logLevel ?? 'warn', process.stderr);
   const daemon = await startTemporary(flags, sections, log);
-  surviveStrayErrors(log);
+  surviveUncaughtErrors(log);
   const { proxyUrl, adminUrl, caCert, spki } = daemon;
   await answer({ started: { proxyUrl, adminUrl, caCert, spki } });
   await stopped;

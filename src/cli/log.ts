@@ -3,13 +3,13 @@ import { ignore } from '../common/errors.js';
 import { MiB } from '../common/limits.js';
 
 /** Lines are dropped while this much is unread, as a stalled reader must not stall the proxy. */
-const MOST_UNREAD_BYTES = 8 * MiB;
+const MAX_UNREAD_BYTES = 8 * MiB;
 
 /** JSON lines, or on a terminal lines for people. */
 export function createLog(level: string, output: NodeJS.WriteStream): Logger {
   output.on('error', ignore);
   const write = (line: string): void => {
-    if (output.writableLength < MOST_UNREAD_BYTES)
+    if (output.writableLength < MAX_UNREAD_BYTES)
       output.write(output.isTTY ? readable(line) : line);
   };
   const isKnown = level === 'silent' || level in levels.values;

@@ -7,7 +7,7 @@ import { flagFor, FLAGS, type Flag, type FlagName } from '../options/flags.js';
 import { ca, type CaChoice } from './ca.js';
 import { check } from './check.js';
 import { explain, type ExplainChoice } from './explain.js';
-import type { Invocation } from './reach.js';
+import type { Invocation } from './find-daemon.js';
 import { serve } from './serve.js';
 import { stats } from './stats.js';
 

@@ -1,9 +1,9 @@
 import { startDaemon, type Daemon } from '../daemon.js';
 import type { Options } from '../options/flags.js';
 import { resolveSettings, type Settings } from '../options/settings.js';
-import { tuneGarbageCollector } from './garbage.js';
+import { tuneGarbageCollector } from './gc.js';
 import { createLog } from './log.js';
-import { stopSignal, surviveStrayErrors } from './process-life.js';
+import { stopSignal, surviveUncaughtErrors } from './signals.js';
 
 /** Runs the daemon until a signal comes. */
 export async function serve(options: Options): Promise<void> {
@@ -12,7 +12,7 @@ export async function serve(options: Options): Promise<void> {
   const log = createLog(settings.logLevel, process.stdout);
   const stopped = stopSignal();
   const daemon = await startDaemon(settings, log);
-  surviveStrayErrors(log);
+  surviveUncaughtErrors(log);
 
   const { proxyUrl, adminUrl, caCert, fingerprint } = daemon;
   if (process.stdout.isTTY) process.stdout.write(banner(daemon, settings));

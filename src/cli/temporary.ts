@@ -15,13 +15,13 @@ export async function startTemporary(
   flags: Options,
   sections: Record<string, unknown>,
   log: Logger,
-  beneath?: Partial<Sections>,
+  fallback?: Partial<Sections>,
 ): Promise<Daemon> {
   const dataDir = await mkdtemp(join(tmpdir(), 'shunpike-'));
   const removeFolder = (): Promise<void> => rm(dataDir, { recursive: true, force: true });
   try {
     const settings = await resolveSettings({ port: 0, adminPort: 0, dataDir, ...flags }, sections);
-    const overrides = { ...beneath, ...settings.overrides };
+    const overrides = { ...fallback, ...settings.overrides };
     const daemon = await startDaemon({ ...settings, overrides }, log);
     return { ...daemon, close: (graceMs) => daemon.close(graceMs).finally(removeFolder) };
   } catch (error) {

@@ -19,7 +19,7 @@ export class ShunpikeError extends Error {
   }
 }
 
-export interface Call {
+export interface ApiRequest {
   readonly json?: unknown;
   readonly body?: string | Uint8Array | Readable;
   readonly headers?: Record<string, string>;
@@ -42,12 +42,12 @@ export class Transport {
     this.#token = token;
   }
 
-  async json<T>(method: string, path: string, call?: Call): Promise<T> {
+  async json<T>(method: string, path: string, call?: ApiRequest): Promise<T> {
     const body = await text(await this.send(method, path, call));
     return (body ? JSON.parse(body) : undefined) as T;
   }
 
-  async *lines(method: string, path: string, call?: Call): AsyncGenerator<string> {
+  async *lines(method: string, path: string, call?: ApiRequest): AsyncGenerator<string> {
     let rest = '';
     for await (const chunk of (await this.send(method, path, call)).setEncoding('utf8')) {
       const lines = (rest + String(chunk)).split('\n');
@@ -56,7 +56,7 @@ export class Transport {
     }
   }
 
-  async send(method: string, path: string, call: Call = {}): Promise<http.IncomingMessage> {
+  async send(method: string, path: string, call: ApiRequest = {}): Promise<http.IncomingMessage> {
     const response = await this.request(method, path, call).catch((error: unknown) => {
       if (call.signal?.aborted) throw error;
       const cause = codeOf(error) ?? messageOf(error);
@@ -73,7 +73,11 @@ export class Transport {
     throw new ShunpikeError(problem?.detail ?? `the admin API answered ${status}`, status, problem);
   }
 
-  private async request(method: string, path: string, call: Call): Promise<http.IncomingMessage> {
+  private async request(
+    method: string,
+    path: string,
+    call: ApiRequest,
+  ): Promise<http.IncomingMessage> {
     const base = new URL(this.adminUrl);
     const request = (base.protocol === 'https:' ? https : http).request(base, {
       method,

@@ -8,7 +8,7 @@ export class InputError extends Error {
   }
 }
 
-/** Something that the daemon depends on is away for now. The admin API answers 503. */
+/** Something that the daemon depends on is unavailable for now. The admin API answers 503. */
 export class UnavailableError extends Error {}
 
 export function messageOf(error: unknown): string {

@@ -4,13 +4,13 @@ import type { Problem } from '../api/health.js';
 const TOKEN_KEY = 'shunpike-token';
 const TIMEOUT_MS = 15_000;
 /** The Date header counts whole seconds, so a smaller difference says nothing. */
-const LEAST_SKEW_MS = 3_000;
+const MIN_SKEW_MS = 3_000;
 
 let token = storage()?.getItem(TOKEN_KEY) ?? undefined;
 let skewMs = 0;
 
-/** The daemon answered, and said no. Any other error means that it did not answer. */
-export class Refusal extends Error {
+/** An error response from the daemon. Any other error means that it did not answer. */
+export class ApiError extends Error {
   constructor(
     readonly status: number,
     detail: string,
@@ -19,7 +19,7 @@ export class Refusal extends Error {
   }
 }
 
-interface Call {
+interface ApiCall {
   readonly method?: string;
   readonly body?: unknown;
   /** Takes the place of the timeout. */
@@ -28,7 +28,7 @@ interface Call {
   readonly tolerating?: number;
 }
 
-export async function send(path: string, call: Call = {}): Promise<Response> {
+export async function send(path: string, call: ApiCall = {}): Promise<Response> {
   const response = await fetch(`api/${path}`, {
     method: call.method,
     body: JSON.stringify(call.body),
@@ -36,23 +36,23 @@ export async function send(path: string, call: Call = {}): Promise<Response> {
     signal: call.signal ?? AbortSignal.timeout(TIMEOUT_MS),
   });
   const skew = Date.parse(response.headers.get('Date') ?? '') - Date.now();
-  skewMs = Math.abs(skew) > LEAST_SKEW_MS ? skew : 0;
+  skewMs = Math.abs(skew) > MIN_SKEW_MS ? skew : 0;
   if (response.ok || response.status === call.tolerating) return response;
   // An error that is no problem document comes from something in between, and rejects here.
   const problem = (await response.json()) as Problem;
-  throw new Refusal(response.status, problem.detail);
+  throw new ApiError(response.status, problem.detail);
 }
 
-export async function json<T>(path: string, call?: Call): Promise<T> {
+export async function json<T>(path: string, call?: ApiCall): Promise<T> {
   return (await (await send(path, call)).json()) as T;
 }
 
 export function reasonFor(error: unknown): string {
-  return error instanceof Refusal ? error.message : 'The daemon did not answer.';
+  return error instanceof ApiError ? error.message : 'The daemon did not answer.';
 }
 
 export function isRefusal(error: unknown, status: number): boolean {
-  return error instanceof Refusal && error.status === status;
+  return error instanceof ApiError && error.status === status;
 }
 
 /** The time by the daemon's clock, which may be on another machine. */
@@ -70,7 +70,7 @@ export function setToken(value: string | undefined): void {
   else storage()?.removeItem(TOKEN_KEY);
 }
 
-/** A browser that blocks cookies throws at the mere mention of it. */
+/** A browser that blocks cookies throws when sessionStorage is accessed. */
 function storage(): Storage | undefined {
   try {
     return sessionStorage;

@@ -37,7 +37,7 @@ export function showBreakdown(
         'th',
         { scope: 'row', title: name },
         span('clipped', name),
-        bar([weightOf(row) / heaviest, 'spent-tone']),
+        bar([weightOf(row) / heaviest, 'spent-colour']),
       ),
       html('td', { class: 'figure optional' }, count(row.requests)),
       html('td', { class: 'figure optional' }, row.savedBytes > 0 ? size(row.savedBytes) : '–'),

@@ -4,11 +4,11 @@ import type { ChainConfig, HopConfig } from '../rules/schema.js';
 import { byId, html, patch, span, type Child } from './dom.js';
 import { count, counted, money, percent, size } from './format.js';
 import { describeMatcher } from './matchers.js';
-import { toneOf } from './tones.js';
+import { colourOf } from './colours.js';
 import { badge, bar, note } from './widgets.js';
 
 const NEARLY_SPENT = 0.8;
-const LONGEST_PATTERN = 20;
+const MAX_PATTERN_LENGTH = 20;
 
 export function showChain(chain: ChainConfig, { routes, spent }: Stats): void {
   const usage = new Map(Object.entries(routes));
@@ -21,7 +21,7 @@ function hopItem(hop: HopConfig, usage: RouteStats | undefined, totalCost: numbe
   const { name, costPerGb, onlyApplies, backoffStatuses } = hop;
   return html(
     'li',
-    { class: toneOf(name) },
+    { class: colourOf(name) },
     html(
       'div',
       { class: 'spread' },
@@ -29,10 +29,10 @@ function hopItem(hop: HopConfig, usage: RouteStats | undefined, totalCost: numbe
       usage !== undefined && usage.cost > 0 && html('b', {}, money(usage.cost, totalCost)),
     ),
     note(describeExit(hop), costPerGb !== undefined && ` · ${costPerGb} per GB`),
-    onlyApplies && note('Only for ', describeMatcher(onlyApplies, LONGEST_PATTERN)),
+    onlyApplies && note('Only for ', describeMatcher(onlyApplies, MAX_PATTERN_LENGTH)),
     backoffStatuses && note(describeStatuses(backoffStatuses)),
     usage && note(describeUsage(usage)),
-    ...(usage?.budget ? budgetParts(usage.budget, toneOf(name)) : []),
+    ...(usage?.budget ? budgetParts(usage.budget, colourOf(name)) : []),
   );
 }
 
@@ -47,19 +47,19 @@ function describeUsage({ attempts, backoffs, bytesSent, bytesReceived }: RouteSt
   return [size(bytesSent + bytesReceived), ...parts].join(' · ');
 }
 
-function budgetParts(budget: NonNullable<RouteStats['budget']>, tone: string): Child[] {
+function budgetParts(budget: NonNullable<RouteStats['budget']>, colour: string): Child[] {
   const allowed = budget.gb * 1e9;
   const share = budget.spent ? 1 : budget.usedBytes / allowed;
   const period = budget.per === 'day' ? 'today' : 'this month';
-  const mood = share < NEARLY_SPENT ? 'plain' : 'warn';
+  const severity = share < NEARLY_SPENT ? 'plain' : 'warn';
   return [
     html(
       'div',
       { class: 'spread budget' },
       span('note', `Budget: ${size(budget.usedBytes)} of ${size(allowed)} ${period}`),
-      budget.spent ? badge('bad', 'spent') : badge(mood, percent(share)),
+      budget.spent ? badge('bad', 'spent') : badge(severity, percent(share)),
     ),
-    bar([share, budget.spent ? 'bad-tone' : tone]),
+    bar([share, budget.spent ? 'bad-colour' : colour]),
   ];
 }
 

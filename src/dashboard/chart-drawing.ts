@@ -2,10 +2,10 @@
 import { tickMsFor, type ChartModel, type Column } from './chart-model.js';
 import { svg } from './dom.js';
 import { size, timeOfDay } from './format.js';
-import { toneOf } from './tones.js';
+import { colourOf } from './colours.js';
 
 const MARGIN = { top: 10, right: 4, bottom: 24, left: 56 };
-const WIDEST_COLUMN = 72;
+const MAX_COLUMN_WIDTH = 72;
 const LABEL_WIDTH = 72;
 
 export class ChartDrawing {
@@ -73,7 +73,7 @@ export class ChartDrawing {
   }
 
   private stack(column: Column): SVGElement[] {
-    const width = Math.min(this.slot * 0.76, WIDEST_COLUMN);
+    const width = Math.min(this.slot * 0.76, MAX_COLUMN_WIDTH);
     const x = this.xOf(column) + (this.slot - width) / 2;
     let y = this.floor;
     return this.model.routes.flatMap((route) => {
@@ -82,7 +82,7 @@ export class ChartDrawing {
       // A route that carried anything at all stays visible.
       const height = Math.max(this.heightOf(bytes), 1);
       y -= height;
-      return [svg('rect', { class: toneOf(route), x, y, width, height })];
+      return [svg('rect', { class: colourOf(route), x, y, width, height })];
     });
   }
 }

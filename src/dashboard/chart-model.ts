@@ -3,11 +3,11 @@ import type { Timeline } from '../api/stats.js';
 
 const MINUTE_MS = 60_000;
 const HOUR_MS = 60 * MINUTE_MS;
-const MOST_COLUMNS = 60;
+const MAX_COLUMNS = 60;
 const COLUMN_SECONDS = [10, 20, 30, 60];
 const TICK_SECONDS = [10, 20, 30, 60, 120, 300, 600, 900, 1800];
-const MOST_GRID_STEPS = 5;
-const LEAST_PEAK_BYTES = 1000;
+const MAX_GRID_STEPS = 5;
+const MIN_PEAK_BYTES = 1000;
 
 export interface Column {
   readonly start: number;
@@ -30,7 +30,7 @@ export function buildModel(timeline: Timeline, order: readonly string[], now: nu
   const earliest = Math.min(latest, ...times);
   // The chart grows with the traffic, from a minute to an hour.
   const spanMs = Math.min(latest - earliest, HOUR_MS);
-  const seconds = COLUMN_SECONDS.find((each) => each * 1000 * MOST_COLUMNS >= spanMs) ?? 0;
+  const seconds = COLUMN_SECONDS.find((each) => each * 1000 * MAX_COLUMNS >= spanMs) ?? 0;
   const columnMs = Math.max(seconds, timeline.stepSeconds) * 1000;
   const startOf = (time: number): number => time - (time % columnMs);
   const needed = (startOf(latest) - startOf(latest - spanMs)) / columnMs + 1;
@@ -56,8 +56,8 @@ function totalOf({ bytes }: Column): number {
 }
 
 function gridFor(peak: number): number[] {
-  const top = Math.max(peak, LEAST_PEAK_BYTES);
-  const rough = top / MOST_GRID_STEPS;
+  const top = Math.max(peak, MIN_PEAK_BYTES);
+  const rough = top / MAX_GRID_STEPS;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * ([1, 2, 2.5, 5].find((factor) => factor * power >= rough) ?? 10);
   return Array.from({ length: Math.ceil(top / step) + 1 }, (_, index) => index * step);

@@ -5,7 +5,7 @@ import { ChartDrawing } from './chart-drawing.js';
 import { buildModel, type ChartModel, type Column } from './chart-model.js';
 import { byId, html, patch } from './dom.js';
 import { counted, size, timeOfDay } from './format.js';
-import { routeLabel } from './tones.js';
+import { routeLabel } from './colours.js';
 
 const STEPS_BY_KEY: Record<string, number> = {
   ArrowLeft: -1,

@@ -1,5 +1,5 @@
 const UNITS = ['B', 'kB', 'MB', 'GB', 'TB', 'PB'];
-const MOST_DECIMALS = 8;
+const MAX_DECIMALS = 8;
 
 const whole = new Intl.NumberFormat('en-US');
 const threeDigits = new Intl.NumberFormat('en-US', { maximumSignificantDigits: 3 });
@@ -27,17 +27,17 @@ export function size(bytes: number): string {
  */
 export function money(amount: number, largest = amount): string {
   const needed = largest > 0 ? 2 - Math.floor(Math.log10(largest)) : 2;
-  const decimals = Math.min(Math.max(needed, 2), MOST_DECIMALS);
+  const decimals = Math.min(Math.max(needed, 2), MAX_DECIMALS);
   const format = (value: number): string =>
     value.toLocaleString('en-US', {
       minimumFractionDigits: decimals,
       maximumFractionDigits: decimals,
     });
-  const least = 10 ** -decimals;
-  return amount > 0 && amount < least / 2 ? `<${format(least)}` : format(amount);
+  const min = 10 ** -decimals;
+  return amount > 0 && amount < min / 2 ? `<${format(min)}` : format(amount);
 }
 
-/** Only nothing reads as 0%, and only everything as 100%. */
+/** Rounds to 0% or 100% only when the value is exactly that. */
 export function percent(share: number): string {
   if (share > 0 && share < 0.005) return '<1%';
   if (share < 1 && share >= 0.995) return '>99%';
@@ -56,6 +56,6 @@ export function dateAndTime(at: string): string {
   return calendar.format(new Date(at));
 }
 
-export function clip(text: string, most: number): string {
-  return text.length > most ? `${text.slice(0, most)}…` : text;
+export function clip(text: string, max: number): string {
+  return text.length > max ? `${text.slice(0, max)}…` : text;
 }

@@ -1,7 +1,7 @@
 // Keeps the page in step with the daemon, for as long as the tab is visible and has the token.
 import { isRefusal } from './api.js';
 import { fetchUsage, Page } from './page.js';
-import { repeat, unhurried } from './repeat.js';
+import { repeat, throttled } from './repeat.js';
 import { showConnected, showLocked, showTrouble } from './status.js';
 import { TokenPrompt } from './token-prompt.js';
 import { followTraffic } from './traffic-feed.js';
@@ -14,7 +14,7 @@ const page = new Page();
 const prompt = new TokenPrompt(restart);
 let watching = new AbortController();
 
-/** Usage is the pulse: it alone decides whether the daemon is there, and the rest follows it. */
+/** Only the usage poll decides whether the daemon is reachable. The other polls depend on it. */
 function restart(): void {
   watching.abort();
   // A browser opens six connections to a host, so hidden tabs must let go of their event streams.
@@ -23,10 +23,10 @@ function restart(): void {
   const { signal } = watching;
   let following: AbortController | undefined;
 
-  const pulse = async (): Promise<void> => {
+  const pollUsage = async (): Promise<void> => {
     try {
       const usage = await fetchUsage();
-      if (!following) await page.loadSetup().catch(leaveToPulse);
+      if (!following) await page.loadSetup().catch(ignoreFailure);
       if (signal.aborted) return;
       following ??= follow(signal);
       showConnected(usage.health);
@@ -39,21 +39,21 @@ function restart(): void {
       else showTrouble(error);
     }
   };
-  void repeat(pulse, () => USAGE_EVERY_MS, signal);
+  void repeat(pollUsage, () => USAGE_EVERY_MS, signal);
 }
 
 function follow(parent: AbortSignal): AbortController {
   const following = new AbortController();
   const signal = AbortSignal.any([parent, following.signal]);
-  const setup = (): Promise<void> => page.loadSetup().catch(leaveToPulse);
-  const traffic = (): Promise<void> => followTraffic(page.requests, signal).catch(leaveToPulse);
-  setTimeout(() => void repeat(setup, unhurried(SETUP_EVERY_MS), signal), SETUP_EVERY_MS);
+  const setup = (): Promise<void> => page.loadSetup().catch(ignoreFailure);
+  const traffic = (): Promise<void> => followTraffic(page.requests, signal).catch(ignoreFailure);
+  setTimeout(() => void repeat(setup, throttled(SETUP_EVERY_MS), signal), SETUP_EVERY_MS);
   void repeat(traffic, () => RETRY_MS, signal);
   return following;
 }
 
-/** Whatever stops these calls stops the pulse too, or shows in the health that it reads. */
-function leaveToPulse(): void {}
+/** The usage poll reports any failure of these calls, as an outage or in the daemon's health. */
+function ignoreFailure(): void {}
 
 function lock(): void {
   watching.abort();

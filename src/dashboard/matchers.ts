@@ -5,15 +5,18 @@ import { clip, count } from './format.js';
 import { code } from './widgets.js';
 
 const NAMES_SHOWN = 6;
-const LONGEST_PATTERN = 120;
+const MAX_PATTERN_LENGTH = 120;
 
-export function describeMatcher(matcher: Matcher, longestPattern = LONGEST_PATTERN): HTMLElement {
+export function describeMatcher(
+  matcher: Matcher,
+  maxPatternLength = MAX_PATTERN_LENGTH,
+): HTMLElement {
   const { hosts, resourceTypes, glob, regex, match, except } = matcher;
   const fields: Child[][] = [];
   if (hosts) fields.push(['host ', ...names(hosts)]);
   if (resourceTypes) fields.push(['type ', ...names(resourceTypes)]);
-  if (glob) fields.push(['glob ', pattern(glob, longestPattern)]);
-  if (regex) fields.push(['regex ', pattern(regex, longestPattern)]);
+  if (glob) fields.push(['glob ', pattern(glob, maxPatternLength)]);
+  if (regex) fields.push(['regex ', pattern(regex, maxPatternLength)]);
 
   const joiner = match === 'all' ? ' and ' : ' or ';
   const parts = fields.flatMap((field, index) => [index > 0 && joiner, ...field]);
@@ -21,7 +24,7 @@ export function describeMatcher(matcher: Matcher, longestPattern = LONGEST_PATTE
     'matcher',
     ...parts,
     except && ', except ',
-    except && describeMatcher(except, longestPattern),
+    except && describeMatcher(except, maxPatternLength),
   );
 }
 

@@ -14,16 +14,16 @@ import { RequestsPanel } from './requests.js';
 import { wireRuleForm } from './rule-form.js';
 import { RulesPanel } from './rules.js';
 import { showSummary } from './summary.js';
-import { assignTones } from './tones.js';
+import { assignColours } from './colours.js';
 import { wireTryUrl } from './try-url.js';
 
-export interface Usage {
+export interface UsageSnapshot {
   readonly health: Health;
   readonly stats: Stats;
   readonly timeline: Timeline;
 }
 
-export async function fetchUsage(): Promise<Usage> {
+export async function fetchUsage(): Promise<UsageSnapshot> {
   const stats = await json<Stats>('stats');
   const [health, timeline] = await Promise.all([
     json<Health>('health', { tolerating: 503 }),
@@ -49,12 +49,12 @@ export class Page {
   async loadSetup(): Promise<void> {
     const chain = await json<ChainConfig>('chain');
     this.chain = chain;
-    assignTones(chain);
+    assignColours(chain);
     await this.rules.load();
     this.proxies.show(await json<Proxies>('proxies'), chain.learn === true);
   }
 
-  showUsage({ health, stats, timeline }: Usage): void {
+  showUsage({ health, stats, timeline }: UsageSnapshot): void {
     const hops = this.chain?.hops ?? [];
     const isPriced = stats.saved.cost + stats.spent.cost > 0 || hops.some((hop) => hop.costPerGb);
     const isEmpty = stats.requests === 0 && timeline.points.length === 0;

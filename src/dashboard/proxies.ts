@@ -3,13 +3,13 @@ import type { Learned, Proxies, ProxyHealth } from '../api/proxies.js';
 import { byId, html, patch, span } from './dom.js';
 import { count, counted, duration, timeOfDay } from './format.js';
 import { Pager } from './pager.js';
-import { routeLabel } from './tones.js';
-import { badge, note, say, type Mood } from './widgets.js';
+import { routeLabel } from './colours.js';
+import { badge, note, say, type Severity } from './widgets.js';
 
 type State = ProxyHealth['state'];
 
 /** In the order in which they are listed. */
-const MOODS: Record<State, Mood> = {
+const SEVERITIES: Record<State, Severity> = {
   unreachable: 'bad',
   resting: 'bad',
   refusing: 'warn',
@@ -25,29 +25,33 @@ export class ProxiesPanel {
     show: (page) => patch(byId('proxies-list'), ...page.map(memberRow)),
   });
 
-  private readonly lessons = new Pager<Learned>(byId('learned-pager'), {
+  private readonly breakers = new Pager<Learned>(byId('learned-pager'), {
     noun: 'hosts',
     pageSize: 6,
     textOf: ({ host, hop, proxyUrl = '' }) => `${host} ${hop} ${proxyUrl}`,
-    show: (page) => patch(byId('learned-list'), ...page.map(lessonRow)),
+    show: (page) => patch(byId('learned-list'), ...page.map(learnedRow)),
   });
 
   show({ proxies, learned }: Proxies, isLearning: boolean): void {
-    const groups = Object.entries(MOODS)
-      .map(([state, mood]) => ({ state, mood, all: proxies.filter((one) => one.state === state) }))
+    const groups = Object.entries(SEVERITIES)
+      .map(([state, severity]) => ({
+        state,
+        severity,
+        all: proxies.filter((one) => one.state === state),
+      }))
       .filter(({ all }) => all.length > 0);
-    const tally = groups.map(({ state, mood, all }) =>
-      badge(mood, `${count(all.length)} ${state}`),
+    const tally = groups.map(({ state, severity, all }) =>
+      badge(severity, `${count(all.length)} ${state}`),
     );
     patch(byId('proxies-tally'), ...tally);
     this.members.set(groups.flatMap(({ all }) => all));
     say(byId('no-proxies'), proxies.length === 0 ? 'The chain has no end proxy.' : '');
 
-    this.lessons.set(learned.toSorted((a, b) => (a.host < b.host ? -1 : 1)));
+    this.breakers.set(learned.toSorted((a, b) => (a.host < b.host ? -1 : 1)));
     const nothing = isLearning
       ? 'Nothing yet. A hop that a host keeps refusing will be skipped for that host.'
       : 'Learning is off. With --learn, a hop that a host keeps refusing is skipped for that host.';
-    say(byId('no-lessons'), learned.length === 0 ? nothing : '');
+    say(byId('nothing-learned'), learned.length === 0 ? nothing : '');
   }
 }
 
@@ -62,13 +66,13 @@ function memberRow(member: ProxyHealth): HTMLElement {
   return html(
     'li',
     {},
-    html('div', { class: 'spread' }, span('mono', proxyUrl), badge(MOODS[state], state)),
+    html('div', { class: 'spread' }, span('mono', proxyUrl), badge(SEVERITIES[state], state)),
     note(routeLabel(hop), ` · ${facts.filter(Boolean).join(' · ')}`),
     state !== 'healthy' && lastError !== undefined && note(lastError),
   );
 }
 
-function lessonRow({ host, hop, proxyUrl, refusals, nextProbe }: Learned): HTMLElement {
+function learnedRow({ host, hop, proxyUrl, refusals, nextProbe }: Learned): HTMLElement {
   return html(
     'li',
     {},

@@ -1,5 +1,5 @@
-const LONGEST_PAUSE_MS = 30_000;
-const REST_PER_WORK = 20;
+const MAX_PAUSE_MS = 30_000;
+const PAUSE_PER_WORK = 20;
 
 /** Runs `task` until `signal` fires, never twice at once. The task deals with its own errors. */
 export async function repeat(
@@ -16,6 +16,6 @@ export async function repeat(
 }
 
 /** Asks less often when answers take long, so that a huge pool does not keep the daemon busy. */
-export function unhurried(leastMs: number): (tookMs: number) => number {
-  return (tookMs) => Math.min(Math.max(leastMs, tookMs * REST_PER_WORK), LONGEST_PAUSE_MS);
+export function throttled(minMs: number): (tookMs: number) => number {
+  return (tookMs) => Math.min(Math.max(minMs, tookMs * PAUSE_PER_WORK), MAX_PAUSE_MS);
 }

@@ -4,8 +4,8 @@ import type { Rule } from '../rules/schema.js';
 import { html, span, type Child } from './dom.js';
 import { duration, timeOfDay } from './format.js';
 import { describeMatcher } from './matchers.js';
-import { routeLabel } from './tones.js';
-import { badge, code, type Mood } from './widgets.js';
+import { routeLabel } from './colours.js';
+import { badge, code, type Severity } from './widgets.js';
 
 export type FindRule = (kind: 'block' | 'passthrough', id: string) => Rule | undefined;
 
@@ -29,10 +29,10 @@ export function requestRow(entry: TrafficEntry, findRule: FindRule): HTMLElement
     'summary',
     { tabindex: -1 },
     span('when', timeOfDay(entry.at)),
-    badge(entry.action === 'block' ? 'plain' : moodOf(entry.status), String(entry.status)),
+    badge(entry.action === 'block' ? 'plain' : severityOf(entry.status), String(entry.status)),
     span('what mono clipped', span('method', entry.method), ' ', entry.url),
     span('type clipped', entry.resourceType ?? '–'),
-    span('way clipped', ...wayOf(entry)),
+    span('way clipped', ...routeOf(entry)),
     span('took', duration(entry.ms)),
   );
   const row = html('details', {}, summary);
@@ -41,16 +41,16 @@ export function requestRow(entry: TrafficEntry, findRule: FindRule): HTMLElement
   return row;
 }
 
-function moodOf(status: number): Mood {
+function severityOf(status: number): Severity {
   if (status >= 500) return 'bad';
   return status >= 400 ? 'warn' : 'good';
 }
 
-function wayOf({ action, servedBy, attempts }: TrafficEntry): Child[] {
-  if (action === 'block') return [routeLabel('blocked', 'muted-tone')];
-  if (servedBy) return [routeLabel(servedBy, 'stored-tone')];
+function routeOf({ action, servedBy, attempts }: TrafficEntry): Child[] {
+  if (action === 'block') return [routeLabel('blocked', 'muted-colour')];
+  if (servedBy) return [routeLabel(servedBy, 'stored-colour')];
   const last = attempts.at(-1);
-  if (!last) return [routeLabel('no route', 'bad-tone')];
+  if (!last) return [routeLabel('no route', 'bad-colour')];
   return [routeLabel(last.route), attempts.length > 1 && span('retried', `try ${attempts.length}`)];
 }
 
@@ -92,7 +92,7 @@ function attemptItem({ route, proxy, status, error, outcome, ms }: Attempt): HTM
     {},
     routeLabel(route),
     ' ',
-    status === undefined ? badge('bad', 'error') : badge(moodOf(status), String(status)),
+    status === undefined ? badge('bad', 'error') : badge(severityOf(status), String(status)),
     ' ',
     span('note', facts.filter(Boolean).join(' · ')),
   );

@@ -8,7 +8,7 @@ import { moveByArrows } from './row-keys.js';
 import type { TrafficSink } from './traffic-feed.js';
 import { say } from './widgets.js';
 
-const KEPT = 1_000;
+const MAX_ENTRIES = 1_000;
 const SHOWN = 50;
 const DRAW_EVERY_MS = 500;
 
@@ -53,13 +53,13 @@ export class RequestsPanel implements TrafficSink {
   }
 
   replace(entries: readonly TrafficEntry[]): void {
-    this.entries = entries.slice(-KEPT);
+    this.entries = entries.slice(-MAX_ENTRIES);
     this.matching = this.filter(this.entries).slice(-SHOWN);
     this.update();
   }
 
   add(entries: readonly TrafficEntry[]): void {
-    this.entries = this.entries.concat(entries).slice(-KEPT);
+    this.entries = this.entries.concat(entries).slice(-MAX_ENTRIES);
     const matches = this.filter(entries);
     this.matching = this.matching.concat(matches).slice(-SHOWN);
     this.undrawn += matches.length;

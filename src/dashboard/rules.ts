@@ -6,15 +6,19 @@ import { counted } from './format.js';
 import { KeyedList } from './keyed-list.js';
 import { describeMatcher } from './matchers.js';
 import { Pager } from './pager.js';
-import { badge, say, type Mood } from './widgets.js';
+import { badge, say, type Severity } from './widgets.js';
 
 interface Listed {
   readonly kind: RuleKind;
   readonly rule: Rule;
 }
 
-const MOODS: Record<RuleKind, Mood> = { block: 'bad', passthrough: 'good', tunnel: 'plain' };
-const KINDS = Object.keys(MOODS) as RuleKind[];
+const SEVERITIES: Record<RuleKind, Severity> = {
+  block: 'bad',
+  passthrough: 'good',
+  tunnel: 'plain',
+};
+const KINDS = Object.keys(SEVERITIES) as RuleKind[];
 
 export class RulesPanel {
   private listed: Listed[] = [];
@@ -70,7 +74,7 @@ export class RulesPanel {
       // The second half of a double click lands on the rule that has moved up.
       if (clicks <= 1) void this.remove(item);
     });
-    return html('li', {}, badge(MOODS[kind], kind), matcher, remove);
+    return html('li', {}, badge(SEVERITIES[kind], kind), matcher, remove);
   }
 
   private async remove(item: Listed): Promise<void> {

@@ -1,11 +1,11 @@
-// How the page stands with the daemon: a word in the header and, if all is not well, a banner.
+// The connection status: a word in the header and, if all is not well, a banner.
 import type { Health } from '../api/health.js';
-import { hasToken, Refusal } from './api.js';
+import { hasToken, ApiError } from './api.js';
 import { byId, patch } from './dom.js';
 import { timeOfDay } from './format.js';
-import { badge, say, type Mood } from './widgets.js';
+import { badge, say, type Severity } from './widgets.js';
 
-const BY_HEALTH: Record<Health['status'], [Mood, word: string, banner: string]> = {
+const BY_HEALTH: Record<Health['status'], [Severity, word: string, banner: string]> = {
   ok: ['good', 'Live', ''],
   degraded: [
     'warn',
@@ -25,7 +25,7 @@ export function showConnected({ status }: Health): void {
 
 export function showTrouble(error: unknown): void {
   const what =
-    error instanceof Refusal
+    error instanceof ApiError
       ? `The daemon refuses this page: ${error.message}.`
       : 'The daemon is not answering. Is it still running?';
   const age = lastHeardAt ? ` The figures are from ${timeOfDay(lastHeardAt)}.` : '';
@@ -37,10 +37,10 @@ export function showLocked(): void {
   setSignedIn(false);
 }
 
-function show(mood: Mood, word: string, banner: string): void {
-  patch(byId('status'), badge(mood, word));
+function show(severity: Severity, word: string, banner: string): void {
+  patch(byId('status'), badge(severity, word));
   say(byId('banner'), banner);
-  document.body.classList.toggle('offline', mood === 'bad');
+  document.body.classList.toggle('offline', severity === 'bad');
 }
 
 function setSignedIn(isSignedIn: boolean): void {

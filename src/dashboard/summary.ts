@@ -18,7 +18,7 @@ export function showSummary(stats: Stats, isPriced: boolean): void {
   patch(byId('spent'), format(spent));
   patch(byId('saved-detail'), `${bytesOf(stats.saved)} direct or from the cache`);
   patch(byId('spent-detail'), `${bytesOf(stats.spent)} through end proxies`);
-  patch(byId('split'), bar([saved / total, 'free-0'], [spent / total, 'spent-tone']));
+  patch(byId('split'), bar([saved / total, 'free-0'], [spent / total, 'spent-colour']));
 
   const share = html('strong', {}, percent(total > 0 ? saved / total : 0));
   const whole = isPriced ? `off a bill of ${format(total)}` : `of ${format(total)} saved`;

@@ -3,8 +3,8 @@ import type { Traffic, TrafficEntry } from '../api/traffic.js';
 import { isRefusal, json, send } from './api.js';
 
 /** Three of the daemon's heartbeats. */
-const LONGEST_SILENCE_MS = 45_000;
-const LONGEST_LINE = 2 ** 20;
+const MAX_SILENCE_MS = 45_000;
+const MAX_LINE_LENGTH = 2 ** 20;
 const DATA = 'data: ';
 
 /** Both take entries oldest first. */
@@ -16,7 +16,7 @@ export interface TrafficSink {
 /** Gives the recent requests and then each new one, until the stream ends or `signal` fires. */
 export async function followTraffic(sink: TrafficSink, signal: AbortSignal): Promise<void> {
   const hangUp = new AbortController();
-  const watch = (): number => setTimeout(() => hangUp.abort(), LONGEST_SILENCE_MS);
+  const watch = (): number => setTimeout(() => hangUp.abort(), MAX_SILENCE_MS);
   let watchdog = watch();
   try {
     // The stream opens first, so that no request falls between the two.
@@ -51,7 +51,7 @@ async function openStream(signal: AbortSignal): Promise<Response['body']> {
 async function* batchesOf(stream: NonNullable<Response['body']>): AsyncGenerator<TrafficEntry[]> {
   const reader = stream.pipeThrough(new TextDecoderStream()).getReader();
   let unfinished = '';
-  while (unfinished.length < LONGEST_LINE) {
+  while (unfinished.length < MAX_LINE_LENGTH) {
     const { done, value } = await reader.read();
     if (done) return;
     const lines = (unfinished + value).split('\n');

@@ -3,10 +3,10 @@ import type { Explanation, Question } from '../api/explain.js';
 import { json, reasonFor } from './api.js';
 import { byId, html, patch, type Child } from './dom.js';
 import { describeMatcher } from './matchers.js';
-import { routeLabel } from './tones.js';
-import { badge, note, onSubmit, say, type Mood } from './widgets.js';
+import { routeLabel } from './colours.js';
+import { badge, note, onSubmit, say, type Severity } from './widgets.js';
 
-const VERDICTS: Record<Explanation['action'], [Mood, string]> = {
+const VERDICTS: Record<Explanation['action'], [Severity, string]> = {
   block: ['bad', 'Refused with a 403, and nothing is sent.'],
   passthrough: ['good', 'Goes direct, from your own address.'],
   direct: ['good', 'Goes direct, from your own address: the chain is empty.'],
@@ -33,12 +33,12 @@ export function wireTryUrl(): void {
 }
 
 function describe({ action, rule, hops, skipped, overBudget, tunnel }: Explanation): Child[] {
-  const [mood, verdict] = VERDICTS[action];
+  const [severity, verdict] = VERDICTS[action];
   const steps = hops.map((hop) =>
     html('li', {}, routeLabel(hop), skipped?.includes(hop) && ' (learning skips it for now)'),
   );
   return [
-    html('p', {}, badge(mood, action), ' ', verdict),
+    html('p', {}, badge(severity, action), ' ', verdict),
     steps.length > 0 && html('ol', { class: 'attempts' }, ...steps),
     rule && note('By the rule for ', describeMatcher(rule)),
     tunnel && note('Relayed unread, by the tunnel rule for ', describeMatcher(tunnel)),

@@ -1,9 +1,9 @@
 import { html, patch, span, svg, type Child } from './dom.js';
 
-export type Mood = 'good' | 'warn' | 'bad' | 'plain';
+export type Severity = 'good' | 'warn' | 'bad' | 'plain';
 
-export function badge(mood: Mood, text: string): HTMLElement {
-  return span(`badge ${mood}`, text);
+export function badge(severity: Severity, text: string): HTMLElement {
+  return span(`badge ${severity}`, text);
 }
 
 export function note(...children: Child[]): HTMLElement {
@@ -14,14 +14,14 @@ export function code(text: string): HTMLElement {
   return html('code', {}, text);
 }
 
-/** A bar of `[share, tone]` parts. It is SVG because the policy allows no style attribute. */
-export function bar(...parts: [share: number, tone: string][]): SVGElement {
+/** A bar of `[share, colour]` parts. It is SVG because the policy allows no style attribute. */
+export function bar(...parts: [share: number, colour: string][]): SVGElement {
   let start = 0;
-  const rectangles = parts.map(([share, tone]) => {
+  const rectangles = parts.map(([share, colour]) => {
     const width = Math.min(share || 0, 1) * 100;
     const x = start;
     start += width;
-    return svg('rect', { class: tone, x: `${x}%`, width: `${width}%`, height: '100%' });
+    return svg('rect', { class: colour, x: `${x}%`, width: `${width}%`, height: '100%' });
   });
   return svg('svg', { class: 'bar', 'aria-hidden': 'true' }, ...rectangles);
 }

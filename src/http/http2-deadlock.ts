@@ -16,7 +16,7 @@ const CHECK_MS = 250;
  * Until the write ends, Node parses one DATA frame for each read and copies the rest every time.
  * Node's own frames fill a read. Smaller ones would pile up, at a cost that grows as their square.
  */
-const MOST_UNPARSED_BYTES = 256 * KiB;
+const MAX_UNPARSED_BYTES = 256 * KiB;
 
 /** Has a socket read on while a write is stuck. Returns a function that ends the watch. */
 export function watchForDeadlock(session: Http2Session, socket: Socket): () => void {
@@ -52,7 +52,7 @@ class PendingWrite {
 
   /** Reads for one turn of the event loop at a time, as long as Node keeps up with what comes. */
   readOn(): void {
-    if (this.isReading || this.unparsedBytes > MOST_UNPARSED_BYTES) return;
+    if (this.isReading || this.unparsedBytes > MAX_UNPARSED_BYTES) return;
     const { socket, session } = this;
     const { bytesRead } = socket;
     const before = session.state;

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 
-/** One attempt's claim on the bytes of the connection that it uses. */
-export interface Share {
+/** How one attempt's bytes are accounted: to which route, host and type, and at what price. */
+export interface Attribution {
   readonly route: string;
   readonly host: string;
   readonly resourceType: string;
@@ -15,8 +15,8 @@ export interface Share {
 
 /** Counts one TCP connection's bytes, and divides them among attempts by their payloads. */
 export interface Meter {
-  note(share: Share, payloadBytes: number): void;
+  note(attribution: Attribution, payloadBytes: number): void;
 }
 
 /** Starts to count a socket. Bytes that no later attempt claims go to `opener`. */
-export type OpenMeter = (socket: Socket, opener: Share) => Meter;
+export type OpenMeter = (socket: Socket, opener: Attribution) => Meter;

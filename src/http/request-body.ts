@@ -15,8 +15,8 @@ export interface BodySource extends Readable {
   readonly stream?: { readonly rstCode?: number };
 }
 
-/** The memory that all requests together may use to keep their bodies. */
-export class ReplayAllowance {
+/** The memory that all requests together may use to buffer their bodies for a retry. */
+export class RetryBufferBudget {
   constructor(public bytesLeft: number = LIMITS.replayBytesInAll) {}
 }
 
@@ -36,7 +36,7 @@ export class RequestBody {
   /** `source` must be paused. */
   constructor(
     private readonly source: BodySource,
-    private readonly allowance: ReplayAllowance,
+    private readonly retryBudget: RetryBufferBudget,
   ) {
     source.on('data', (chunk: Buffer) => this.receive(chunk));
     source.on('end', () => {
@@ -129,16 +129,19 @@ export class RequestBody {
   }
 
   private keep(chunk: Buffer): boolean {
-    const room = Math.min(LIMITS.replayBytesPerRequest - this.keptBytes, this.allowance.bytesLeft);
+    const room = Math.min(
+      LIMITS.replayBytesPerRequest - this.keptBytes,
+      this.retryBudget.bytesLeft,
+    );
     if (chunk.length > room) return false;
     this.kept?.push(chunk);
     this.keptBytes += chunk.length;
-    this.allowance.bytesLeft -= chunk.length;
+    this.retryBudget.bytesLeft -= chunk.length;
     return true;
   }
 
   private forget(): void {
-    this.allowance.bytesLeft += this.keptBytes;
+    this.retryBudget.bytesLeft += this.keptBytes;
     this.keptBytes = 0;
     this.kept = undefined;
   }

@@ -17,7 +17,7 @@ export interface Target {
   readonly servername?: string;
 }
 
-const LONGEST_HOST_NAME = 253;
+const MAX_HOST_NAME_LENGTH = 253;
 
 /** Reads `host` or `host:port`. */
 export function parseTarget(scheme: Scheme, authority: string): Target | undefined {
@@ -26,7 +26,7 @@ export function parseTarget(scheme: Scheme, authority: string): Target | undefin
   if (!url || url.port === '0') return undefined;
   const host = withoutBrackets(url.hostname);
   const name = withoutTrailingDot(host);
-  if (!name || name.length > LONGEST_HOST_NAME) return undefined;
+  if (!name || name.length > MAX_HOST_NAME_LENGTH) return undefined;
   const port = Number(url.port || (scheme === 'https' ? 443 : 80));
   return { scheme, host, name, port, authority: url.host, origin: url.origin };
 }

@@ -42,19 +42,19 @@ export class OptionReader {
   }
 }
 
-export function wholeNumber(least: number, most: number): (text: string) => number {
+export function wholeNumber(min: number, max: number): (text: string) => number {
   return (text) => {
     const value = Number(text);
-    if (/^\d+$/.test(text.trim()) && value >= least && value <= most) return value;
-    throw new InputError(`must be a whole number from ${least} to ${most}`);
+    if (/^\d+$/.test(text.trim()) && value >= min && value <= max) return value;
+    throw new InputError(`must be a whole number from ${min} to ${max}`);
   };
 }
 
-export function decimal(least: number, most: number): (text: string) => number {
+export function decimal(min: number, max: number): (text: string) => number {
   return (text) => {
     const value = Number(text);
-    if (value >= least && value <= most) return value;
-    throw new InputError(`must be a number from ${least} to ${most}`);
+    if (value >= min && value <= max) return value;
+    throw new InputError(`must be a number from ${min} to ${max}`);
   };
 }
 

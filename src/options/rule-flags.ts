@@ -3,14 +3,14 @@ import { formatProxy } from '../common/end-proxy.js';
 import { InputError, locate } from '../common/errors.js';
 import { readUserFile } from '../common/files.js';
 import { isRecord } from '../common/text.js';
-import { parseConfigText } from '../rules/config-text.js';
-import { parseSections } from '../rules/document.js';
-import { parseProxy, parseProxyList } from '../rules/proxy-spelling.js';
+import { parseConfigText } from '../rules/config/file.js';
+import { parseSections } from '../rules/config/document.js';
+import { parseProxy, parseProxyList } from '../rules/config/proxy-formats.js';
 import { CACHE_MODES, type ChainInput, type HopInput, type Sections } from '../rules/schema.js';
 import { STATIC_ASSETS } from '../rules/static-assets.js';
 import { choice, path, wholeNumber, type OptionReader } from './reader.js';
 
-/** `given` holds sections that a program passed, which stand in front of the file's. */
+/** `given` holds sections that a program passed, which override the file's. */
 export async function readOverrides(
   flags: OptionReader,
   given: Record<string, unknown>,

@@ -4,7 +4,7 @@ import { readCertificates } from '../certs/pem.js';
 import { isLoopback, parseRange, withoutBrackets, type AddressRange } from '../common/addresses.js';
 import { InputError } from '../common/errors.js';
 import type { Sections } from '../rules/schema.js';
-import { FINGERPRINTS, type FingerprintName } from '../upstream/fingerprint.js';
+import { FINGERPRINTS, type FingerprintName } from '../upstream/dial/fingerprint.js';
 import type { Options } from './flags.js';
 import { choice, decimal, folder, OptionReader, path, wholeNumber } from './reader.js';
 import { readOverrides } from './rule-flags.js';
@@ -41,7 +41,7 @@ export interface Settings {
 
 const port = wholeNumber(0, 65_535);
 const seconds = (text: string): number => Math.round(decimal(0.001, 86_400)(text) * 1000);
-const megabytes = (most: number) => (text: string) => Math.round(decimal(0, most)(text) * 1e6);
+const megabytes = (max: number) => (text: string) => Math.round(decimal(0, max)(text) * 1e6);
 
 export async function resolveSettings(
   options: Options,
@@ -73,7 +73,7 @@ export async function resolveSettings(
     trace: flags.isOn('trace'),
     logLevel: flags.value('logLevel', choice(LOG_LEVELS)),
   };
-  refuseOpenDoors(settings);
+  refuseUnprotectedListeners(settings);
   return settings;
 }
 
@@ -93,7 +93,13 @@ export function authoritySource(flags: OptionReader): AuthoritySource {
   };
 }
 
-function refuseOpenDoors({ proxy, admin, adminToken, auth, allowedClients }: Settings): void {
+function refuseUnprotectedListeners({
+  proxy,
+  admin,
+  adminToken,
+  auth,
+  allowedClients,
+}: Settings): void {
   const isProxyExposed = !isLoopback(proxy.host);
   const missing = [
     (isProxyExposed || !isLoopback(admin.host)) && !adminToken && '--admin-token',

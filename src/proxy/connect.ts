@@ -5,7 +5,7 @@ import { discard, type Exchange, type Reply } from '../http/exchange.js';
 import { headerValue, toPairs } from '../http/headers.js';
 import { ProxyError } from '../http/proxy-error.js';
 import { asPlainHttp, parseTarget, type Target } from '../http/target.js';
-import { admit, type AdmissionPolicy } from './admission.js';
+import { authenticate, type AccessPolicy } from './access.js';
 import { awaitProtocol } from './first-bytes.js';
 import { replyAndClose } from './http1-reply.js';
 import type { Interception } from './interception.js';
@@ -13,7 +13,7 @@ import { opaqueExchange, sessionNamedIn, type Tunnel } from './read-request.js';
 import type { Relays } from './relays.js';
 
 export interface ConnectParts {
-  readonly policy: AdmissionPolicy;
+  readonly policy: AccessPolicy;
   readonly interception: Interception;
   readonly relays: Relays;
   readonly isTunnelled: (target: Target) => boolean;
@@ -33,7 +33,7 @@ export class ConnectHandler {
   handle(request: IncomingMessage, socket: Socket, head: Buffer): void {
     let tunnel: Tunnel;
     try {
-      tunnel = this.admit(request);
+      tunnel = this.readTunnel(request);
     } catch (error) {
       return replyAndClose(socket, ProxyError.from(error).toReply());
     }
@@ -45,9 +45,9 @@ export class ConnectHandler {
     this.listen(socket, tunnel);
   }
 
-  private admit(request: IncomingMessage): Tunnel {
+  private readTunnel(request: IncomingMessage): Tunnel {
     const headers = toPairs(request.rawHeaders);
-    const user = admit(headerValue(headers, 'proxy-authorization'), this.parts.policy);
+    const user = authenticate(headerValue(headers, 'proxy-authorization'), this.parts.policy);
     const target = parseTarget('https', request.url ?? '');
     if (!target) throw new ProxyError('bad-request', 'CONNECT takes a host and a port');
     return { target, session: sessionNamedIn(headers) ?? user };
@@ -55,19 +55,19 @@ export class ConnectHandler {
 
   private listen(socket: Socket, tunnel: Tunnel): void {
     const { target, session } = tunnel;
-    let eavesdropper: Exchange | undefined;
+    let greetingProbe: Exchange | undefined;
     // In some protocols the server speaks first, and only a dial can tell.
     const silence = WEB_PORTS.includes(target.port)
       ? undefined
       : setTimeout(() => {
-          eavesdropper = opaqueExchange(tunnel);
-          void this.relayIfGreeted(socket, eavesdropper, stopListening);
+          greetingProbe = opaqueExchange(tunnel);
+          void this.relayIfGreeted(socket, greetingProbe, stopListening);
         }, SILENCE_MS);
     if (silence) socket.once('close', () => clearTimeout(silence));
 
     const stopListening = awaitProtocol(socket, (protocol) => {
       clearTimeout(silence);
-      eavesdropper?.cancellation.cancel();
+      greetingProbe?.cancellation.cancel();
       if (protocol === 'tls') {
         this.parts.interception.terminate(socket, target, (secure, named) => {
           this.parts.serve(secure, { target: named, session });
@@ -114,11 +114,11 @@ export class ConnectHandler {
 
   private async dial(socket: Socket, exchange: Exchange): Promise<Reply> {
     const cancel = (): void => exchange.cancellation.cancel();
-    // With nothing sent and nothing more to send, the client has gone.
-    const cancelIfMute = (): void => void socket.destroy();
-    socket.once('close', cancel).once('end', cancelIfMute);
+    // A client that half-closes before the tunnel is open has left.
+    const closeIfEnded = (): void => void socket.destroy();
+    socket.once('close', cancel).once('end', closeIfEnded);
     const reply = await this.parts.route(exchange);
-    socket.off('end', cancelIfMute);
+    socket.off('end', closeIfEnded);
     return reply;
   }
 }

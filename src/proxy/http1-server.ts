@@ -5,12 +5,12 @@ import { LIMITS } from '../common/limits.js';
 import { serializeHead, toPairs, withoutHeaders } from '../http/headers.js';
 import { ProxyError } from '../http/proxy-error.js';
 import { replyAndClose, writeHttp1Interim } from './http1-reply.js';
-import { announcesBody, headTooLarge, type Arrival, type Tunnel } from './read-request.js';
+import { announcesBody, headTooLarge, type IncomingRequest, type Tunnel } from './read-request.js';
 
 export interface Http1Events {
   /** Whether to read from a new connection. */
-  letIn(socket: Socket): boolean;
-  onRequest(arrival: Arrival, response: ServerResponse): void;
+  accept(socket: Socket): boolean;
+  onRequest(incoming: IncomingRequest, response: ServerResponse): void;
   onConnect(request: IncomingMessage, socket: Socket, head: Buffer): void;
 }
 
@@ -39,7 +39,7 @@ export class Http1Server {
     this.server.maxHeadersCount = 0;
     this.server
       .removeAllListeners('connection')
-      .on('connection', (socket) => events.letIn(socket) && this.read.call(this.server, socket))
+      .on('connection', (socket) => events.accept(socket) && this.read.call(this.server, socket))
       .on('request', (request, response) => this.receive(request, response, false))
       .on('checkExpectation', (request, response) => this.receive(request, response, false))
       .on('upgrade', (request, socket, head) => this.upgrade(request, socket as Socket, head))
@@ -58,13 +58,13 @@ export class Http1Server {
   }
 
   private receive(request: IncomingMessage, response: ServerResponse, isUpgrade: boolean): void {
-    const arrival: Arrival = {
+    const incoming: IncomingRequest = {
       request,
       tunnel: this.tunnels.get(request.socket),
       isUpgrade,
       sendInterim: (status, headers) => writeHttp1Interim(response, status, headers),
     };
-    this.events.onRequest(arrival, response);
+    this.events.onRequest(incoming, response);
   }
 
   private connect(request: IncomingMessage, socket: Socket, head: Buffer): void {

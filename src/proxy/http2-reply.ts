@@ -5,7 +5,7 @@ import { toHttp2Fields } from '../http/http2-headers.js';
 import { pipeBody } from './pipe-body.js';
 
 /** Some sites block with 999, which Node will not send in HTTP/2. */
-const HIGHEST_STATUS = 599;
+const MAX_STATUS = 599;
 
 /** Throws, with nothing sent, if the head cannot be written in HTTP/2. */
 export function writeHttp2Reply(response: Http2ServerResponse, reply: Reply): void {
@@ -13,7 +13,7 @@ export function writeHttp2Reply(response: Http2ServerResponse, reply: Reply): vo
   const { body } = reply;
   const isWhole = Buffer.isBuffer(body);
   const fields = toHttp2Fields(withoutFalseLength(reply.status, reply.headers), {
-    ':status': String(Math.min(reply.status, HIGHEST_STATUS)),
+    ':status': String(Math.min(reply.status, MAX_STATUS)),
   });
   const waitForTrailers = !isWhole || Boolean(reply.trailers?.().length);
   const options = { waitForTrailers, sendDate: false };

@@ -13,7 +13,7 @@ import { watchForDeadlock } from '../http/http2-deadlock.js';
 import { HTTP2_LIMITS } from '../http/http2-headers.js';
 import { asPlainHttp } from '../http/target.js';
 import { writeHttp2Interim } from './http2-reply.js';
-import type { Arrival, Tunnel } from './read-request.js';
+import type { IncomingRequest, Tunnel } from './read-request.js';
 
 const OPTIONS = {
   ...HTTP2_LIMITS,
@@ -34,7 +34,7 @@ export class Http2Server {
   private readonly sessions = new Set<ServerHttp2Session>();
 
   constructor(
-    private readonly onRequest: (arrival: Arrival, response: Http2ServerResponse) => void,
+    private readonly onRequest: (incoming: IncomingRequest, response: Http2ServerResponse) => void,
   ) {}
 
   serve(socket: TLSSocket, tunnel: Tunnel): void {
@@ -79,7 +79,7 @@ export class Http2Server {
     tunnel: Tunnel,
   ): void {
     const request = new Http2ServerRequest(stream, fields, {}, rawHeaders);
-    const sendInterim: Arrival['sendInterim'] = (status, headers) =>
+    const sendInterim: IncomingRequest['sendInterim'] = (status, headers) =>
       writeHttp2Interim(stream, status, headers);
     if (fields.expect === '100-continue') sendInterim(100, []);
     this.onRequest(

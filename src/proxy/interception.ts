@@ -1,7 +1,7 @@
 import { isIP, type Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import type { Logger } from 'pino';
-import type { Leaves } from '../certs/leaves.js';
+import type { LeafCertificates } from '../certs/leaf-certificates.js';
 import { codeOf, ignore } from '../common/errors.js';
 import { LIMITS } from '../common/limits.js';
 import { parseTarget, type Target } from '../http/target.js';
@@ -16,7 +16,7 @@ export class Interception {
   private hasWarned = false;
 
   constructor(
-    private readonly leaves: Leaves,
+    private readonly leaves: LeafCertificates,
     private readonly log: Logger,
   ) {}
 

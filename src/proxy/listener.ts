@@ -2,29 +2,29 @@ import { Server, type AddressInfo, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { TLSSocket } from 'node:tls';
 import type { Logger } from 'pino';
-import type { Leaves } from '../certs/leaves.js';
+import type { LeafCertificates } from '../certs/leaf-certificates.js';
 import { listen } from '../common/addresses.js';
 import { ignore } from '../common/errors.js';
 import { LIMITS } from '../common/limits.js';
 import type { Exchange, Reply } from '../http/exchange.js';
 import { ProxyError } from '../http/proxy-error.js';
-import { ReplayAllowance } from '../http/request-body.js';
+import { RetryBufferBudget } from '../http/request-body.js';
 import type { Target } from '../http/target.js';
-import { isAllowedClient, type AdmissionPolicy } from './admission.js';
+import { isAllowedClient, type AccessPolicy } from './access.js';
 import { ConnectHandler } from './connect.js';
 import { HookedProxy, type ClientResponse } from './hooks.js';
 import { replyAndClose } from './http1-reply.js';
 import { Http1Server } from './http1-server.js';
 import { Http2Server } from './http2-server.js';
 import { Interception } from './interception.js';
-import { readRequest, type Arrival, type Tunnel } from './read-request.js';
+import { readRequest, type IncomingRequest, type Tunnel } from './read-request.js';
 import { Relays } from './relays.js';
 import { Responder } from './responder.js';
 
 export interface ListenerParts {
-  readonly policy: AdmissionPolicy;
+  readonly policy: AccessPolicy;
   readonly maxConnections: number;
-  readonly leaves: Leaves;
+  readonly leaves: LeafCertificates;
   readonly log: Logger;
   readonly isTunnelled: (target: Target) => boolean;
   /** Must not reject. */
@@ -32,21 +32,23 @@ export interface ListenerParts {
 }
 
 const DRAIN_POLL_MS = 20;
-/** A relay shows no requests, so a shutdown takes one that is this quiet for finished. */
+/** A relay's requests cannot be seen, so a shutdown treats it as finished after this much silence. */
 const RELAY_QUIET_MS = 1_000;
 const FLUSH_MS = 500;
 
 /** The clients' side of the daemon. It turns whatever they speak into exchanges for `route`. */
 export class ProxyListener {
   private readonly sockets = new Set<Socket>();
-  private readonly allowance = new ReplayAllowance();
+  private readonly retryBudget = new RetryBufferBudget();
   private readonly relays = new Relays();
   private readonly responder: Responder;
   private readonly core: HookedProxy;
-  private readonly http2 = new Http2Server((arrival, response) => this.receive(arrival, response));
+  private readonly http2 = new Http2Server((incoming, response) =>
+    this.receive(incoming, response),
+  );
   private readonly http1 = new Http1Server({
-    letIn: (socket) => this.letIn(socket),
-    onRequest: (arrival, response) => this.receive(arrival, response),
+    accept: (socket) => this.accept(socket),
+    onRequest: (incoming, response) => this.receive(incoming, response),
     onConnect: (request, socket, head) => this.core.enterConnect(request, socket, head),
   });
 
@@ -89,7 +91,7 @@ export class ProxyListener {
     this.http1.server.close();
   }
 
-  private letIn(socket: Socket): boolean {
+  private accept(socket: Socket): boolean {
     const refusal = this.refusalOf(socket);
     if (refusal) {
       replyAndClose(socket.on('error', ignore), refusal.toReply());
@@ -118,14 +120,14 @@ export class ProxyListener {
     else this.http1.serve(socket, tunnel);
   }
 
-  private receive(arrival: Arrival, response: ClientResponse): void {
+  private receive(incoming: IncomingRequest, response: ClientResponse): void {
     let exchange: Exchange;
     try {
-      exchange = readRequest(arrival, this.parts.policy, this.allowance);
+      exchange = readRequest(incoming, this.parts.policy, this.retryBudget);
     } catch (error) {
       return this.responder.write(response, ProxyError.from(error).toReply());
     }
-    this.core.enterRequest(exchange, arrival.request, response);
+    this.core.enterRequest(exchange, incoming.request, response);
   }
 
   private async untilQuiet(deadline: number): Promise<void> {

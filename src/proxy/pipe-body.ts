@@ -1,9 +1,9 @@
 import type { Readable, Writable } from 'node:stream';
 import { ignore } from '../common/errors.js';
 import { KiB } from '../common/limits.js';
-import { endOfTurn } from '../common/turn.js';
+import { endOfLoopIteration } from '../common/event-loop.js';
 
-const MOST_QUEUED_BYTES = 256 * KiB;
+const MAX_QUEUED_BYTES = 256 * KiB;
 
 /** Streams a body with back-pressure. One that is cut short ends in `abort`, never in `end`. */
 export function pipeBody(
@@ -12,22 +12,22 @@ export function pipeBody(
   { end, abort }: { end: () => void; abort: () => void },
 ): void {
   if (body.destroyed) return abort();
-  // TLS hands over 16 KiB at a time. One write for all that a turn brings is far cheaper.
+  // TLS hands over 16 KiB at a time. One write per event loop iteration is far cheaper.
   let isCorked = false;
   const uncork = (): void => {
     if (!isCorked) return;
     isCorked = false;
     client.uncork();
     // On Node 24.16, no 'drain' follows if the socket takes at once what a cork held.
-    if (client.writableLength < MOST_QUEUED_BYTES) body.resume();
+    if (client.writableLength < MAX_QUEUED_BYTES) body.resume();
   };
   body.on('data', (chunk: Buffer) => {
     if (!isCorked) {
       isCorked = true;
       client.cork();
-      void endOfTurn().then(uncork);
+      void endOfLoopIteration().then(uncork);
     }
-    if (!client.write(chunk) && client.writableLength >= MOST_QUEUED_BYTES) body.pause();
+    if (!client.write(chunk) && client.writableLength >= MAX_QUEUED_BYTES) body.pause();
   });
   client.on('drain', () => body.resume());
   body.on('error', ignore);

@@ -9,19 +9,19 @@ import { forwardedRequestHeaders } from '../http/forwarding.js';
 import { headerValue, toPairs, type HeaderList } from '../http/headers.js';
 import { fromHttp2Request } from '../http/http2-headers.js';
 import { ProxyError } from '../http/proxy-error.js';
-import { RequestBody, type ReplayAllowance } from '../http/request-body.js';
+import { RequestBody, type RetryBufferBudget } from '../http/request-body.js';
 import { parseAbsoluteUrl, type Target } from '../http/target.js';
 import { inferResourceTypes } from '../rules/resource-types.js';
-import { admit, challenge, checkedSession, type AdmissionPolicy } from './admission.js';
+import { authenticate, challenge, checkedSession, type AccessPolicy } from './access.js';
 import type { ClientRequest } from './hooks.js';
 
-/** What an admitted CONNECT settles for everything inside it. */
+/** The target and session of a CONNECT. They apply to every request inside it. */
 export interface Tunnel {
   readonly target: Target;
   readonly session: string | undefined;
 }
 
-export interface Arrival {
+export interface IncomingRequest {
   readonly request: ClientRequest;
   readonly tunnel: Tunnel | undefined;
   readonly isUpgrade: boolean;
@@ -30,15 +30,17 @@ export interface Arrival {
 
 /** Throws a ProxyError if the request cannot be read, or may not come in. */
 export function readRequest(
-  { request, tunnel, isUpgrade, sendInterim }: Arrival,
-  policy: AdmissionPolicy,
-  allowance: ReplayAllowance,
+  { request, tunnel, isUpgrade, sendInterim }: IncomingRequest,
+  policy: AccessPolicy,
+  retryBudget: RetryBufferBudget,
 ): Exchange {
   checkSize(request.rawHeaders);
   const isHttp2 = request instanceof Http2ServerRequest;
   const fields = toPairs(request.rawHeaders);
   const sent = isHttp2 ? fromHttp2Request(fields) : fields;
-  const user = tunnel ? tunnel.session : admit(headerValue(sent, 'proxy-authorization'), policy);
+  const user = tunnel
+    ? tunnel.session
+    : authenticate(headerValue(sent, 'proxy-authorization'), policy);
   const { target, path } = locateRequest(request.url ?? '', tunnel);
   if (target.name === SESSION_HOST && !user) throw challenge();
 
@@ -54,7 +56,7 @@ export function readRequest(
     url: path === '*' ? target.origin : target.origin + path,
     headers,
     isHttp2,
-    body: hasBody ? new RequestBody(request.pause(), allowance) : undefined,
+    body: hasBody ? new RequestBody(request.pause(), retryBudget) : undefined,
     resourceTypes: inferResourceTypes(sent, { isUpgrade, isPlainHttp: target.scheme === 'http' }),
     session,
     cancellation: new Cancellation(),

@@ -27,7 +27,7 @@ export class Relays {
 }
 
 function forward(from: Socket, to: Socket): void {
-  // A side that has finished speaking may still be listening.
+  // A side that has half-closed may still be reading.
   from.allowHalfOpen = true;
   from.on('error', ignore).pipe(to);
   const closeWhenQuiet = (): void =>

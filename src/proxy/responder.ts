@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import { messageOf } from '../common/errors.js';
 import { SESSION_HOST } from '../common/own-hosts.js';
 import { LIMITS } from '../common/limits.js';
-import { endOfTurn } from '../common/turn.js';
+import { endOfLoopIteration } from '../common/event-loop.js';
 import { discard, type Exchange, type Reply } from '../http/exchange.js';
 import { serializeHead } from '../http/headers.js';
 import { ProxyError } from '../http/proxy-error.js';
@@ -23,12 +23,12 @@ const SESSION_KNOWN: Reply = {
   body: Buffer.from('Shunpike knows this session.\n'),
 };
 
-/** Sees each exchange through: has it routed, writes its reply, and notices if the client leaves. */
+/** Routes each exchange, writes its reply, and cancels it if the client leaves. */
 export class Responder {
   /** While true, each HTTP/1 reply is its connection's last. */
   isDraining = false;
   private open = 0;
-  private endless = 0;
+  private eventStreams = 0;
 
   constructor(
     private readonly route: (exchange: Exchange) => Promise<Reply>,
@@ -37,17 +37,17 @@ export class Responder {
 
   /** Requests that a shutdown should wait for. An event stream would never finish. */
   get unfinished(): number {
-    return this.open - this.endless;
+    return this.open - this.eventStreams;
   }
 
   async respond(exchange: Exchange, response: ClientResponse): Promise<void> {
-    const isEndless = exchange.resourceTypes[0] === 'eventsource';
+    const isEventStream = exchange.resourceTypes[0] === 'eventsource';
     let reply: Reply | undefined = undefined;
     this.open++;
-    if (isEndless) this.endless++;
+    if (isEventStream) this.eventStreams++;
     const finish = (wasWhole: boolean): void => {
       this.open--;
-      if (isEndless) this.endless--;
+      if (isEventStream) this.eventStreams--;
       exchange.body?.release();
       if (wasWhole) return;
       exchange.cancellation.cancel();
@@ -55,10 +55,10 @@ export class Responder {
     };
     const stopWatching = watch(response, finish);
 
-    // A turn's requests go upstream together, and so do its replies to their clients.
-    await endOfTurn();
+    // Batches the writes of one event loop iteration: first the requests, then the replies.
+    await endOfLoopIteration();
     reply = await this.answer(exchange);
-    await endOfTurn();
+    await endOfLoopIteration();
     if (exchange.cancellation.cancelled) return discard(reply);
     exchange.body?.release();
     if (reply.socket) {

@@ -1,9 +1,9 @@
 import { formatProxy, type EndProxy } from '../common/end-proxy.js';
 import { sha256 } from '../common/hash.js';
-import { spellingsOf, withHopCredentials } from './chain-config.js';
-import { compileMatcher, type Test } from './matcher.js';
-import { parseProxy } from './proxy-spelling.js';
-import { RuleList } from './rule-list.js';
+import { proxyUrlsOf, withHopCredentials } from './config/chain.js';
+import { compileMatcher, type Predicate } from './match/matcher.js';
+import { parseProxy } from './config/proxy-formats.js';
+import { RuleList } from './match/rule-list.js';
 import type { Budget, ChainConfig, HopConfig, RuleKind, RulesDocument } from './schema.js';
 
 const DEFAULT_BACKOFF_STATUSES = [403, 407, 429, 451, '5xx'];
@@ -12,7 +12,7 @@ export interface Hop {
   readonly name: string;
   /** None for a direct hop. */
   readonly members: readonly EndProxy[];
-  readonly applies: Test | undefined;
+  readonly applies: Predicate | undefined;
   readonly backoffStatuses: ReadonlySet<number>;
   readonly select: NonNullable<HopConfig['select']>;
   readonly tries: number;
@@ -64,8 +64,8 @@ function compileChain(config: ChainConfig): Chain {
 
 export function compileHop(hop: HopConfig): Hop {
   const members = new Map<string, EndProxy>();
-  for (const spelling of spellingsOf(hop)) {
-    const proxy = withHopCredentials(parseProxy(spelling), hop);
+  for (const written of proxyUrlsOf(hop)) {
+    const proxy = withHopCredentials(parseProxy(written), hop);
     const id = sha256(formatProxy(proxy)).slice(0, 24);
     members.set(id, { ...proxy, id });
   }

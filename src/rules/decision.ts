@@ -1,5 +1,5 @@
 import { compileHop, type Hop, type Rules } from './compile.js';
-import type { Subject } from './matcher.js';
+import type { MatchInput } from './match/matcher.js';
 import type { Rule } from './schema.js';
 
 export type Action = 'block' | 'passthrough' | 'direct' | 'chain' | 'none';
@@ -10,7 +10,7 @@ export interface Decision {
   /** What to try, in order. */
   readonly hops: readonly Hop[];
   /** The price of the first paid hop that would carry this request: what avoiding it saves. */
-  readonly tollPerGb: number;
+  readonly avoidedCostPerGb: number;
 }
 
 // Neither has a backoff status, so their answers are final.
@@ -18,15 +18,16 @@ const PASSTHROUGH = [compileHop({ name: 'passthrough', proxyUrl: null })];
 const DIRECT = [compileHop({ name: 'direct', proxyUrl: null })];
 
 /** Where a request may go. This is the only place that can send one from the user's own address. */
-export function decide(rules: Rules, subject: Subject, isSpent: (hop: Hop) => boolean): Decision {
-  const blocking = rules.block.find(subject);
-  if (blocking) return { action: 'block', rule: blocking, hops: [], tollPerGb: 0 };
+export function decide(rules: Rules, input: MatchInput, isSpent: (hop: Hop) => boolean): Decision {
+  const blocking = rules.block.find(input);
+  if (blocking) return { action: 'block', rule: blocking, hops: [], avoidedCostPerGb: 0 };
 
-  const hops = rules.chain.hops.filter((hop) => (hop.applies?.(subject) ?? true) && !isSpent(hop));
-  const tollPerGb = hops.find((hop) => hop.members.length > 0 && hop.costPerGb > 0)?.costPerGb ?? 0;
+  const hops = rules.chain.hops.filter((hop) => (hop.applies?.(input) ?? true) && !isSpent(hop));
+  const avoidedCostPerGb =
+    hops.find((hop) => hop.members.length > 0 && hop.costPerGb > 0)?.costPerGb ?? 0;
 
-  const rule = rules.passthrough.find(subject);
-  if (rule) return { action: 'passthrough', rule, hops: PASSTHROUGH, tollPerGb };
-  if (rules.chain.hops.length === 0) return { action: 'direct', hops: DIRECT, tollPerGb };
-  return { action: hops.length > 0 ? 'chain' : 'none', hops, tollPerGb };
+  const rule = rules.passthrough.find(input);
+  if (rule) return { action: 'passthrough', rule, hops: PASSTHROUGH, avoidedCostPerGb };
+  if (rules.chain.hops.length === 0) return { action: 'direct', hops: DIRECT, avoidedCostPerGb };
+  return { action: hops.length > 0 ? 'chain' : 'none', hops, avoidedCostPerGb };
 }

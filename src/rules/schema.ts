@@ -133,8 +133,8 @@ export const DocumentSchema = Type.Object(
   closed,
 );
 
-function listOf(most: number, what: string): string {
-  return `a list of at most ${most} ${what}`;
+function listOf(max: number, what: string): string {
+  return `a list of at most ${max} ${what}`;
 }
 
 export const RULE_KINDS = ['block', 'passthrough', 'tunnel'] as const;
@@ -148,7 +148,7 @@ export type CacheSettings = Static<typeof CacheSettingsSchema>;
 export type CacheMode = CacheSettings['mode'];
 export type Budget = NonNullable<HopInput['budget']>;
 
-// The same once checked: one spelling for everything, rules with ids and hops with names.
+// The same once checked: everything in canonical form, rules with ids and hops with names.
 export interface NormalMatcher extends Matcher {
   hosts?: string[];
   resourceTypes?: string[];

@@ -27,11 +27,11 @@ export function childField(parent: string, key: string): string {
 }
 
 /** Room for the deepest valid document: chain, hops, a hop, its matcher and each `except`. */
-const DEEPEST_VALUE = LIMITS.exceptDepth + 6;
+const MAX_DEPTH = LIMITS.exceptDepth + 6;
 
 function refuseDeepNesting(value: unknown, field: string, depth: number): void {
   if (!isRecord(value) && !Array.isArray(value)) return;
-  if (depth > DEEPEST_VALUE) {
+  if (depth > MAX_DEPTH) {
     throw new InputError(`${field}: nested too deeply; except goes ${LIMITS.exceptDepth} deep`);
   }
   for (const [key, child] of Object.entries(value)) {

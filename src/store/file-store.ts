@@ -2,13 +2,13 @@ import { join } from 'node:path';
 import { Type } from '@sinclair/typebox';
 import { InputError, locate } from '../common/errors.js';
 import { readIfPresent, replaceFile } from '../common/files.js';
-import { Serial } from '../common/serial.js';
+import { Mutex } from '../common/mutex.js';
 import { parseJson } from '../common/json.js';
 import { decodeText } from '../common/text.js';
-import { EMPTY_DOCUMENT, parseDocument } from '../rules/document.js';
+import { EMPTY_DOCUMENT, parseDocument } from '../rules/config/document.js';
 import type { RulesDocument } from '../rules/schema.js';
 import { validate } from '../rules/validate.js';
-import type { LessonChanges, Store } from './store.js';
+import type { BreakerChanges, Store } from './store.js';
 import { afterReset, withBatch, type UsageBatch, type UsageTotals } from './usage-totals.js';
 
 const RULES_FILE = 'rules.json';
@@ -24,7 +24,7 @@ const UsageFileSchema = Type.Object({
 /** Keeps rules and usage in a folder that this daemon has to itself. */
 export class FileStore implements Store {
   readonly isReachable = true;
-  private readonly usageWrites = new Serial();
+  private readonly usageWrites = new Mutex();
   private lastSequence = -1;
 
   private constructor(
@@ -55,7 +55,7 @@ export class FileStore implements Store {
 
   syncUsage(batch: UsageBatch): Promise<UsageTotals> {
     return this.usageWrites.run(async () => {
-      const isNew = batch.sequence > this.lastSequence && batch.add.size + batch.fold.size > 0;
+      const isNew = batch.sequence > this.lastSequence && batch.add.size + batch.rollup.size > 0;
       if (isNew) await this.writeUsage(withBatch(this.usage, batch));
       this.lastSequence = Math.max(this.lastSequence, batch.sequence);
       return this.usage;
@@ -69,8 +69,8 @@ export class FileStore implements Store {
     });
   }
 
-  /** There is nobody to share lessons with, and they go stale too soon to be worth a file. */
-  syncLessons(): Promise<LessonChanges> {
+  /** A lone daemon has no peers, and breakers expire too soon to be worth a file. */
+  syncBreakers(): Promise<BreakerChanges> {
     return Promise.resolve(new Map());
   }
 

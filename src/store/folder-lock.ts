@@ -9,7 +9,7 @@ import { codeOf, ignore } from '../common/errors.js';
 import { sha256 } from '../common/hash.js';
 
 /** The shortest limit on a socket's path among the systems that we run on. */
-const LONGEST_SOCKET_PATH = 103;
+const MAX_SOCKET_PATH_BYTES = 103;
 
 export interface FolderLock {
   release(): Promise<void>;
@@ -34,7 +34,7 @@ function lockAddresses(folder: string): string[] {
   const name = `shunpike-${sha256(folder).slice(0, 24)}`;
   if (process.platform === 'win32') return [`\\\\.\\pipe\\${name}`];
   const inFolder = join(folder, 'daemon.lock');
-  const fits = Buffer.byteLength(inFolder) <= LONGEST_SOCKET_PATH;
+  const fits = Buffer.byteLength(inFolder) <= MAX_SOCKET_PATH_BYTES;
   const file = fits ? inFolder : join(tmpdir(), `${name}.lock`);
   // An abstract socket leaves no file, so it also settles a race to clear a dead daemon's.
   return process.platform === 'linux' ? [`\0${name}`, file] : [file];

@@ -22,7 +22,7 @@ export interface Storage {
   close(): Promise<void>;
 }
 
-const MOST_DAEMONS_PER_FOLDER = 256;
+const MAX_DAEMONS_PER_FOLDER = 256;
 
 export async function openStorage(settings: StorageSettings): Promise<Storage> {
   const { folder, lock } = await claimFolder(settings);
@@ -48,7 +48,7 @@ async function claimFolder({
   dataDir,
   redisUrl,
 }: StorageSettings): Promise<{ folder: string; lock: FolderLock }> {
-  for (let place = 1; place <= (redisUrl ? MOST_DAEMONS_PER_FOLDER : 1); place++) {
+  for (let place = 1; place <= (redisUrl ? MAX_DAEMONS_PER_FOLDER : 1); place++) {
     const folder = place === 1 ? dataDir : join(dataDir, `daemon-${place}`);
     const lock = await lockFolder(folder);
     if (lock) return { folder, lock };

@@ -1,8 +1,8 @@
 import type { RulesDocument } from '../rules/schema.js';
 import type { UsageBatch, UsageTotals } from './usage-totals.js';
 
-/** What was learned, by key. `null` says that it no longer holds. Stores do not look inside. */
-export type LessonChanges = ReadonlyMap<string, string | null>;
+/** Changed circuit breakers by key, as opaque text. `null` is one that has closed. */
+export type BreakerChanges = ReadonlyMap<string, string | null>;
 
 /** What outlives a daemon, in files or in Redis. No request ever waits for it. */
 export interface Store {
@@ -18,7 +18,7 @@ export interface Store {
 
   /**
    * Stores what `change` makes of the newest rules; `change` runs again if another daemon got in
-   * first. On return the result is durable and is in `rules`. Callers take turns.
+   * first. On return the result is durable and is in `rules`. Calls must not overlap.
    */
   updateRules(change: (stored: RulesDocument) => RulesDocument): Promise<void>;
 
@@ -32,7 +32,7 @@ export interface Store {
   resetUsage(): Promise<UsageTotals>;
 
   /** Hands in this daemon's changes, and returns those that others have made since the last call. */
-  syncLessons(changes: LessonChanges): Promise<LessonChanges>;
+  syncBreakers(changes: BreakerChanges): Promise<BreakerChanges>;
 
   close(): Promise<void>;
 }

@@ -12,7 +12,7 @@ export interface UsageBatch {
   readonly sequence: number;
   readonly add: ReadonlyMap<string, number>;
   /** After adding: counters to merge into another, or with `null` to drop. This bounds the totals. */
-  readonly fold: ReadonlyMap<string, string | null>;
+  readonly rollup: ReadonlyMap<string, string | null>;
 }
 
 /** Keys that start so count against budgets, and outlast a reset. */
@@ -22,10 +22,10 @@ export function addTo(counters: Counters, key: string, amount: number): void {
   if (amount !== 0) counters.set(key, (counters.get(key) ?? 0) + amount);
 }
 
-export function withBatch(totals: UsageTotals, { add, fold }: UsageBatch): UsageTotals {
+export function withBatch(totals: UsageTotals, { add, rollup }: UsageBatch): UsageTotals {
   const counters = new Map(totals.counters);
   for (const [key, amount] of add) addTo(counters, key, amount);
-  for (const [from, into] of fold) {
+  for (const [from, into] of rollup) {
     if (into !== null) addTo(counters, into, counters.get(from) ?? 0);
     counters.delete(from);
   }

@@ -1,6 +1,6 @@
 import type { Exchange } from '../http/exchange.js';
 import { headerValue } from '../http/headers.js';
-import type { BodySink, ReplayAllowance } from '../http/request-body.js';
+import type { BodySink, RetryBufferBudget } from '../http/request-body.js';
 import { BodyDigest } from './body-digest.js';
 import { TAPE_LIMITS } from './limits.js';
 
@@ -24,7 +24,7 @@ export class RequestCopy implements BodySink {
 
   constructor(
     { headers }: Exchange,
-    private readonly allowance: ReplayAllowance,
+    private readonly retryBudget: RetryBufferBudget,
     private readonly onEnd?: () => void,
   ) {
     this.contentType = headerValue(headers, 'content-type') ?? '';
@@ -32,9 +32,9 @@ export class RequestCopy implements BodySink {
   }
 
   write(chunk: Buffer): boolean {
-    const room = Math.min(TAPE_LIMITS.requestBytes - this.size, this.allowance.bytesLeft);
+    const room = Math.min(TAPE_LIMITS.requestBytes - this.size, this.retryBudget.bytesLeft);
     if (chunk.length > room) this.release();
-    if (this.chunks) this.allowance.bytesLeft -= chunk.length;
+    if (this.chunks) this.retryBudget.bytesLeft -= chunk.length;
     this.chunks?.push(chunk);
     this.size += chunk.length;
     this.digesting.update(chunk);
@@ -53,7 +53,7 @@ export class RequestCopy implements BodySink {
   }
 
   release(): void {
-    if (this.chunks) this.allowance.bytesLeft += this.size;
+    if (this.chunks) this.retryBudget.bytesLeft += this.size;
     this.chunks = undefined;
   }
 }

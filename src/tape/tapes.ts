@@ -2,32 +2,32 @@ import { open, rm } from 'node:fs/promises';
 import type { Readable } from 'node:stream';
 import type { Logger } from 'pino';
 import type { Tape } from '../api/tapes.js';
-import type { Handler } from '../chain/journey.js';
+import type { Handler } from '../request-context.js';
 import { InputError } from '../common/errors.js';
-import { ReplayAllowance } from '../http/request-body.js';
-import type { Deck, DeckParts } from './deck.js';
-import { Decks, type Scope } from './decks.js';
+import { RetryBufferBudget } from '../http/request-body.js';
+import type { TapeHandler, TapeHandlerParts } from './handler.js';
+import { ActiveTapes, type Scope } from './active-tapes.js';
 import { checkTapeName, TapeFolder } from './folder.js';
 import { TAPE_LIMITS } from './limits.js';
 import { Recorder } from './record/recorder.js';
 import { recoverFolder } from './record/recovery.js';
 import { LoadedTape } from './replay/loaded-tape.js';
-import { Player } from './replay/player.js';
-import { Turns } from './turns.js';
+import { Replayer } from './replay/replayer.js';
+import { KeyedMutex } from './keyed-mutex.js';
 import { saveChecked } from './upload.js';
 
 /** Record and replay: the handler in a request's path, and what the admin API can do with tapes. */
 export class Tapes {
-  private readonly decks: Decks;
-  private readonly turns = new Turns();
-  private readonly parts: DeckParts;
+  private readonly active: ActiveTapes;
+  private readonly mutex = new KeyedMutex();
+  private readonly parts: TapeHandlerParts;
 
   private constructor(
     private readonly folder: TapeFolder,
     log: Logger,
   ) {
-    this.decks = new Decks(log);
-    this.parts = { folder, log, allowance: new ReplayAllowance(TAPE_LIMITS.requestBytesInAll) };
+    this.active = new ActiveTapes(log);
+    this.parts = { folder, log, retryBudget: new RetryBufferBudget(TAPE_LIMITS.requestBytesInAll) };
   }
 
   static async open(path: string, log: Logger): Promise<Tapes> {
@@ -37,9 +37,9 @@ export class Tapes {
   }
 
   around(next: Handler): Handler {
-    return (exchange, journey) => {
-      const deck = this.decks.serving(exchange.session);
-      return deck ? deck.handle(exchange, journey, next) : next(exchange, journey);
+    return (exchange, context) => {
+      const handler = this.active.serving(exchange.session);
+      return handler ? handler.handle(exchange, context, next) : next(exchange, context);
     };
   }
 
@@ -51,39 +51,39 @@ export class Tapes {
   }
 
   record(name: string, session?: string): Promise<Tape> {
-    return this.inTurn(name, async () => {
-      this.decks.checkRoomFor(session);
+    return this.withLock(name, async () => {
+      this.active.checkRoomFor(session);
       this.refuseIfUsed(name, (scope) => scope !== session);
-      if (this.recorderOf(name)) await this.decks.eject(session);
-      await this.decks.insert(session, await Recorder.start(name, this.parts));
+      if (this.recorderOf(name)) await this.active.deactivate(session);
+      await this.active.activate(session, await Recorder.start(name, this.parts));
       return this.describe(name);
     });
   }
 
   replay(name: string, session?: string): Promise<Tape> {
-    return this.inTurn(name, async () => {
-      this.decks.checkRoomFor(session);
+    return this.withLock(name, async () => {
+      this.active.checkRoomFor(session);
       this.refuseIfUsed(name, (scope, { state }) => state === 'recording' && scope !== session);
-      if (this.recorderOf(name)) await this.decks.eject(session);
-      const player = new Player(name, await this.load(name), this.parts.allowance);
-      await this.decks.insert(session, player);
+      if (this.recorderOf(name)) await this.active.deactivate(session);
+      const replayer = new Replayer(name, await this.load(name), this.parts.retryBudget);
+      await this.active.activate(session, replayer);
       return this.describe(name);
     });
   }
 
   /** With no session, it stops every use of the tape. */
   stop(name: string, session?: string): Promise<Tape> {
-    return this.inTurn(name, async () => {
+    return this.withLock(name, async () => {
       const recorder = this.recorderOf(name);
-      const scopes = this.decks.using(name).map(([scope]) => scope);
+      const scopes = this.active.using(name).map(([scope]) => scope);
       const ending = scopes.filter((scope) => session === undefined || scope === session);
-      await Promise.all(ending.map((scope) => this.decks.eject(scope)));
+      await Promise.all(ending.map((scope) => this.active.deactivate(scope)));
       return { ...(await this.describe(name)), skipped: recorder?.skipped };
     });
   }
 
   read(name: string): Promise<Readable> {
-    return this.inTurn(name, async () => {
+    return this.withLock(name, async () => {
       const recorder = this.recorderOf(name);
       if (recorder) return recorder.read();
       await this.folder.require(name);
@@ -92,14 +92,14 @@ export class Tapes {
   }
 
   async write(name: string, har: Readable): Promise<Tape> {
-    const isRecording = (_: Scope, { state }: Deck): boolean => state === 'recording';
+    const isRecording = (_: Scope, { state }: TapeHandler): boolean => state === 'recording';
     checkTapeName(name);
     this.refuseIfUsed(name, isRecording);
     await this.folder.create();
     const draft = this.folder.scratchPath();
     try {
       await saveChecked(har, draft);
-      return await this.inTurn(name, async () => {
+      return await this.withLock(name, async () => {
         this.refuseIfUsed(name, isRecording);
         await this.folder.publish(draft, name);
         return this.describe(name);
@@ -110,7 +110,7 @@ export class Tapes {
   }
 
   remove(name: string): Promise<void> {
-    return this.inTurn(name, async () => {
+    return this.withLock(name, async () => {
       this.refuseIfUsed(name, () => true);
       await this.folder.require(name);
       await rm(this.folder.pathOf(name));
@@ -118,37 +118,40 @@ export class Tapes {
   }
 
   async close(): Promise<void> {
-    await this.turns.idle();
-    await this.decks.ejectAll();
+    await this.mutex.idle();
+    await this.active.deactivateAll();
   }
 
-  private inTurn<T>(name: string, task: () => Promise<T>): Promise<T> {
-    return this.turns.run(name, () => this.decks.settled(name).then(task));
+  private withLock<T>(name: string, task: () => Promise<T>): Promise<T> {
+    return this.mutex.run(name, () => this.active.settled(name).then(task));
   }
 
   private recorderOf(name: string): Recorder | undefined {
-    const decks = this.decks.using(name).map(([, deck]) => deck);
-    return decks.find((deck) => deck instanceof Recorder);
+    const active = this.active.using(name).map(([, handler]) => handler);
+    return active.find((handler) => handler instanceof Recorder);
   }
 
-  private refuseIfUsed(name: string, isInTheWay: (scope: Scope, deck: Deck) => boolean): void {
-    const [, deck] = this.decks.using(name).find((use) => isInTheWay(...use)) ?? [];
-    if (deck) throw new InputError(`the tape "${name}" is ${deck.state}; stop it first`, 409);
+  private refuseIfUsed(
+    name: string,
+    isInTheWay: (scope: Scope, handler: TapeHandler) => boolean,
+  ): void {
+    const [, handler] = this.active.using(name).find((use) => isInTheWay(...use)) ?? [];
+    if (handler) throw new InputError(`the tape "${name}" is ${handler.state}; stop it first`, 409);
   }
 
-  /** Players of one tape share it, unless its file has changed. */
+  /** Replayers of one tape share it, unless its file has changed. */
   private async load(name: string): Promise<LoadedTape> {
     const source = await this.folder.require(name);
-    for (const [, deck] of this.decks.using(name)) {
-      if (!(deck instanceof Player) || !deck.tape.isFrom(source)) continue;
-      deck.tape.spool.hold();
-      return deck.tape;
+    for (const [, handler] of this.active.using(name)) {
+      if (!(handler instanceof Replayer) || !handler.tape.isFrom(source)) continue;
+      handler.tape.spool.hold();
+      return handler.tape;
     }
     return LoadedTape.load(this.folder, name);
   }
 
   private async describe(name: string): Promise<Tape> {
-    const uses = this.decks.using(name);
+    const uses = this.active.using(name);
     const recorder = this.recorderOf(name);
     const { size, mtime } = await this.folder.require(name, recorder ? 'recording' : 'har');
     return {

@@ -1,12 +1,12 @@
 import type { Exchange } from '../http/exchange.js';
 import { parseAbsoluteUrl } from '../http/target.js';
 
-/** A request's URL as tapes spell it. */
+/** A request's URL in the form that tapes store. */
 export function urlOfExchange({ target, path }: Exchange): string {
   return target.origin + escaped(path === '*' ? '/' : path);
 }
 
-/** The same spelling for a URL in a HAR; undefined if no request could have it, as with data:. */
+/** The same form for a URL in a HAR; undefined if no request could have it, as with data:. */
 export function urlOfEntry(url: string): string | undefined {
   const parsed = parseAbsoluteUrl(url.trim().replace(/^(\w+:\/\/)[^/?#]*@/, '$1'));
   return parsed && parsed.target.origin + escaped(Buffer.from(parsed.path).toString('latin1'));

@@ -1,17 +1,17 @@
-import type { Call } from './call.js';
+import type { UpstreamRequest } from './request.js';
 
 /** What a pool needs of an HTTP/1 or HTTP/2 connection. */
 export interface Connection {
   /** Whether it can take a request now. */
   readonly hasRoom: boolean;
-  /** While it carries nothing: the time after which it is better closed than used. */
+  /** Set while it is idle: the time after which it is closed instead of reused. */
   readonly idleUntil: number | undefined;
-  send(call: Call): void;
+  send(request: UpstreamRequest): void;
   close(): void;
 }
 
 export interface ConnectionEvents {
   /** It was full, and has room again. */
-  onRoom(connection: Connection): void;
+  onAvailable(connection: Connection): void;
   onClose(connection: Connection): void;
 }

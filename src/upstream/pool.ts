@@ -1,7 +1,7 @@
 import { Cancellation } from '../common/cancellation.js';
 import { ignore } from '../common/errors.js';
 import { ProxyError } from '../http/proxy-error.js';
-import type { Call } from './call.js';
+import type { UpstreamRequest } from './request.js';
 import type { Connection, ConnectionEvents } from './connection.js';
 
 export interface Opened {
@@ -9,25 +9,25 @@ export interface Opened {
   readonly isHttp2: boolean;
 }
 
-/** Opens a connection on behalf of a call. */
+/** Opens a connection on behalf of a request. */
 export type Opener = (
-  call: Call,
+  request: UpstreamRequest,
   events: ConnectionEvents,
   cancellation: Cancellation,
 ) => Promise<Opened>;
 
 /** As many as a browser opens to one host at first. Each costs a handshake's bytes. */
-const FIRST_DIALS = 6;
+const MIN_CONCURRENT_DIALS = 6;
 
 /**
- * The connections to one origin by one route for one session. A call takes whichever connection
+ * The connections to one origin by one route for one session. A request takes whichever connection
  * has room first, which need not be the one that was dialled for it.
  */
 export class Pool implements ConnectionEvents {
   readonly connections = new Set<Connection>();
   /** The most recently used is on top, so that the others can expire. */
   private ready: Connection[] = [];
-  private readonly waiting = new Set<Call>();
+  private readonly waiting = new Set<UpstreamRequest>();
   private readonly dials = new Set<Cancellation>();
 
   /** @param mayBeHttp2 While true, one connection may serve all, so only one is dialled at a time. */
@@ -40,11 +40,11 @@ export class Pool implements ConnectionEvents {
     return this.connections.size + this.waiting.size + this.dials.size === 0;
   }
 
-  send(call: Call): void {
-    const connection = this.withRoom();
-    if (connection) return connection.send(call);
-    this.waiting.add(call);
-    call.holdBy({ abort: () => this.withdraw(call), resume: ignore });
+  send(request: UpstreamRequest): void {
+    const connection = this.available();
+    if (connection) return connection.send(request);
+    this.waiting.add(request);
+    request.setOwner({ abort: () => this.withdraw(request), resume: ignore });
     this.dialAsNeeded();
   }
 
@@ -60,13 +60,13 @@ export class Pool implements ConnectionEvents {
     for (const connection of this.connections) connection.close();
   }
 
-  onRoom(connection: Connection): void {
+  onAvailable(connection: Connection): void {
     if (this.ready.at(-1) !== connection) this.ready.push(connection);
-    for (const call of this.waiting) {
-      const free = this.withRoom();
+    for (const request of this.waiting) {
+      const free = this.available();
       if (!free) return;
-      this.waiting.delete(call);
-      free.send(call);
+      this.waiting.delete(request);
+      free.send(request);
     }
   }
 
@@ -75,32 +75,32 @@ export class Pool implements ConnectionEvents {
     this.ready = this.ready.filter((other) => other !== connection);
   }
 
-  private withRoom(): Connection | undefined {
+  private available(): Connection | undefined {
     while (this.ready.at(-1)?.hasRoom === false) this.ready.pop();
     return this.ready.at(-1);
   }
 
-  private withdraw(call: Call): void {
-    this.waiting.delete(call);
+  private withdraw(request: UpstreamRequest): void {
+    this.waiting.delete(request);
     if (this.waiting.size > 0) return;
     for (const dial of this.dials) dial.cancel();
     this.dials.clear();
   }
 
   private dialAsNeeded(): void {
-    const most = this.mayBeHttp2 ? 1 : Math.max(FIRST_DIALS, this.connections.size);
+    const max = this.mayBeHttp2 ? 1 : Math.max(MIN_CONCURRENT_DIALS, this.connections.size);
     const [first] = this.waiting;
-    while (first && this.dials.size < Math.min(this.waiting.size, most)) void this.dial(first);
+    while (first && this.dials.size < Math.min(this.waiting.size, max)) void this.dial(first);
   }
 
-  private async dial(call: Call): Promise<void> {
+  private async dial(request: UpstreamRequest): Promise<void> {
     const dial = new Cancellation();
     this.dials.add(dial);
     try {
-      const { connection, isHttp2 } = await this.open(call, this, dial);
+      const { connection, isHttp2 } = await this.open(request, this, dial);
       this.mayBeHttp2 = isHttp2;
       this.connections.add(connection);
-      this.onRoom(connection);
+      this.onAvailable(connection);
     } catch (error) {
       if (!dial.cancelled) this.failWaiting(ProxyError.from(error));
     }
@@ -108,14 +108,14 @@ export class Pool implements ConnectionEvents {
     this.dialAsNeeded();
   }
 
-  /** A failed dial fails one call, or all if they all relied on it or have waited as long. */
+  /** A failed dial fails one waiting request; or all, if it was their only dial or it timed out. */
   private failWaiting(error: ProxyError): void {
     const failsAll = this.mayBeHttp2 || error.kind === 'connect-timeout';
-    for (const call of this.waiting) {
-      // The other dials are enough for those who wait. The failed one is still in the count.
+    for (const request of this.waiting) {
+      // The other dials can serve all waiting requests. `dials` still includes the failed one.
       if (!failsAll && this.waiting.size < this.dials.size) return;
-      this.waiting.delete(call);
-      call.fail(error);
+      this.waiting.delete(request);
+      request.fail(error);
       if (!failsAll) return;
     }
   }

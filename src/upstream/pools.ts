@@ -1,10 +1,10 @@
 import { LIMITS } from '../common/limits.js';
 import type { Connection } from './connection.js';
-import type { Destination } from './dial.js';
-import type { Dialer } from './dialer.js';
-import type { Fingerprint } from './fingerprint.js';
-import { Http1Connection } from './http1-connection.js';
-import { Http2Connection, type Http2Peer } from './http2-connection.js';
+import type { Destination } from './dial/dial.js';
+import type { Dialer } from './dial/dialer.js';
+import type { Fingerprint } from './dial/fingerprint.js';
+import { Http1Connection } from './http1/connection.js';
+import { Http2Connection, type Http2Peer } from './http2/connection.js';
 import { Pool, type Opener } from './pool.js';
 
 const SWEEP_MS = 1_000;
@@ -39,13 +39,13 @@ export class Pools {
 
   private openerFor(destination: Destination): Opener {
     const peer: Http2Peer = { origin: destination.target.origin, fingerprint: this.fingerprint };
-    return async ({ share }, events, cancellation) => {
-      const wanted = { ...destination, share, requiresHttp1: peer.requiresHttp1 };
-      const link = await this.dialer.open(wanted, 'request', cancellation);
-      const connection = link.isHttp2
-        ? new Http2Connection(link, peer, events)
-        : new Http1Connection(link, events);
-      return { connection, isHttp2: link.isHttp2 };
+    return async ({ attribution }, events, cancellation) => {
+      const wanted = { ...destination, attribution, requiresHttp1: peer.requiresHttp1 };
+      const dialed = await this.dialer.open(wanted, 'request', cancellation);
+      const connection = dialed.isHttp2
+        ? new Http2Connection(dialed, peer, events)
+        : new Http1Connection(dialed, events);
+      return { connection, isHttp2: dialed.isHttp2 };
     };
   }
 

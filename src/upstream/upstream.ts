@@ -1,33 +1,33 @@
 import type { EndProxy } from '../common/end-proxy.js';
 import { ignore } from '../common/errors.js';
 import { discard, isIdempotent, NO_BODY, type Exchange, type Reply } from '../http/exchange.js';
-import type { OpenMeter, Share } from '../http/metering.js';
+import type { OpenMeter, Attribution } from '../http/metering.js';
 import { ownRequest } from '../http/own-request.js';
 import { ProxyError } from '../http/proxy-error.js';
 import { parseTarget } from '../http/target.js';
-import { Call } from './call.js';
-import type { Destination } from './dial.js';
-import { Dialer, type Link } from './dialer.js';
-import type { Guard } from './guard.js';
-import { Http1Connection } from './http1-connection.js';
-import { LoopWatch } from './loop-watch.js';
+import { UpstreamRequest } from './request.js';
+import type { Destination } from './dial/dial.js';
+import { Dialer, type DialedSocket } from './dial/dialer.js';
+import type { AddressGuard } from './dial/guard.js';
+import { Http1Connection } from './http1/connection.js';
+import { LoopDetector } from './loop-detector.js';
 import { Pools } from './pools.js';
-import type { TlsClient } from './tls-client.js';
+import type { TlsClient } from './dial/tls.js';
 
 export interface UpstreamParts {
-  readonly guard: Guard;
+  readonly guard: AddressGuard;
   readonly tls: TlsClient;
   readonly openMeter: OpenMeter;
   readonly connectTimeoutMs: number;
   readonly responseTimeoutMs: number;
 }
 
-/** An origin that ends connections after a few requests may turn the same one away many times. */
-const MOST_REDOS = { probably: 3, surely: 32 };
+/** An origin that closes connections after a few requests may refuse the same one many times. */
+const MAX_RETRIES = { probably: 3, surely: 32 };
 
-/** The far side: makes one attempt at a request, by one route. It rejects with a ProxyError. */
+/** The HTTP client: makes one attempt at a request, by one route. It rejects with a ProxyError. */
 export class Upstream {
-  readonly loops = new LoopWatch();
+  readonly loops = new LoopDetector();
   private readonly dialer: Dialer;
   private readonly pools: Pools;
 
@@ -36,10 +36,10 @@ export class Upstream {
     this.pools = new Pools(this.dialer, parts.tls.fingerprint);
   }
 
-  send(exchange: Exchange, proxy: EndProxy | undefined, share: Share): Promise<Reply> {
+  send(exchange: Exchange, proxy: EndProxy | undefined, attribution: Attribution): Promise<Reply> {
     const { target, session = '' } = exchange;
-    const key = `${share.route}\n${proxy?.id}\n${session}\n${target.origin}\n${target.servername}`;
-    const destination = { target, proxy, share, key };
+    const key = `${attribution.route}\n${proxy?.id}\n${session}\n${target.origin}\n${target.servername}`;
+    const destination = { target, proxy, attribution, key };
     const isUnmarked = target.scheme === 'http' || exchange.kind === 'tunnel';
     return proxy && isUnmarked
       ? this.sendWatchingForLoops(exchange, destination, proxy)
@@ -53,20 +53,24 @@ export class Upstream {
   private sendTo(exchange: Exchange, destination: Destination): Promise<Reply> {
     return exchange.kind === 'request'
       ? this.sendPooled(exchange, destination)
-      : this.sendAlone(exchange, destination);
+      : this.sendUnpooled(exchange, destination);
   }
 
   private async sendPooled(exchange: Exchange, destination: Destination): Promise<Reply> {
-    for (let redos = 0; ; redos++) {
+    for (let retries = 0; ; retries++) {
       if (exchange.cancellation.cancelled) throw ProxyError.clientGone();
       const pool = this.pools.for(destination);
-      const call = new Call(exchange, destination.share, this.parts.responseTimeoutMs);
-      pool.send(call);
+      const request = new UpstreamRequest(
+        exchange,
+        destination.attribution,
+        this.parts.responseTimeoutMs,
+      );
+      pool.send(request);
       try {
-        return await call.reply;
+        return await request.reply;
       } catch (error) {
         const { unprocessed } = ProxyError.from(error).details;
-        if (!unprocessed || redos >= MOST_REDOS[unprocessed]) throw error;
+        if (!unprocessed || retries >= MAX_RETRIES[unprocessed]) throw error;
         const isSafe = unprocessed === 'surely' || isIdempotent(exchange.method);
         if (!isSafe || exchange.body?.isReplayable === false) throw error;
         exchange.body?.detach();
@@ -75,25 +79,29 @@ export class Upstream {
     }
   }
 
-  /** An upgrade or a tunnel takes its connection with it. */
-  private async sendAlone(exchange: Exchange, destination: Destination): Promise<Reply> {
-    const link = await this.dialer.open(destination, exchange.kind, exchange.cancellation);
-    const { share } = destination;
+  /** An upgrade or a tunnel needs a connection of its own. */
+  private async sendUnpooled(exchange: Exchange, destination: Destination): Promise<Reply> {
+    const dialed = await this.dialer.open(destination, exchange.kind, exchange.cancellation);
+    const { attribution } = destination;
     const reply =
       exchange.kind === 'tunnel'
-        ? { status: 200, headers: [], body: NO_BODY, socket: link.socket.pause() }
-        : await this.upgrade(exchange, share, link);
-    if (share.hasBudget) {
-      reply.socket?.on('data', (chunk: Buffer) => link.meter.note(share, chunk.length));
+        ? { status: 200, headers: [], body: NO_BODY, socket: dialed.socket.pause() }
+        : await this.upgrade(exchange, attribution, dialed);
+    if (attribution.hasBudget) {
+      reply.socket?.on('data', (chunk: Buffer) => dialed.meter.note(attribution, chunk.length));
     }
     return reply;
   }
 
-  private upgrade(exchange: Exchange, share: Share, link: Link): Promise<Reply> {
-    const call = new Call(exchange, share, this.parts.responseTimeoutMs);
-    if (call.isOver) link.socket.destroy();
-    else new Http1Connection(link).send(call);
-    return call.reply;
+  private upgrade(
+    exchange: Exchange,
+    attribution: Attribution,
+    dialed: DialedSocket,
+  ): Promise<Reply> {
+    const request = new UpstreamRequest(exchange, attribution, this.parts.responseTimeoutMs);
+    if (request.isOver) dialed.socket.destroy();
+    else new Http1Connection(dialed).send(request);
+    return request.reply;
   }
 
   private async sendWatchingForLoops(
@@ -104,7 +112,10 @@ export class Upstream {
     const leave = this.loops.enter(proxy, exchange.url, (host) => {
       const target = parseTarget('http', host);
       if (!target) return;
-      this.send(ownRequest(target, '/'), proxy, { ...destination.share }).then(discard, ignore);
+      this.send(ownRequest(target, '/'), proxy, { ...destination.attribution }).then(
+        discard,
+        ignore,
+      );
     });
     let reply: Reply | undefined;
     try {

@@ -3,7 +3,7 @@ import { DAY_MS } from '../common/time.js';
 import type { Hop } from '../rules/compile.js';
 import type { Budget } from '../rules/schema.js';
 import { periodPrefix } from './keys.js';
-import type { Ledger } from './ledger.js';
+import type { UsageCounters } from './counters.js';
 
 export const BYTES_PER_GB = 1e9;
 
@@ -16,20 +16,20 @@ export class Budgets {
   private day = -1;
   private prefixes: Record<Budget['per'], string> = { day: '', month: '' };
   /** By hop, the budget and period that the last warning was about. */
-  private readonly warnings = new Map<string, { occasion: string; at: number }>();
+  private readonly warnings = new Map<string, { period: string; at: number }>();
 
   constructor(
-    private readonly ledger: Ledger,
+    private readonly counters: UsageCounters,
     private readonly log: Logger,
   ) {}
 
   charge(route: string, bytes: number): void {
-    this.ledger.add(this.keyFor('day', route), bytes);
-    this.ledger.add(this.keyFor('month', route), bytes);
+    this.counters.add(this.keyFor('day', route), bytes);
+    this.counters.add(this.keyFor('month', route), bytes);
   }
 
   usedBytes(route: string, { per }: Budget): number {
-    return this.ledger.get(this.keyFor(per, route));
+    return this.counters.get(this.keyFor(per, route));
   }
 
   readonly isSpent = ({ name, budget }: Hop): boolean =>
@@ -42,10 +42,10 @@ export class Budgets {
 
   private isPastGrace({ name, budget }: Hop): boolean {
     if (!budget) return false;
-    const occasion = `${this.keyFor(budget.per, name)} ${budget.gb}`;
+    const period = `${this.keyFor(budget.per, name)} ${budget.gb}`;
     let warning = this.warnings.get(name);
-    if (warning?.occasion !== occasion) {
-      warning = { occasion, at: Date.now() };
+    if (warning?.period !== period) {
+      warning = { period, at: Date.now() };
       this.warnings.set(name, warning);
       this.log.warn({ hop: name, budget }, 'a hop has spent its budget, and no longer applies');
     }

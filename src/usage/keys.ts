@@ -14,11 +14,15 @@ export const TOTALS = {
 
 export const OTHER_HOSTS = '(other)';
 
-export function routeKey(field: Exclude<keyof RouteStats, 'budget'>, route: string): string {
+export function routeCounterKey(field: Exclude<keyof RouteStats, 'budget'>, route: string): string {
   return `route/${field}/${route}`;
 }
 
-export function breakdownKey(table: 'host' | 'type', field: keyof Breakdown, row: string): string {
+export function breakdownCounterKey(
+  table: 'host' | 'type',
+  field: keyof Breakdown,
+  row: string,
+): string {
   return `${table}/${field}/${row}`;
 }
 

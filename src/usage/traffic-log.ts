@@ -1,33 +1,33 @@
 import type { TrafficEntry } from '../api/traffic.js';
 
-export const TRAFFIC_KEPT = 1_000;
-const LONGEST_URL = 2_048;
+export const MAX_TRAFFIC_RECORDS = 1_000;
+const MAX_URL_LENGTH = 2_048;
 
 /** An entry whose time is not yet formatted: most are overwritten before anyone looks. */
-export type Sighting = Omit<TrafficEntry, 'id' | 'at'> & { readonly startedAt: number };
+export type TrafficRecord = Omit<TrafficEntry, 'id' | 'at'> & { readonly startedAt: number };
 
 /** The most recent requests, in a ring. */
 export class TrafficLog {
-  private readonly ring: Sighting[] = [];
+  private readonly ring: TrafficRecord[] = [];
   private lastId = 0;
   private readonly listeners = new Set<(entry: TrafficEntry) => void>();
 
-  record(sighting: Sighting): void {
-    if (sighting.url.length > LONGEST_URL) {
+  record(record: TrafficRecord): void {
+    if (record.url.length > MAX_URL_LENGTH) {
       // A plain slice would keep the whole string alive.
-      sighting.url = `${Buffer.from(sighting.url.slice(0, LONGEST_URL)).toString()}…`;
+      record.url = `${Buffer.from(record.url.slice(0, MAX_URL_LENGTH)).toString()}…`;
     }
-    this.ring[this.lastId++ % TRAFFIC_KEPT] = sighting;
+    this.ring[this.lastId++ % MAX_TRAFFIC_RECORDS] = record;
     if (this.listeners.size === 0) return;
-    const entry = toEntry(sighting, this.lastId);
+    const entry = toEntry(record, this.lastId);
     for (const listener of this.listeners) listener(entry);
   }
 
   /** Newest first. */
-  recent(limit = TRAFFIC_KEPT): TrafficEntry[] {
+  recent(limit = MAX_TRAFFIC_RECORDS): TrafficEntry[] {
     return Array.from({ length: Math.min(limit, this.ring.length) }, (_, age) => {
       const id = this.lastId - age;
-      return toEntry(this.ring[(id - 1) % TRAFFIC_KEPT] as Sighting, id);
+      return toEntry(this.ring[(id - 1) % MAX_TRAFFIC_RECORDS] as TrafficRecord, id);
     });
   }
 
@@ -38,6 +38,6 @@ export class TrafficLog {
   }
 }
 
-function toEntry({ startedAt, ...rest }: Sighting, id: number): TrafficEntry {
+function toEntry({ startedAt, ...rest }: TrafficRecord, id: number): TrafficEntry {
   return { id, at: new Date(startedAt).toISOString(), ...rest };
 }

@@ -1,27 +1,31 @@
 import type { Logger } from 'pino';
 import type { Breakdown, Stats } from '../api/stats.js';
-import type { OpenMeter, Share } from '../http/metering.js';
+import type { OpenMeter, Attribution } from '../http/metering.js';
 import type { Hop } from '../rules/compile.js';
 import type { Store } from '../store/store.js';
 import { Budgets, BYTES_PER_GB } from './budgets.js';
-import { breakdownKey, routeKey, TOTALS } from './keys.js';
-import { Ledger } from './ledger.js';
+import { breakdownCounterKey, routeCounterKey, TOTALS } from './keys.js';
+import { UsageCounters } from './counters.js';
 import { report } from './report.js';
-import { Tally } from './tally.js';
+import { EventCounts } from './event-counts.js';
 import { ByteTimeline } from './timeline.js';
 import { WireMeter, type WireBytes } from './wire-meter.js';
 
 const SWEEP_MS = 250;
 
-type Subject = Pick<Share, 'host' | 'resourceType'>;
+type Labels = Pick<Attribution, 'host' | 'resourceType'>;
 
 /** Counts requests, bytes and money, and holds hops to their budgets. */
 export class Usage {
   readonly budgets: Budgets;
   readonly timeline = new ByteTimeline();
-  private readonly ledger: Ledger;
+  private readonly counters: UsageCounters;
   private readonly meters = new Set<WireMeter>();
-  private readonly tallies = { hosts: new Tally(), types: new Tally(), attempts: new Tally() };
+  private readonly counts = {
+    hosts: new EventCounts(),
+    types: new EventCounts(),
+    attempts: new EventCounts(),
+  };
   private readonly timer = setInterval(() => this.sweep(), SWEEP_MS).unref();
 
   constructor(
@@ -29,8 +33,8 @@ export class Usage {
     private readonly currentHops: () => readonly Hop[],
     log: Logger,
   ) {
-    this.ledger = new Ledger(store);
-    this.budgets = new Budgets(this.ledger, log);
+    this.counters = new UsageCounters(store);
+    this.budgets = new Budgets(this.counters, log);
   }
 
   get openConnections(): number {
@@ -38,7 +42,9 @@ export class Usage {
   }
 
   readonly openMeter: OpenMeter = (socket, opener) => {
-    const meter = new WireMeter(socket, opener, (share, bytes) => this.charge(share, bytes));
+    const meter = new WireMeter(socket, opener, (attribution, bytes) =>
+      this.charge(attribution, bytes),
+    );
     this.meters.add(meter);
     socket.once('close', () => {
       this.meters.delete(meter);
@@ -48,26 +54,26 @@ export class Usage {
   };
 
   countRequest(host: string, resourceType: string): void {
-    this.tallies.hosts.count(host);
-    this.tallies.types.count(resourceType);
+    this.counts.hosts.count(host);
+    this.counts.types.count(resourceType);
   }
 
   countAttempt(route: string): void {
-    this.tallies.attempts.count(route);
+    this.counts.attempts.count(route);
   }
 
   countBackoff(route: string): void {
-    this.ledger.add(routeKey('backoffs', route), 1);
+    this.counters.add(routeCounterKey('backoffs', route), 1);
   }
 
   countRefusal(why: 'blocked' | 'failed'): void {
-    this.ledger.add(TOTALS[why], 1);
+    this.counters.add(TOTALS[why], 1);
   }
 
-  countCacheHit(subject: Subject, bytes: number, tollPerGb: number): void {
-    this.ledger.add(TOTALS.cacheHits, 1);
-    this.ledger.add(TOTALS.cacheBytes, bytes);
-    this.addSaving(subject, bytes, tollPerGb);
+  countCacheHit(labels: Labels, bytes: number, avoidedCostPerGb: number): void {
+    this.counters.add(TOTALS.cacheHits, 1);
+    this.counters.add(TOTALS.cacheBytes, bytes);
+    this.addSaving(labels, bytes, avoidedCostPerGb);
   }
 
   stats(): Stats {
@@ -80,17 +86,17 @@ export class Usage {
         spent: this.budgets.isSpent(hop),
       },
     }));
-    return report(this.ledger.totals(), hops);
+    return report(this.counters.totals(), hops);
   }
 
   sync(): Promise<void> {
     this.sweep();
-    return this.ledger.sync();
+    return this.counters.sync();
   }
 
   async reset(): Promise<void> {
     this.sweep();
-    await this.ledger.reset();
+    await this.counters.reset();
     this.timeline.clear();
   }
 
@@ -101,50 +107,54 @@ export class Usage {
   private sweep(): void {
     for (const meter of this.meters) meter.settle();
     this.cutSpentHops();
-    for (const [host, count] of this.tallies.hosts.drain()) {
-      this.ledger.add(breakdownKey('host', 'requests', this.ledger.rowFor(host)), count);
+    for (const [host, count] of this.counts.hosts.drain()) {
+      this.counters.add(breakdownCounterKey('host', 'requests', this.counters.rowFor(host)), count);
     }
-    for (const [type, count] of this.tallies.types.drain()) {
-      this.ledger.add(breakdownKey('type', 'requests', type), count);
-      this.ledger.add(TOTALS.requests, count);
+    for (const [type, count] of this.counts.types.drain()) {
+      this.counters.add(breakdownCounterKey('type', 'requests', type), count);
+      this.counters.add(TOTALS.requests, count);
     }
-    for (const [route, count] of this.tallies.attempts.drain()) {
-      this.ledger.add(routeKey('attempts', route), count);
+    for (const [route, count] of this.counts.attempts.drain()) {
+      this.counters.add(routeCounterKey('attempts', route), count);
     }
   }
 
-  private charge(share: Share, { sent, received }: WireBytes): void {
+  private charge(attribution: Attribution, { sent, received }: WireBytes): void {
     const bytes = sent + received;
-    const cost = (bytes * share.costPerGb) / BYTES_PER_GB;
-    this.ledger.add(routeKey('bytesSent', share.route), sent);
-    this.ledger.add(routeKey('bytesReceived', share.route), received);
-    this.ledger.add(routeKey('cost', share.route), cost);
-    this.addToBreakdowns(share, 'bytes', bytes);
-    this.addToBreakdowns(share, 'cost', cost);
-    if (share.isPaid) this.addToBreakdowns(share, 'paidBytes', bytes);
-    if (share.savedPerGb !== undefined) this.addSaving(share, bytes, share.savedPerGb);
-    this.timeline.add(share.route, bytes);
-    this.budgets.charge(share.route, bytes);
-    if (share.hasBudget) this.cutSpentHops();
+    const cost = (bytes * attribution.costPerGb) / BYTES_PER_GB;
+    this.counters.add(routeCounterKey('bytesSent', attribution.route), sent);
+    this.counters.add(routeCounterKey('bytesReceived', attribution.route), received);
+    this.counters.add(routeCounterKey('cost', attribution.route), cost);
+    this.addToBreakdowns(attribution, 'bytes', bytes);
+    this.addToBreakdowns(attribution, 'cost', cost);
+    if (attribution.isPaid) this.addToBreakdowns(attribution, 'paidBytes', bytes);
+    if (attribution.savedPerGb !== undefined)
+      this.addSaving(attribution, bytes, attribution.savedPerGb);
+    this.timeline.add(attribution.route, bytes);
+    this.budgets.charge(attribution.route, bytes);
+    if (attribution.hasBudget) this.cutSpentHops();
   }
 
-  private addSaving(subject: Subject, bytes: number, tollPerGb: number): void {
-    this.addToBreakdowns(subject, 'savedBytes', bytes);
-    this.ledger.add(TOTALS.savedCost, (bytes * tollPerGb) / BYTES_PER_GB);
+  private addSaving(labels: Labels, bytes: number, avoidedCostPerGb: number): void {
+    this.addToBreakdowns(labels, 'savedBytes', bytes);
+    this.counters.add(TOTALS.savedCost, (bytes * avoidedCostPerGb) / BYTES_PER_GB);
   }
 
-  private addToBreakdowns(subject: Subject, field: keyof Breakdown, amount: number): void {
+  private addToBreakdowns(labels: Labels, field: keyof Breakdown, amount: number): void {
     if (amount === 0) return;
-    this.ledger.add(breakdownKey('host', field, this.ledger.rowFor(subject.host)), amount);
-    this.ledger.add(breakdownKey('type', field, subject.resourceType), amount);
+    this.counters.add(
+      breakdownCounterKey('host', field, this.counters.rowFor(labels.host)),
+      amount,
+    );
+    this.counters.add(breakdownCounterKey('type', field, labels.resourceType), amount);
   }
 
   private cutSpentHops(): void {
     const spent = this.budgets.dueForCutting(this.currentHops());
     if (spent.length === 0) return;
     for (const meter of this.meters) {
-      // In a turn of its own, as this may be running inside a callback of the socket's TLS.
-      if (spent.includes(meter.lastShare.route)) setImmediate(() => meter.socket.destroy());
+      // Deferred, as this may be running inside a callback of the socket's TLS.
+      if (spent.includes(meter.lastAttribution.route)) setImmediate(() => meter.socket.destroy());
     }
   }
 }

@@ -1,15 +1,15 @@
 import type { Socket } from 'node:net';
-import type { Meter, Share } from '../http/metering.js';
+import type { Meter, Attribution } from '../http/metering.js';
 
 export interface WireBytes {
   readonly sent: number;
   readonly received: number;
 }
 
-export type Charge = (share: Share, bytes: WireBytes) => void;
+export type Charge = (attribution: Attribution, bytes: WireBytes) => void;
 
 interface Claim {
-  readonly share: Share;
+  readonly attribution: Attribution;
   weight: number;
 }
 
@@ -26,17 +26,17 @@ export class WireMeter implements Meter {
   constructor(
     readonly socket: Socket,
     /** Who pays for bytes that nobody claims, such as a tunnel's. */
-    public lastShare: Share,
+    public lastAttribution: Attribution,
     private readonly charge: Charge,
   ) {}
 
-  note(share: Share, payloadBytes: number): void {
-    this.lastShare = share;
+  note(attribution: Attribution, payloadBytes: number): void {
+    this.lastAttribution = attribution;
     const latest = this.claims.at(-1);
-    if (latest?.share === share) latest.weight += payloadBytes;
-    else this.claims.push({ share, weight: payloadBytes });
+    if (latest?.attribution === attribution) latest.weight += payloadBytes;
+    else this.claims.push({ attribution, weight: payloadBytes });
     // A fast transfer could run far past a budget before the next sweep.
-    if (share.hasBudget) this.settle();
+    if (attribution.hasBudget) this.settle();
   }
 
   /** Charges the bytes that have passed since the last time. */
@@ -48,15 +48,15 @@ export class WireMeter implements Meter {
     this.chargedReceived += received;
 
     const claims = merged(this.claims.splice(0));
-    if (claims.length === 0) claims.push({ share: this.lastShare, weight: 1 });
+    if (claims.length === 0) claims.push({ attribution: this.lastAttribution, weight: 1 });
     let weightLeft = claims.reduce((sum, { weight }) => sum + weight, 0);
-    for (const { share, weight } of claims) {
+    for (const { attribution, weight } of claims) {
       const part = weight / weightLeft;
       const bytes = { sent: Math.round(sent * part), received: Math.round(received * part) };
       sent -= bytes.sent;
       received -= bytes.received;
       weightLeft -= weight;
-      this.charge(share, bytes);
+      this.charge(attribution, bytes);
     }
   }
 }
@@ -71,12 +71,12 @@ function sentBy(socket: Socket): number {
 function merged(claims: readonly Claim[]): Claim[] {
   const kinds: Claim[] = [];
   for (const claim of claims) {
-    const { resourceType, costPerGb, savedPerGb } = claim.share;
+    const { resourceType, costPerGb, savedPerGb } = claim.attribution;
     const alike = kinds.find(
-      ({ share }) =>
-        share.resourceType === resourceType &&
-        share.costPerGb === costPerGb &&
-        share.savedPerGb === savedPerGb,
+      ({ attribution }) =>
+        attribution.resourceType === resourceType &&
+        attribution.costPerGb === costPerGb &&
+        attribution.savedPerGb === savedPerGb,
     );
     if (alike) alike.weight += claim.weight;
     else if (claim.weight > 0) kinds.push(claim);

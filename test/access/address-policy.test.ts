@@ -1,7 +1,7 @@
 // The guard's ranges are tested here, on the pure classifier, and never by dialling them.
 import { expect, test } from 'vitest';
 import { parseRange } from '../../src/common/addresses.js';
-import { refusalFor } from '../../src/upstream/address-policy.js';
+import { refusalFor } from '../../src/upstream/dial/address-policy.js';
 
 const policy = (changes = {}) => ({
   listeners: [{ address: '127.0.0.1', port: 6010 }],

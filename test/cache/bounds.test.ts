@@ -3,11 +3,11 @@ import { PassThrough } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { setImmediate as tick } from 'node:timers/promises';
 import { expect, test, vi } from 'vitest';
-import { Capture } from '../../src/cache/capture.js';
-import { Folder } from '../../src/cache/folder.js';
+import { BodyCapture } from '../../src/cache/body-capture.js';
+import { CacheFolder } from '../../src/cache/storage/folder.js';
 import { variantOf } from '../../src/cache/keys.js';
-import { Loans } from '../../src/cache/loans.js';
-import { Store } from '../../src/cache/store.js';
+import { PinnedBodies } from '../../src/cache/storage/pinned-bodies.js';
+import { CacheStore } from '../../src/cache/storage/store.js';
 import { tempDir } from '../support/cleanup.js';
 
 const MiB = 2 ** 20;
@@ -20,22 +20,26 @@ function entryOf(number, body, requestedAt = 1) {
 }
 
 async function diskOnlyStore() {
-  const folder = new Folder(tempDir(), console);
+  const folder = new CacheFolder(tempDir(), console);
   const sizes = { memoryBytes: 0, diskBytes: 1024 * MiB, entryBytes: 16 * MiB };
-  const store = await Store.open(folder, sizes);
+  const store = await CacheStore.open(folder, sizes);
   const put = (entry) => store.put(entry, store.generationOf(entry.head.key));
   return { folder, store, put, find: ({ head }) => store.find(head.key, ASKER) };
 }
 
-function capturing(room) {
+function capturing(budget) {
   const source = new PassThrough();
   const settle = vi.fn();
-  return { source, settle, capture: new Capture(source, { room, mostBytes: 16 * MiB, settle }) };
+  return {
+    source,
+    settle,
+    capture: new BodyCapture(source, { budget, maxBytes: 16 * MiB, settle }),
+  };
 }
 
 test('captures share their room, pass on what does not fit, and give the room back', async () => {
-  const room = { bytesLeft: 3000 };
-  const all = [capturing(room), capturing(room)];
+  const budget = { bytesLeft: 3000 };
+  const all = [capturing(budget), capturing(budget)];
   for (const { source } of all) source.write(Buffer.alloc(2000));
   await tick();
   for (const { source } of all) source.end();
@@ -44,28 +48,28 @@ test('captures share their room, pass on what does not fit, and give the room ba
     [[Buffer.alloc(2000)]],
     [['abandoned']],
   ]);
-  expect(room.bytesLeft).toBe(3000);
+  expect(budget.bytesLeft).toBe(3000);
 });
 
 test('with nobody waiting, a capture takes no more than its client reads', async () => {
-  const room = { bytesLeft: 16 * MiB };
-  const { source, capture } = capturing(room);
+  const budget = { bytesLeft: 16 * MiB };
+  const { source, capture } = capturing(budget);
   for (let piece = 0; piece < 100; piece++) source.write(Buffer.alloc(10_000));
   await tick();
   expect(capture.readableLength).toBeLessThan(100_000);
   capture.destroy();
-  expect([source.destroyed, room.bytesLeft]).toEqual([true, 16 * MiB]);
+  expect([source.destroyed, budget.bytesLeft]).toEqual([true, 16 * MiB]);
 });
 
 test('a body on its way out counts once, until its last reader is done', async () => {
-  const loans = new Loans(1.5 * MiB);
+  const pinned = new PinnedBodies(1.5 * MiB);
   const [body, other] = [Buffer.alloc(MiB), Buffer.alloc(MiB)];
-  const readers = [loans.lend(body), loans.lend(body.subarray(1))];
+  const readers = [pinned.pin(body), pinned.pin(body.subarray(1))];
   for (const reader of readers) {
-    expect([loans.hasRoomFor(body), loans.hasRoomFor(other)]).toEqual([true, false]);
+    expect([pinned.hasRoomFor(body), pinned.hasRoomFor(other)]).toEqual([true, false]);
     await once(reader.destroy(), 'close');
   }
-  expect(loans.hasRoomFor(other)).toBe(true);
+  expect(pinned.hasRoomFor(other)).toBe(true);
 });
 
 test('entries for a disk that has fallen behind are dropped, not queued', async () => {

@@ -2,13 +2,13 @@ import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseDirectives } from '../../src/cache/directives.js';
-import { Folder } from '../../src/cache/folder.js';
-import * as format from '../../src/cache/format.js';
-import { parseHttpDate } from '../../src/cache/http-date.js';
+import { parseDirectives } from '../../src/cache/policy/directives.js';
+import { CacheFolder } from '../../src/cache/storage/folder.js';
+import * as format from '../../src/cache/storage/format.js';
+import { parseHttpDate } from '../../src/cache/policy/http-date.js';
 import { keyOf } from '../../src/cache/keys.js';
-import { parseRange } from '../../src/cache/range.js';
-import { Store } from '../../src/cache/store.js';
+import { parseByteRange } from '../../src/cache/policy/range.js';
+import { CacheStore } from '../../src/cache/storage/store.js';
 import { parseTarget } from '../../src/http/target.js';
 import { tempDir } from '../support/cleanup.js';
 
@@ -35,13 +35,16 @@ test('a file of version 1 is found and read', async () => {
   const folder = tempDir();
   cpSync(join(import.meta.dirname, 'fixtures/version-1'), folder, { recursive: true });
   const sizes = { memoryBytes: 1e6, diskBytes: 1e6, entryBytes: 1e6 };
-  const store = await Store.open(new Folder(folder, console), sizes);
+  const store = await CacheStore.open(new CacheFolder(folder, console), sizes);
   const headers = [
     ['Host', 'shop.test'],
     ['Accept-Language', 'fr'],
   ];
-  const asker = { target: parseTarget('https', 'shop.test'), headers, session: undefined };
-  const entry = await store.find(keyOf(asker, false, { method: 'GET', path: '/a.txt' }), asker);
+  const requester = { target: parseTarget('https', 'shop.test'), headers, session: undefined };
+  const entry = await store.find(
+    keyOf(requester, false, { method: 'GET', path: '/a.txt' }),
+    requester,
+  );
   expect(entry.body).toEqual(Buffer.from('bonjour\0\xff', 'latin1'));
   expect(entry.head).toMatchObject({
     status: 200,
@@ -62,7 +65,7 @@ test('an entry and its file name come back as they were written', () => {
     expect(fileOf(entry)).toHaveLength(size);
     expect(format.decodeEntry(fileOf(entry))).toEqual(entry);
     const name = format.fileNameOf(entry.head, size);
-    expect(format.parseFileName(name)).toEqual({ slot: { key, variant, requestedAt }, size });
+    expect(format.parseFileName(name)).toEqual({ ref: { key, variant, requestedAt }, size });
   });
 });
 
@@ -104,6 +107,6 @@ test('a range selects exactly the bytes that it names', () => {
       from === '' ? at >= length - to : at >= from && (to === '' || at <= to);
     const named = all.filter(isNamed);
     const expected = named.length > 0 ? { first: named[0], last: named.at(-1) } : undefined;
-    expect(parseRange(`bytes=${from}-${to}`, length)).toEqual(expected);
+    expect(parseByteRange(`bytes=${from}-${to}`, length)).toEqual(expected);
   });
 });

@@ -22,8 +22,8 @@ describe.each(['standard', 'aggressive-get', 'aggressive'])('in the mode %s', (m
   test('the answer to a Cookie stays in its jar, unless it is declared shareable', async () => {
     const { textOf } = await cachedSite(counting(HEURISTIC), { mode });
     const texts = [];
-    for (const asker of [as('', 'a=1'), as('', 'a=1'), as('', 'a=2'), as('s', 'a=1'), as()]) {
-      texts.push(await textOf(asker));
+    for (const requester of [as('', 'a=1'), as('', 'a=1'), as('', 'a=2'), as('s', 'a=1'), as()]) {
+      texts.push(await textOf(requester));
     }
     expect(texts).toEqual(['1', '1', '2', '3', '4']);
   });

@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { vi } from 'vitest';
-import { Flight } from '../../src/cache/flights.js';
+import { CacheLock } from '../../src/cache/lock.js';
 import { defer } from '../support/cleanup.js';
 import { request } from '../support/clients.js';
 import { startDaemon } from '../support/daemon.js';
@@ -36,7 +36,7 @@ export const statusOf = ({ headers }) => headers['cache-status'].replace('shunpi
 
 /** Counts the requests that have begun to wait for another's fetch; nothing on the wire tells. */
 export function watchWaiters() {
-  const spy = vi.spyOn(Flight.prototype, 'wait');
+  const spy = vi.spyOn(CacheLock.prototype, 'wait');
   defer(() => spy.mockRestore());
   return {
     count: () => spy.mock.calls.length,

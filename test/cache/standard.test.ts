@@ -10,8 +10,8 @@ import { cachedSite, counting, FRESH, LONG_AGO, statusOf } from './site.js';
 test('when off, the next handler is called at once and its promise is returned', async () => {
   const cache = await Cache.open(tempDir(), { memoryBytes: 1, diskBytes: 1, entryBytes: 1 }, null);
   const reply = Promise.resolve();
-  const journey = { rules: { document: { cache: { mode: 'off' } } } };
-  expect(cache.around(vi.fn(() => reply))({}, journey)).toBe(reply);
+  const context = { rules: { document: { cache: { mode: 'off' } } } };
+  expect(cache.around(vi.fn(() => reply))({}, context)).toBe(reply);
 });
 
 test('a hit shows in Cache-Status, the statistics and the traffic', async () => {

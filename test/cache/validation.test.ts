@@ -11,8 +11,8 @@ function answering304With(headers) {
 }
 
 test('a 304 renews the entry and its fields, and its cookie reaches one client', async () => {
-  const news = { ...FRESH, 'X-Changed': 'new', 'X-Added': 'a', 'Content-Length': 0 };
-  const { get, origin } = await cachedSite(answering304With({ ...news, 'Set-Cookie': 'a=1' }));
+  const updates = { ...FRESH, 'X-Changed': 'new', 'X-Added': 'a', 'Content-Length': 0 };
+  const { get, origin } = await cachedSite(answering304With({ ...updates, 'Set-Cookie': 'a=1' }));
   await get();
   const [renewed, later] = [await get(), await get()];
   expect([renewed, later].map(statusOf)).toEqual(['fwd=stale; fwd-status=304', 'hit']);

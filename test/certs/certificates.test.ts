@@ -4,7 +4,7 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { openAuthority } from '../../src/certs/authority.js';
-import { Leaves } from '../../src/certs/leaves.js';
+import { LeafCertificates } from '../../src/certs/leaf-certificates.js';
 import { planTrust } from '../../src/certs/trust-plan.js';
 import { DAY_MS } from '../../src/common/time.js';
 import { tempDir } from '../support/cleanup.js';
@@ -22,7 +22,7 @@ describe('leaves', () => {
   test('have positive, minimal and unique serials, and pass a strict check', async () => {
     const dir = tempDir();
     const authority = await openAuthority({ caDir: dir });
-    const leaves = new Leaves(authority);
+    const leaves = new LeafCertificates(authority);
     const serials = new Set();
     const files = Array.from({ length: 2_000 }, (_, n) => {
       const pem = leaves.issue(`h${n}.test`);
@@ -57,7 +57,7 @@ describe('leaves', () => {
   });
 
   test('are backdated, last under 398 days, and are made again as they age', async () => {
-    const leaves = new Leaves(await openAuthority({ caDir: tempDir() }));
+    const leaves = new LeafCertificates(await openAuthority({ caDir: tempDir() }));
     const { validFrom, validTo } = new X509Certificate(leaves.issue('a.test'));
     expect(Date.now() - Date.parse(validFrom)).toBeGreaterThan(2 * 3_600_000);
     expect(Date.parse(validTo) - Date.parse(validFrom)).toBeLessThan(398 * DAY_MS);

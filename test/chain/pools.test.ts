@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { Health } from '../../src/chain/health.js';
+import { HealthTracker } from '../../src/chain/health.js';
 import { Selector } from '../../src/chain/selection.js';
 import { compileHop } from '../../src/rules/compile.js';
 import { request } from '../support/clients.js';
@@ -20,9 +20,10 @@ const poolOf = (proxyUrl, more = {}, chain = {}) => ({
 });
 const inSession = (name: string) => ({ headers: { 'Shunpike-Session': name } });
 
-async function exits(daemon, origin, visits) {
+async function exits(daemon, origin, requests) {
   const seen = [];
-  for (const visit of visits) seen.push((await request(daemon, origin.url, visit)).text.slice(-1));
+  for (const options of requests)
+    seen.push((await request(daemon, origin.url, options)).text.slice(-1));
   return seen.join('');
 }
 
@@ -89,7 +90,7 @@ describe('a pool', () => {
 
   test('rests a member for a growing while', () => {
     let now = 0;
-    const health = new Health(() => now);
+    const health = new HealthTracker(() => now);
     const [member] = compileHop({ name: 'a', proxyUrl: 'a.test:1' }).members;
     const rests = Array.from({ length: 8 }, () => {
       const failedAt = now;

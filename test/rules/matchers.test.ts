@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { STATIC_ASSETS, STATIC_FILE_REGEX } from '../../src/index.js';
-import { parseRule } from '../../src/rules/document.js';
-import { compileMatcher } from '../../src/rules/matcher.js';
+import { parseRule } from '../../src/rules/config/document.js';
+import { compileMatcher } from '../../src/rules/match/matcher.js';
 import { inferResourceTypes } from '../../src/rules/resource-types.js';
-import { RuleList } from '../../src/rules/rule-list.js';
+import { RuleList } from '../../src/rules/match/rule-list.js';
 import { parseAbsoluteUrl } from '../../src/http/target.js';
 
 const SEEDED = { seed: 6010, numRuns: 300 };

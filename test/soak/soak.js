@@ -4,22 +4,22 @@ import { createSecureContext } from 'node:tls';
 import { LIMITS } from '../../dist/common/limits.js';
 import { spawnDaemon } from './daemon.js';
 import { seeded } from './random.js';
-import { visit } from './visit.js';
-import { startWorld } from './world.js';
+import { runConnection } from './connection.js';
+import { startServers } from './servers.js';
 
 const HOSTS = 2_000;
 const CLIENTS = 24;
 const DISTURB_MS = 200;
-const LONGEST_RUN_MS = 1_800_000;
+const MAX_RUN_MS = 1_800_000;
 /** A shorter run is all warm-up, so it has no trend, and its peers close their idle connections. */
 const FULL_RUN = 50_000;
-const MOST_GROWTH = 0.1;
+const MAX_GROWTH = 0.1;
 
 export async function soak({ requests, seed, onProgress = () => {} }) {
   const random = seeded(seed);
-  const world = await startWorld(random);
+  const network = await startServers(random);
   const daemon = await spawnDaemon();
-  await daemon.client.setConfig(world.rules());
+  await daemon.client.setConfig(network.rules());
   // The admin connection must have closed.
   await sleep(500);
   const baseline = daemon.descriptors();
@@ -27,7 +27,7 @@ export async function soak({ requests, seed, onProgress = () => {} }) {
   const outcomes = {};
   const examples = [];
   const memory = [];
-  const deadline = Date.now() + LONGEST_RUN_MS;
+  const deadline = Date.now() + MAX_RUN_MS;
   let sent = 0;
   const isOver = () => sent >= requests || Date.now() > deadline || !daemon.isAlive();
   const run = {
@@ -46,17 +46,17 @@ export async function soak({ requests, seed, onProgress = () => {} }) {
     },
   };
 
-  let visits = 0;
+  let connections = 0;
   const browse = async () => {
     while (!isOver()) {
-      const host = `h${visits++ % HOSTS}.site.localhost`;
-      await visit(run, random.pick(world.origins).url.replace('localhost', host));
+      const host = `h${connections++ % HOSTS}.site.localhost`;
+      await runConnection(run, random.pick(network.origins).url.replace('localhost', host));
     }
   };
   const disturb = async () => {
     while (!isOver()) {
-      world.disturb();
-      await Promise.all([daemon.client.setConfig(world.rules()), sleep(DISTURB_MS)]);
+      network.disturb();
+      await Promise.all([daemon.client.setConfig(network.rules()), sleep(DISTURB_MS)]);
     }
   };
   await Promise.all([disturb(), ...Array.from({ length: CLIENTS }, browse)]);
@@ -65,7 +65,7 @@ export async function soak({ requests, seed, onProgress = () => {} }) {
   if (isFull) onProgress('Waiting for idle connections to expire');
   const settledBy = Date.now() + (isFull ? LIMITS.upstreamIdleMs : 0) + 15_000;
   while (daemon.descriptors().length > baseline.length && Date.now() < settledBy) {
-    if (!isFull) world.closeConnections();
+    if (!isFull) network.closeConnections();
     await sleep(250);
   }
 
@@ -77,14 +77,18 @@ export async function soak({ requests, seed, onProgress = () => {} }) {
       daemon.isAlive() && complaints === '',
       complaints.slice(0, 2_000) || 'no error was logged',
     ],
-    ['all sent', sent === requests, `${sent} requests to ${Math.min(visits, HOSTS)} host names`],
+    [
+      'all sent',
+      sent === requests,
+      `${sent} requests to ${Math.min(connections, HOSTS)} host names`,
+    ],
     [
       'most delivered',
       count('200 whole') > 0.6 * requests,
       `${count('200 whole')} whole responses`,
     ],
     ['no wrong body', count('WRONG') === 0, [count('WRONG'), ...examples].join('; ')],
-    ['none misrouted', world.misrouted.length === 0, world.misrouted[0] ?? '0'],
+    ['none misrouted', network.misrouted.length === 0, network.misrouted[0] ?? '0'],
     ['none hung', count('HUNG') === 0, String(count('HUNG'))],
     descriptorsReturned(baseline, daemon.descriptors()),
     ...(isFull ? [memoryTrend(memory)] : []),
@@ -107,6 +111,6 @@ function memoryTrend(samples) {
     );
     return part.sort((a, b) => a - b)[part.length >> 1];
   });
-  const isFlat = medians[2] <= medians[0] * (1 + MOST_GROWTH);
+  const isFlat = medians[2] <= medians[0] * (1 + MAX_GROWTH);
   return ['memory is flat', isFlat, `${medians.join(', ')} MB in the last three quarters`];
 }

@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { InputError } from '../../src/common/errors.js';
-import { EMPTY_DOCUMENT, parseDocument } from '../../src/rules/document.js';
+import { EMPTY_DOCUMENT, parseDocument } from '../../src/rules/config/document.js';
 import { FileStore } from '../../src/store/file-store.js';
-import { Ledger } from '../../src/usage/ledger.js';
+import { UsageCounters } from '../../src/usage/counters.js';
 import { tempDir } from '../support/cleanup.js';
 import { describeWith } from '../support/needs.js';
 import { startRedis } from './support/redis.js';
@@ -89,17 +89,17 @@ function behavesAsAStore(makePlace) {
     });
   });
 
-  test('folds and drops counters after adding', async () => {
+  test('rolls up and drops counters after adding', async () => {
     const { store } = await openFresh();
     await store.syncUsage(
       batch(1, { 'host/bytes/a': 1, 'host/bytes/z': 2, 'budget/2001-01/x': 9 }),
     );
-    const fold = {
+    const rollup = {
       'host/bytes/a': 'host/bytes/z',
       'host/bytes/absent': 'host/bytes/z',
       'budget/2001-01/x': null,
     };
-    const totals = await store.syncUsage(batch(2, { 'host/bytes/a': 4 }, fold));
+    const totals = await store.syncUsage(batch(2, { 'host/bytes/a': 4 }, rollup));
     expect(countersOf(totals)).toEqual({ 'host/bytes/z': 7 });
   });
 
@@ -115,21 +115,21 @@ function behavesAsAStore(makePlace) {
     expect(await (await reopen()).syncUsage(batch(1))).toEqual(reset);
   });
 
-  test('stays bounded under a ledger that meets thousands of hosts, and loses no byte', async () => {
-    const ledger = new Ledger((await openFresh()).store);
+  test('stays bounded when a daemon meets thousands of hosts, and loses no byte', async () => {
+    const usage = new UsageCounters((await openFresh()).store);
     for (let host = 0; host < 8_000; host++) {
-      ledger.add(`host/bytes/${ledger.rowFor(`h${host}.example`)}`, 10);
+      usage.add(`host/bytes/${usage.rowFor(`h${host}.example`)}`, 10);
     }
-    await ledger.sync();
-    await ledger.sync();
-    const amounts = [...ledger.totals().counters.values()];
+    await usage.sync();
+    await usage.sync();
+    const amounts = [...usage.totals().counters.values()];
     expect(amounts).toHaveLength(501);
     expect(amounts.reduce((sum, amount) => sum + amount)).toBe(80_000);
   });
 
-  test('does not hand a daemon its own lessons', async () => {
+  test('does not hand a daemon its own breaker changes', async () => {
     const { store } = await openFresh();
-    expect(await store.syncLessons(new Map([['site way', '{}']]))).toEqual(new Map());
-    expect(await store.syncLessons(new Map())).toEqual(new Map());
+    expect(await store.syncBreakers(new Map([['site way', '{}']]))).toEqual(new Map());
+    expect(await store.syncBreakers(new Map())).toEqual(new Map());
   });
 }

@@ -11,7 +11,7 @@ import { startBalancer } from './support/haproxy.js';
 
 const BLOCK = '/api/requests/block';
 const SESSIONS = Array.from({ length: 12 }, (_, index) => `session${index}`);
-const MOST_REQUESTS = 20_000;
+const MAX_REQUESTS = 20_000;
 
 /** Each session sends request after request, each on a new connection, until `stop`. */
 function startLoad(balancer, url) {
@@ -19,7 +19,7 @@ function startLoad(balancer, url) {
   const cutOff = [];
   let isOn = true;
   const sessions = SESSIONS.map(async (session) => {
-    while (isOn && answers.length + cutOff.length < MOST_REQUESTS) {
+    while (isOn && answers.length + cutOff.length < MAX_REQUESTS) {
       await request(balancer, url, { user: `${session}:x` }).then(
         ({ status, text }) => answers.push({ session, status, text }),
         () => cutOff.push(session),

@@ -2,7 +2,7 @@
 import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Lessons } from '../../src/chain/lessons.js';
+import { HostBreakers } from '../../src/chain/breakers.js';
 import { FileStore } from '../../src/store/file-store.js';
 import { report } from '../../src/usage/report.js';
 import { tempDir } from '../support/cleanup.js';
@@ -52,9 +52,9 @@ describeWith(['redis-server'], 'version 1 of the Redis keys', () => {
     const store = await openRedisStore(redis);
     await expectWhole(store);
     expect(store.logs).toMatchObject([{ fleet: strings['shunpike:v1:ca'] }]);
-    const lessons = new Lessons(() => Date.parse('2026-01-01T00:01:05Z'));
-    await lessons.share((ours) => store.syncLessons(ours));
-    expect(lessons.skips('shop.example', 'hop:home')).toBe(true);
-    expect(lessons.skips('news.example', 'hop:home')).toBe(false);
+    const breakers = new HostBreakers(() => Date.parse('2026-01-01T00:01:05Z'));
+    await breakers.share((ours) => store.syncBreakers(ours));
+    expect(breakers.skips('shop.example', 'hop:home')).toBe(true);
+    expect(breakers.skips('news.example', 'hop:home')).toBe(false);
   });
 });

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { Journal } from '../../src/store/redis/journal.js';
-import { RUN_LIFE_MS } from '../../src/store/redis/usage-scripts.js';
+import { RUN_TTL_MS } from '../../src/store/redis/usage-scripts.js';
 import { batch } from './support/stores.js';
 
 const sequences = (journal) => journal.batches().map(({ sequence }) => sequence);
@@ -25,6 +25,6 @@ test('forgets a batch before Redis forgets having applied it', () => {
   const journal = new Journal(() => now);
   journal.note(batch(1, { 'a/b/': 1 }));
   expect(journal.lastSequence()).toBe(1);
-  now = RUN_LIFE_MS - 3_600_000;
+  now = RUN_TTL_MS - 3_600_000;
   expect([journal.lastSequence(), sequences(journal)]).toEqual([0, []]);
 });

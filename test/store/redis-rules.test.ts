@@ -1,21 +1,21 @@
 import { expect, test } from 'vitest';
 import { InputError, UnavailableError } from '../../src/common/errors.js';
-import { parseChain } from '../../src/rules/document.js';
+import { parseChain } from '../../src/rules/config/document.js';
 import { describeWith } from '../support/needs.js';
-import { startCable } from './support/cable.js';
+import { startFlakyProxy } from './support/flaky-proxy.js';
 import { startRedis } from './support/redis.js';
 import { blockedHosts, blocking, onceBack, openRedisStore } from './support/stores.js';
 
 const A_WRITE = /shunpike:v1:receipt:/;
 const RULES = 'shunpike:v1:rules';
 
-/** One store that has stored a rule, behind a cable. */
+/** One store that has stored a rule, behind a flaky proxy. */
 async function startWithRule() {
   const redis = await startRedis();
-  const cable = await startCable(redis);
-  const store = await openRedisStore(cable);
+  const flaky = await startFlakyProxy(redis);
+  const store = await openRedisStore(flaky);
   await store.updateRules(blocking('first.example'));
-  return { redis, cable, store, stored: async () => blockedHosts(await redis.storedRules()) };
+  return { redis, flaky, store, stored: async () => blockedHosts(await redis.storedRules()) };
 }
 
 describeWith(['redis-server'], 'rules in Redis', () => {
@@ -58,15 +58,15 @@ describeWith(['redis-server'], 'rules in Redis', () => {
   });
 
   test('a write whose reply is lost is acknowledged, and lands once', async () => {
-    const { cable, store, stored } = await startWithRule();
-    cable.loseReplyTo(A_WRITE);
+    const { flaky, store, stored } = await startWithRule();
+    flaky.loseReplyTo(A_WRITE);
     await store.updateRules(blocking('second.example'));
     expect(await stored()).toEqual(['first.example', 'second.example']);
   });
 
   test('a write that Redis froze on is refused, and does not land at the thaw', async () => {
-    const { redis, cable, store, stored } = await startWithRule();
-    cable.before(A_WRITE, redis.freeze);
+    const { redis, flaky, store, stored } = await startWithRule();
+    flaky.before(A_WRITE, redis.freeze);
     await expect(store.updateRules(blocking('late.example'))).rejects.toThrow(UnavailableError);
     await expect.poll(() => store.isReachable).toBe(false);
     redis.thaw();
@@ -106,30 +106,30 @@ describeWith(['redis-server'], 'rules in Redis', () => {
   });
 
   test('a daemon with old rules that refills Redis first gives way to the newest', async () => {
-    const { redis, cable, store, stored } = await startWithRule();
-    const slowCable = await startCable(redis);
-    const behind = await openRedisStore(slowCable);
-    slowCable.cut();
+    const { redis, flaky, store, stored } = await startWithRule();
+    const slowProxy = await startFlakyProxy(redis);
+    const behind = await openRedisStore(slowProxy);
+    slowProxy.cut();
     await store.updateRules(blocking('second.example'));
-    cable.cut();
+    flaky.cut();
     await redis.restart();
-    slowCable.mend();
+    slowProxy.restore();
     await expect.poll(stored).toEqual(['first.example']);
-    cable.mend();
+    flaky.restore();
     await expect
       .poll(() => blockedHosts(behind.rules))
       .toEqual(['first.example', 'second.example']);
   });
 
   test("a fleet that was cut off adds a newcomer's rules to its own", async () => {
-    const { redis, cable, store } = await startWithRule();
+    const { redis, flaky, store } = await startWithRule();
     const chain = parseChain({ hops: [{ proxyUrl: 'gate.example:7000' }] });
     await store.updateRules((rules) => ({ ...rules, chain }));
-    cable.cut();
+    flaky.cut();
     await redis.restart();
     const newcomer = await openRedisStore(redis);
     await newcomer.updateRules(blocking('second.example'));
-    cable.mend();
+    flaky.restore();
     for (const daemon of [store, newcomer]) {
       await expect
         .poll(() => blockedHosts(daemon.rules))

@@ -31,7 +31,7 @@ function site({ url }, response, { body }) {
 }
 
 /** Everything that a page can tell about the site. */
-async function visit(context, url) {
+async function loadPage(context, url) {
   const page = await context.newPage();
   await page.goto(url);
   const seen = await page.evaluate(async () => {
@@ -78,24 +78,24 @@ describeWith(['chromium'], 'tapes and Playwright', () => {
   test('our tape replays through us, and through routeFromHAR', async () => {
     const { origin, daemon, browser, path } = await start();
     await daemon.client.recordTape('t');
-    expect(await visit(await browser.newContext(), origin.url)).toEqual(SEEN);
+    expect(await loadPage(await browser.newContext(), origin.url)).toEqual(SEEN);
     origin.close();
     await daemon.client.replayTape('t');
-    expect(await visit(await browser.newContext(), origin.url)).toEqual(SEEN);
+    expect(await loadPage(await browser.newContext(), origin.url)).toEqual(SEEN);
 
     await daemon.client.stopTape('t');
     await pipeline(await daemon.client.downloadTape('t'), createWriteStream(path));
     const context = await browser.newContext();
     await context.routeFromHAR(path);
-    expect(await visit(context, origin.url)).toEqual(SEEN);
+    expect(await loadPage(context, origin.url)).toEqual(SEEN);
   });
 
   test.each(['full', 'minimal'])('what recordHar writes in %s mode replays', async (mode) => {
     const { origin, daemon, browser, path } = await start();
-    await visit(await browser.newContext({ recordHar: { path, mode } }), origin.url);
+    await loadPage(await browser.newContext({ recordHar: { path, mode } }), origin.url);
     origin.close();
     await daemon.client.uploadTape('t', await readFile(path));
     await daemon.client.replayTape('t');
-    expect(await visit(await browser.newContext(), origin.url)).toEqual(SEEN);
+    expect(await loadPage(await browser.newContext(), origin.url)).toEqual(SEEN);
   });
 });

@@ -9,7 +9,7 @@ import { CLOSING, OPENING } from '../../src/tape/har/format.js';
 import { parseEntries } from '../../src/tape/har/parse.js';
 import { readEntries } from '../../src/tape/har/read-entry.js';
 import { entryJson } from '../../src/tape/har/write-entry.js';
-import { Nearest } from '../../src/tape/replay/nearest.js';
+import { PrefixTree } from '../../src/tape/replay/prefix-tree.js';
 import { Spool } from '../../src/tape/spool.js';
 import { tempDir } from '../support/cleanup.js';
 import { SITE } from './support.js';
@@ -84,14 +84,14 @@ const headerBytes = fc.string({ unit: fc.constantFrom(...'a "\\\xc3\xa9\xff\xef\
 test('what is written as an entry is read back, and takes one line', () =>
   check(
     fc.asyncProperty(anyBody, anyBody, headerBytes, pieceSize, async (sent, body, field, size) => {
-      const take = {
+      const recorded = {
         exchange: { ...parseAbsoluteUrl(SITE), method: 'POST', headers: [] },
         sent: { contentType: '', size: sent.length, bytes: sent, digest: digestOf(sent) },
         reply: { status: 200, headers: [['X-Field', field]] },
         content: { length: body.length, read: () => cut(body, size) },
         startedAt: 0,
       };
-      const line = (await all(entryJson(take))).join('');
+      const line = (await all(entryJson(recorded))).join('');
       expect(line).not.toContain('\n');
       const [entry] = await all(readEntries([OPENING, Buffer.from(line), CLOSING]));
       expect(entry).toMatchObject({ digests: [digestOf(sent)], response: { body } });
@@ -114,7 +114,7 @@ test('the nearest key is the key itself, or one with the longest start in common
   const shared = (a, b) => [...`${a}$`].findIndex((c, at) => c !== `${b}$`[at]) >>> 0;
   check(
     fc.property(fc.array(key, { minLength: 1, maxLength: 30 }), key, (keys, asked) => {
-      const nearest = new Nearest();
+      const nearest = new PrefixTree();
       for (const key of keys) nearest.add(key, key);
       const best = Math.max(...keys.map((key) => shared(key, asked)));
       expect(shared(nearest.find(asked), asked)).toBe(best);

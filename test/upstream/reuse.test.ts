@@ -52,14 +52,17 @@ describe('an idle connection that closes as it is reused', () => {
     return (await daemon.client.traffic())[0];
   }
 
-  test.each(['GET', 'PUT'])('is redone on the same hop for %s, with no backoff', async (method) => {
-    expect(await secondRequest(method)).toMatchObject({
-      status: 200,
-      attempts: [{ route: 'direct' }],
-    });
-  });
+  test.each(['GET', 'PUT'])(
+    'is retried on the same hop for %s, with no backoff',
+    async (method) => {
+      expect(await secondRequest(method)).toMatchObject({
+        status: 200,
+        attempts: [{ route: 'direct' }],
+      });
+    },
+  );
 
-  test('is not redone for POST, as the origin may have acted', async () => {
+  test('is not retried for POST, as the origin may have acted', async () => {
     expect(await secondRequest('POST')).toMatchObject({
       status: 502,
       attempts: [{ route: 'direct' }],
@@ -70,7 +73,7 @@ describe('an idle connection that closes as it is reused', () => {
 test.each([
   ['REFUSED_STREAM', (stream) => stream.close(constants.NGHTTP2_REFUSED_STREAM)],
   ['GOAWAY', (stream) => stream.session.goaway(constants.NGHTTP2_NO_ERROR, stream.id - 2)],
-])('after %s, even a POST is redone on the same hop', async (_, refuse) => {
+])('after %s, even a POST is retried on the same hop', async (_, refuse) => {
   let streams = 0;
   const server = createSecureServer(testPki().server).on('stream', (stream) => {
     stream.on('error', () => {});
@@ -89,9 +92,9 @@ test.each([
 test.each([
   ['allows few streams', { settings: { maxConcurrentStreams: 10 } }, Infinity],
   ['ends each connection after 20 requests', {}, 20],
-])('a burst gets through an HTTP/2 origin that %s', async (_, options, mostRequests) => {
+])('a burst gets through an HTTP/2 origin that %s', async (_, options, maxRequests) => {
   const server = createSecureServer({ ...testPki().server, ...options }).on('stream', (stream) => {
-    const lastId = 2 * mostRequests - 1;
+    const lastId = 2 * maxRequests - 1;
     stream.on('error', () => {});
     // A reset from within this event would flush the GOAWAY, and free a stream that Node still reads.
     if (stream.id > lastId)

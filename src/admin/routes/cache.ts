@@ -1,19 +1,19 @@
 import type { FastifyInstance } from 'fastify';
 import { CacheSettingsSchema } from '../../rules/schema.js';
 import { validate } from '../../rules/validate.js';
-import { described, NO_CONTENT } from '../openapi.js';
+import { described, NO_CONTENT_SCHEMA } from '../openapi.js';
 import type { Services } from '../services.js';
 
-export function cacheRoutes(app: FastifyInstance, { rulebook, cache }: Services): void {
+export function cacheRoutes(app: FastifyInstance, { liveRules, cache }: Services): void {
   const settings = { 200: CacheSettingsSchema };
-  app.get('/api/cache', described("The cache's mode", settings), () => rulebook.document.cache);
+  app.get('/api/cache', described("The cache's mode", settings), () => liveRules.document.cache);
 
   app.put(
     '/api/cache',
     described("Set the cache's mode", settings, { body: CacheSettingsSchema }),
     async ({ body }) => {
       const wanted = validate(CacheSettingsSchema, body);
-      await rulebook.edit({
+      await liveRules.edit({
         touches: 'cache',
         apply: (document) => ({ ...document, cache: wanted }),
       });
@@ -21,8 +21,12 @@ export function cacheRoutes(app: FastifyInstance, { rulebook, cache }: Services)
     },
   );
 
-  app.delete('/api/cache', described("Empty this daemon's cache", NO_CONTENT), async (_, reply) => {
-    await cache.clear();
-    return reply.code(204).send();
-  });
+  app.delete(
+    '/api/cache',
+    described("Empty this daemon's cache", NO_CONTENT_SCHEMA),
+    async (_, reply) => {
+      await cache.clear();
+      return reply.code(204).send();
+    },
+  );
 }

@@ -1,13 +1,13 @@
 import type { FastifyInstance } from 'fastify';
-import { EMPTY_DOCUMENT, parseChain } from '../../rules/document.js';
-import { maskPasswords, restorePasswords } from '../../rules/passwords.js';
+import { EMPTY_DOCUMENT, parseChain } from '../../rules/config/document.js';
+import { maskPasswords, restorePasswords } from '../../rules/config/passwords.js';
 import { ChainSchema, type ChainConfig } from '../../rules/schema.js';
-import { described, NO_CONTENT } from '../openapi.js';
+import { described, NO_CONTENT_SCHEMA } from '../openapi.js';
 import type { Services } from '../services.js';
 
-export function chainRoutes(app: FastifyInstance, { rulebook }: Services): void {
+export function chainRoutes(app: FastifyInstance, { liveRules }: Services): void {
   const replace = async (chain: ChainConfig): Promise<ChainConfig> => {
-    const edited = await rulebook.edit({
+    const edited = await liveRules.edit({
       touches: 'chain',
       apply: (document) => ({ ...document, chain: restorePasswords(chain, document.chain) }),
     });
@@ -15,7 +15,7 @@ export function chainRoutes(app: FastifyInstance, { rulebook }: Services): void 
   };
 
   app.get('/api/chain', described('The chain, with passwords masked', { 200: ChainSchema }), () =>
-    maskPasswords(rulebook.document.chain),
+    maskPasswords(liveRules.document.chain),
   );
 
   app.put(
@@ -26,7 +26,7 @@ export function chainRoutes(app: FastifyInstance, { rulebook }: Services): void 
 
   app.delete(
     '/api/chain',
-    described('Remove the chain, so that all traffic goes direct', NO_CONTENT),
+    described('Remove the chain, so that all traffic goes direct', NO_CONTENT_SCHEMA),
     async (_, reply) => {
       await replace(EMPTY_DOCUMENT.chain);
       return reply.code(204).send();

@@ -3,15 +3,15 @@ import type { FastifyInstance, FastifyReply } from 'fastify';
 import { ExplanationSchema, QuestionSchema } from '../../api/explain.js';
 import { explain } from '../../chain/explanation.js';
 import { InputError } from '../../common/errors.js';
-import { parseDocument } from '../../rules/document.js';
-import { maskPasswords, restorePasswords } from '../../rules/passwords.js';
+import { parseDocument } from '../../rules/config/document.js';
+import { maskPasswords, restorePasswords } from '../../rules/config/passwords.js';
 import { DocumentSchema, type RulesDocument } from '../../rules/schema.js';
 import { validate } from '../../rules/validate.js';
 import { described } from '../openapi.js';
 import { rulesInForce, type Services } from '../services.js';
 
 export function configRoutes(app: FastifyInstance, services: Services): void {
-  const { rulebook, etagKey } = services;
+  const { liveRules, etagKey } = services;
   const etagOf = (document: RulesDocument): string => {
     const digest = createHmac('sha256', etagKey).update(JSON.stringify(document)).digest('hex');
     return `"${digest.slice(0, 32)}"`;
@@ -24,7 +24,7 @@ export function configRoutes(app: FastifyInstance, services: Services): void {
   app.get(
     '/api/config',
     described('The whole rules document, with an ETag', { 200: DocumentSchema }),
-    (_, reply) => show(reply, rulebook.document),
+    (_, reply) => show(reply, liveRules.document),
   );
 
   app.put(
@@ -37,7 +37,7 @@ export function configRoutes(app: FastifyInstance, services: Services): void {
     async ({ body, headers }, reply) => {
       const wanted = parseDocument(body);
       const expected = headers['if-match']?.split(',').map((tag) => tag.trim()) ?? ['*'];
-      const edited = await rulebook.edit({
+      const edited = await liveRules.edit({
         apply: (current) => {
           if (!expected.includes('*') && !expected.includes(etagOf(current))) {
             throw new InputError('If-Match: the rules have changed; GET them and edit those', 412);
@@ -57,6 +57,6 @@ export function configRoutes(app: FastifyInstance, services: Services): void {
       { body: QuestionSchema },
     ),
     ({ body }) =>
-      explain(rulesInForce(services), validate(QuestionSchema, body), services.knowledge),
+      explain(rulesInForce(services), validate(QuestionSchema, body), services.upstreamState),
   );
 }

@@ -1,7 +1,7 @@
 import { Type } from '@sinclair/typebox';
 import type { FastifyInstance } from 'fastify';
 import { InputError } from '../../common/errors.js';
-import { parseRule } from '../../rules/document.js';
+import { parseRule } from '../../rules/config/document.js';
 import {
   RULE_KINDS,
   RuleSchema,
@@ -9,22 +9,22 @@ import {
   type Rule,
   type RuleKind,
 } from '../../rules/schema.js';
-import { described, NO_CONTENT } from '../openapi.js';
+import { described, NO_CONTENT_SCHEMA } from '../openapi.js';
 import type { Services } from '../services.js';
 
 export function ruleRoutes(app: FastifyInstance, services: Services): void {
   for (const kind of RULE_KINDS) listRoutes(app, services, kind);
 }
 
-function listRoutes(app: FastifyInstance, { rulebook }: Services, kind: RuleKind): void {
+function listRoutes(app: FastifyInstance, { liveRules }: Services, kind: RuleKind): void {
   const path = `/api/requests/${kind}`;
   const schema = kind === 'tunnel' ? TunnelRuleSchema : RuleSchema;
   const edit = (change: (rules: Rule[]) => Rule[]): Promise<unknown> =>
-    rulebook.edit({ apply: (document) => ({ ...document, [kind]: change(document[kind]) }) });
+    liveRules.edit({ apply: (document) => ({ ...document, [kind]: change(document[kind]) }) });
 
   const list = Type.Object({ rules: Type.Array(schema) });
   app.get(path, described(`List the ${kind} rules`, { 200: list }), () => ({
-    rules: rulebook.document[kind],
+    rules: liveRules.document[kind],
   }));
 
   const adding = `Add a ${kind} rule; 200 if an equal one exists`;
@@ -42,17 +42,21 @@ function listRoutes(app: FastifyInstance, { rulebook }: Services, kind: RuleKind
     },
   );
 
-  app.delete(path, described(`Remove all ${kind} rules`, NO_CONTENT), async (request, reply) => {
-    // A script whose id came out empty must not remove everything.
-    if (/^[^?]*\/(\?|$)/.test(request.url)) throw new InputError('id: is empty', 404);
-    await edit(() => []);
-    return reply.code(204).send();
-  });
+  app.delete(
+    path,
+    described(`Remove all ${kind} rules`, NO_CONTENT_SCHEMA),
+    async (request, reply) => {
+      // A script whose id came out empty must not remove everything.
+      if (/^[^?]*\/(\?|$)/.test(request.url)) throw new InputError('id: is empty', 404);
+      await edit(() => []);
+      return reply.code(204).send();
+    },
+  );
 
   const params = Type.Object({ id: Type.String() });
   app.delete<{ Params: { id: string } }>(
     `${path}/:id`,
-    described(`Remove one ${kind} rule`, NO_CONTENT, { params }),
+    described(`Remove one ${kind} rule`, NO_CONTENT_SCHEMA, { params }),
     async (request, reply) => {
       await edit((rules) => {
         const rest = rules.filter(({ id }) => id !== request.params.id);

@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify';
 import { StatsSchema, TimelineSchema } from '../../api/stats.js';
-import { described, NO_CONTENT } from '../openapi.js';
+import { described, NO_CONTENT_SCHEMA } from '../openapi.js';
 import type { Services } from '../services.js';
 
 export function statsRoutes(app: FastifyInstance, { usage }: Services): void {
@@ -10,7 +10,7 @@ export function statsRoutes(app: FastifyInstance, { usage }: Services): void {
 
   app.delete(
     '/api/stats',
-    described('Start counting afresh; budgets keep what they have used', NO_CONTENT),
+    described('Start counting afresh; budgets keep what they have used', NO_CONTENT_SCHEMA),
     async (_, reply) => {
       await usage.reset();
       return reply.code(204).send();

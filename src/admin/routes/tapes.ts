@@ -3,7 +3,7 @@ import type { FastifyInstance } from 'fastify';
 import { TapeListSchema, TapeSchema, TapeScopeSchema } from '../../api/tapes.js';
 import { validate } from '../../rules/validate.js';
 import { checkTapeSize } from '../../tape/limits.js';
-import { described, NO_CONTENT } from '../openapi.js';
+import { described, NO_CONTENT_SCHEMA } from '../openapi.js';
 import type { Services } from '../services.js';
 
 type Named = { Params: { name: string } };
@@ -40,7 +40,7 @@ export function tapeRoutes(app: FastifyInstance, { tapes }: Services): void {
 
   app.delete<Named>(
     '/api/tapes/:name',
-    described('Delete a tape', NO_CONTENT, { params }),
+    described('Delete a tape', NO_CONTENT_SCHEMA, { params }),
     async ({ params: { name } }, reply) => {
       await tapes.remove(name);
       return reply.code(204).send();

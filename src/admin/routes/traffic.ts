@@ -4,20 +4,24 @@ import type { FastifyInstance } from 'fastify';
 import { TrafficSchema } from '../../api/traffic.js';
 import { InputError } from '../../common/errors.js';
 import { MiB } from '../../common/limits.js';
-import { TRAFFIC_KEPT } from '../../usage/traffic-log.js';
+import { MAX_TRAFFIC_RECORDS } from '../../usage/traffic-log.js';
 import { described, textOf } from '../openapi.js';
 import type { Services } from '../services.js';
 
-const MOST_LISTENERS = 64;
-const MOST_UNREAD_BYTES = MiB;
+const MAX_LISTENERS = 64;
+const MAX_UNREAD_BYTES = MiB;
 const HEARTBEAT_MS = 15_000;
 
 export function trafficRoutes(app: FastifyInstance, { traffic }: Services): void {
   const querystring = Type.Object({ limit: Type.Optional(Type.Integer({ minimum: 0 })) });
   app.get<{ Querystring: { limit?: string } }>(
     '/api/traffic',
-    described(`Up to ${TRAFFIC_KEPT} recent requests`, { 200: TrafficSchema }, { querystring }),
-    ({ query: { limit = String(TRAFFIC_KEPT) } }) => {
+    described(
+      `Up to ${MAX_TRAFFIC_RECORDS} recent requests`,
+      { 200: TrafficSchema },
+      { querystring },
+    ),
+    ({ query: { limit = String(MAX_TRAFFIC_RECORDS) } }) => {
       if (!/^\d+$/.test(limit)) throw new InputError('limit: must be a whole number');
       return { requests: traffic.recent(Number(limit)) };
     },
@@ -26,13 +30,13 @@ export function trafficRoutes(app: FastifyInstance, { traffic }: Services): void
   const streams = new Set<PassThrough>();
   const events = textOf('text/event-stream', 'An event for each request, as in /api/traffic');
   app.get('/api/events', described('Requests as they happen', { 200: events }), (_, reply) => {
-    if (streams.size >= MOST_LISTENERS) {
-      throw new InputError(`${MOST_LISTENERS} event streams are open; close one`, 429);
+    if (streams.size >= MAX_LISTENERS) {
+      throw new InputError(`${MAX_LISTENERS} event streams are open; close one`, 429);
     }
     const stream = new PassThrough();
     const send = (text: string): void => {
       // A reader that falls behind misses events, which it can tell from their ids.
-      if (stream.writable && stream.writableLength < MOST_UNREAD_BYTES) stream.write(text);
+      if (stream.writable && stream.writableLength < MAX_UNREAD_BYTES) stream.write(text);
     };
     const unsubscribe = traffic.subscribe((entry) => {
       send(`id: ${entry.id}\ndata: ${JSON.stringify(entry)}\n\n`);

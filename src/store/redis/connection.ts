@@ -18,7 +18,7 @@ interface Client {
   destroy(): void;
 }
 
-export class Connection {
+export class RedisConnection {
   private readonly client: Client;
   private readonly dialling = new AbortController();
 

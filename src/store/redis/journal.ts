@@ -1,11 +1,11 @@
 import type { UsageBatch } from '../usage-totals.js';
-import { RUN_LIFE_MS } from './usage-scripts.js';
+import { RUN_TTL_MS } from './usage-scripts.js';
 
 /** Five minutes of a busy daemon. */
-const MOST_BATCHES = 600;
-const MOST_COUNTERS = 50_000;
+const MAX_BATCHES = 600;
+const MAX_COUNTERS = 50_000;
 /** A batch that outlived the record of its run would look lost, and be counted again. */
-const BATCH_LIFE_MS = RUN_LIFE_MS / 2;
+const BATCH_TTL_MS = RUN_TTL_MS / 2;
 
 /** This daemon's latest confirmed batches, which the copy that refills an emptied Redis may lack. */
 export class Journal {
@@ -16,8 +16,8 @@ export class Journal {
 
   note({ sequence, add }: UsageBatch): void {
     if (sequence <= this.lastSequence()) return;
-    // Folds are planned anew from the totals, so they need no second run.
-    this.entries.push({ batch: { sequence, add, fold: new Map() }, at: this.now() });
+    // Rollups are planned anew from the totals, so they need no second run.
+    this.entries.push({ batch: { sequence, add, rollup: new Map() }, at: this.now() });
     this.counters += add.size;
     this.trim();
   }
@@ -41,11 +41,11 @@ export class Journal {
 
   private isOverfull(): boolean {
     const { length } = this.entries;
-    return length > MOST_BATCHES || (length > 1 && this.counters > MOST_COUNTERS);
+    return length > MAX_BATCHES || (length > 1 && this.counters > MAX_COUNTERS);
   }
 
   private isOldestExpired(): boolean {
     const [oldest] = this.entries;
-    return oldest !== undefined && this.now() - oldest.at > BATCH_LIFE_MS;
+    return oldest !== undefined && this.now() - oldest.at > BATCH_TTL_MS;
   }
 }

@@ -6,7 +6,8 @@ const PREFIX = 'shunpike:v1:';
 export const KEYS = {
   rules: `${PREFIX}rules`,
   usage: `${PREFIX}usage`,
-  lessons: `${PREFIX}lessons`,
+  /** The stored name of the circuit breakers is `lessons`. */
+  breakers: `${PREFIX}lessons`,
   ca: `${PREFIX}ca`,
 } as const;
 

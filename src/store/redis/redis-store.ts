@@ -1,13 +1,13 @@
 import type { Logger } from 'pino';
 import { InputError, messageOf } from '../../common/errors.js';
 import type { RulesDocument } from '../../rules/schema.js';
-import type { LessonChanges, Store } from '../store.js';
+import type { BreakerChanges, Store } from '../store.js';
 import type { UsageBatch, UsageTotals } from '../usage-totals.js';
 import { parseAddress } from './address.js';
 import { CaCheck } from './ca-check.js';
-import { Link, SetupError } from './link.js';
+import { RedisClient, SetupError } from './client.js';
 import { Poller } from './poller.js';
-import { SharedLessons } from './shared-lessons.js';
+import { SharedBreakers } from './shared-breakers.js';
 import { SharedRules } from './shared-rules.js';
 import { SharedUsage } from './shared-usage.js';
 
@@ -22,27 +22,27 @@ export interface RedisSettings {
   readonly log: Logger;
 }
 
-/** Shares rules, usage and lessons with the other daemons that use the same Redis. */
+/** Shares rules, usage and circuit breakers with the other daemons that use the same Redis. */
 export class RedisStore implements Store {
-  private readonly link: Link;
+  private readonly client: RedisClient;
   private readonly sharedRules: SharedRules;
   private readonly usage: SharedUsage;
-  private readonly lessons: SharedLessons;
+  private readonly breakers: SharedBreakers;
   private readonly caCheck: CaCheck;
   private readonly poller = new Poller(POLL_MS, () =>
-    this.poll().catch((error: unknown) => this.noteTrouble(error)),
+    this.poll().catch((error: unknown) => this.noteFailure(error)),
   );
   /** Why the last poll failed. */
-  private trouble: 'outage' | 'setup' | undefined;
+  private failure: 'outage' | 'setup' | undefined;
   private isClosed = false;
 
   private constructor(private readonly settings: RedisSettings) {
     const { url, caFingerprint, log } = settings;
-    this.link = new Link(parseAddress(url), () => this.poller.wake());
-    this.sharedRules = new SharedRules(this.link, log);
-    this.usage = new SharedUsage(this.link, log);
-    this.lessons = new SharedLessons(this.link);
-    this.caCheck = new CaCheck(this.link, caFingerprint, log);
+    this.client = new RedisClient(parseAddress(url), () => this.poller.wake());
+    this.sharedRules = new SharedRules(this.client, log);
+    this.usage = new SharedUsage(this.client, log);
+    this.breakers = new SharedBreakers(this.client);
+    this.caCheck = new CaCheck(this.client, caFingerprint, log);
   }
 
   /** A Redis that is away is waited for in the background. One that turns us down is an InputError. */
@@ -55,7 +55,7 @@ export class RedisStore implements Store {
         await store.close();
         throw new InputError(`--redis: ${error.message}`);
       }
-      store.noteTrouble(error);
+      store.noteFailure(error);
     }
     store.poller.start();
     return store;
@@ -67,7 +67,7 @@ export class RedisStore implements Store {
   }
 
   get isReachable(): boolean {
-    return this.trouble === undefined;
+    return this.failure === undefined;
   }
 
   onRules(listener: () => void): void {
@@ -86,8 +86,8 @@ export class RedisStore implements Store {
     return this.usage.reset();
   }
 
-  syncLessons(changes: LessonChanges): Promise<LessonChanges> {
-    return this.lessons.sync(changes);
+  syncBreakers(changes: BreakerChanges): Promise<BreakerChanges> {
+    return this.breakers.sync(changes);
   }
 
   close(): Promise<void> {
@@ -96,34 +96,34 @@ export class RedisStore implements Store {
     }
     this.isClosed = true;
     this.poller.stop();
-    this.link.close();
+    this.client.close();
     return Promise.resolve();
   }
 
   private async poll(): Promise<void> {
     const { log, hasOwnChain } = this.settings;
-    const isFirstReading = this.rules === undefined;
-    await this.link.connect();
+    const isFirstRead = this.rules === undefined;
+    await this.client.connect();
     await this.sharedRules.refresh();
-    if (isFirstReading && this.rules === null && !hasOwnChain) {
+    if (isFirstRead && this.rules === null && !hasOwnChain) {
       log.warn(
         'Redis holds no rules, so requests get 503 until some are stored: PUT /api/config on any daemon, or start this one with --upstream or --config',
       );
     }
     await this.caCheck.runIfDue();
-    if (this.trouble) log.info('in step with Redis again');
-    this.trouble = undefined;
+    if (this.failure) log.info('in step with Redis again');
+    this.failure = undefined;
   }
 
-  private noteTrouble(error: unknown): void {
-    const trouble = error instanceof SetupError ? 'setup' : 'outage';
-    if (this.isClosed || trouble === this.trouble) return;
-    this.trouble = trouble;
+  private noteFailure(error: unknown): void {
+    const failure = error instanceof SetupError ? 'setup' : 'outage';
+    if (this.isClosed || failure === this.failure) return;
+    this.failure = failure;
     const consequence =
       this.rules === undefined
         ? 'requests get 503 until the rules can be read from Redis'
         : 'out of step with Redis: the last rules stay in force, and changes get 503';
-    const level = trouble === 'setup' ? 'error' : 'warn';
+    const level = failure === 'setup' ? 'error' : 'warn';
     this.settings.log[level]({ cause: messageOf(error) }, consequence);
   }
 }

@@ -3,12 +3,12 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError, messageOf, UnavailableError } from '../../common/errors.js';
 import { WRITE_WINDOW_MS } from './connection.js';
-import { parseEdition, type Edition } from './editions.js';
+import { parseRevision, type RulesRevision } from './revisions.js';
 import { KEYS, receiptKey, RULES_CHANNEL } from './keys.js';
-import { NoReplyError, SetupError, type Link } from './link.js';
+import { NoReplyError, SetupError, type RedisClient } from './client.js';
 import { script, toFields } from './script.js';
 
-const RECEIPT_LIFE_MS = 60_000;
+const RECEIPT_TTL_MS = 60_000;
 
 const READ = script(`
 if redis.call('HGET', KEYS[1], 'revision') == ARGV[1] then return { nowMs() } end
@@ -21,12 +21,12 @@ if redis.call('EXISTS', receipt) == 1 then return 1 end
 if nowMs() > tonumber(notAfter) then return 0 end
 if (redis.call('HGET', rules, 'revision') or '') ~= expected then return 0 end
 redis.call('HSET', rules, 'origin', origin, 'revision', revision, 'document', document)
-redis.call('SET', receipt, revision, 'PX', ${RECEIPT_LIFE_MS})
+redis.call('SET', receipt, revision, 'PX', ${RECEIPT_TTL_MS})
 redis.pcall('PUBLISH', '${RULES_CHANNEL}', revision)
 return 1`);
 
-export interface Reading {
-  readonly stored: Edition | null;
+export interface RulesSnapshot {
+  readonly stored: RulesRevision | null;
   /** The time by the clock of Redis, never ahead of it. */
   now(): number;
 }
@@ -34,19 +34,26 @@ export interface Reading {
 /** At `revision`, the document is fetched only if Redis no longer holds the one that is known. */
 export type Depth = 'revision' | 'document';
 
-export async function readRules(link: Link, known: Edition | null, depth: Depth): Promise<Reading> {
+export async function readRules(
+  client: RedisClient,
+  known: RulesRevision | null,
+  depth: Depth,
+): Promise<RulesSnapshot> {
   const revision = known && depth === 'revision' ? String(known.revision) : 'none';
-  const [time, list] = await link.run<[number, string[]?]>(READ, [KEYS.rules], [revision]);
+  const [time, list] = await client.run<[number, string[]?]>(READ, [KEYS.rules], [revision]);
   const readAt = performance.now();
   return {
-    stored: list ? toEdition(toFields(list), known) : known,
+    stored: list ? toRevision(toFields(list), known) : known,
     now: () => time + Math.floor(performance.now() - readAt),
   };
 }
 
-function toEdition(fields: ReadonlyMap<string, string>, known: Edition | null): Edition | null {
+function toRevision(
+  fields: ReadonlyMap<string, string>,
+  known: RulesRevision | null,
+): RulesRevision | null {
   try {
-    return fields.size > 0 ? parseEdition(fields, known) : null;
+    return fields.size > 0 ? parseRevision(fields, known) : null;
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
     throw new SetupError(
@@ -56,17 +63,21 @@ function toEdition(fields: ReadonlyMap<string, string>, known: Edition | null): 
 }
 
 /** Returns false if the rules are no longer as they were read, or the write came too late. */
-export async function writeRules(link: Link, over: Reading, edition: Edition): Promise<boolean> {
+export async function writeRules(
+  client: RedisClient,
+  over: RulesSnapshot,
+  rules: RulesRevision,
+): Promise<boolean> {
   const keys = [KEYS.rules, receiptKey(randomUUID())];
-  const document = JSON.stringify(edition.document);
+  const document = JSON.stringify(rules.document);
   const args = [
     over.stored?.revision ?? '',
     over.now() + WRITE_WINDOW_MS,
-    edition.origin,
-    edition.revision,
+    rules.origin,
+    rules.revision,
     document,
   ].map(String);
-  const send = async (): Promise<boolean> => (await link.run<number>(WRITE, keys, args)) === 1;
+  const send = async (): Promise<boolean> => (await client.run<number>(WRITE, keys, args)) === 1;
 
   const windowEnd = performance.now() + WRITE_WINDOW_MS;
   try {
@@ -74,10 +85,10 @@ export async function writeRules(link: Link, over: Reading, edition: Edition): P
   } catch (error) {
     if (!(error instanceof NoReplyError)) throw error;
   }
-  // Once its window has shut, the write has landed or never will, and the receipt tells which.
+  // After the write window, Redis has applied the write or never will. The receipt says which.
   await sleep(Math.max(0, windowEnd - performance.now()));
   try {
-    await link.connect();
+    await client.connect();
     return await send();
   } catch (error) {
     throw new UnavailableError(

@@ -5,12 +5,12 @@ import type { UsageBatch, UsageTotals } from '../usage-totals.js';
 import { WRITE_WINDOW_MS } from './connection.js';
 import { Journal } from './journal.js';
 import { KEYS } from './keys.js';
-import type { Link } from './link.js';
+import type { RedisClient } from './client.js';
 import { toFields } from './script.js';
 import { CLOCK, RESET, RESTORE, SYNC, toSteps, toTotals } from './usage-scripts.js';
 
 /** One to find stale totals, one to find a gap, one to fill it, and one to spare. */
-const MOST_ROUNDS = 4;
+const MAX_ROUNDS = 4;
 
 type SyncReply = ['same' | 'stale' | 'gap'] | ['changed', string[]];
 
@@ -25,15 +25,15 @@ export class SharedUsage {
   private totals: UsageTotals = toTotals(this.copy);
 
   constructor(
-    private readonly link: Link,
+    private readonly client: RedisClient,
     private readonly log: Logger,
   ) {}
 
   async sync(batch: UsageBatch): Promise<UsageTotals> {
-    const fresh = batch.add.size + batch.fold.size > 0 ? [batch] : [];
+    const fresh = batch.add.size + batch.rollup.size > 0 ? [batch] : [];
     let hasGap = false;
     this.isBehind = true;
-    for (let round = 0; round < MOST_ROUNDS; round++) {
+    for (let round = 0; round < MAX_ROUNDS; round++) {
       const reply: SyncReply = hasGap
         ? await this.send([...this.journal.batches(), ...fresh], 0)
         : await this.send(fresh, this.journal.lastSequence());
@@ -50,9 +50,9 @@ export class SharedUsage {
   }
 
   async reset(): Promise<UsageTotals> {
-    const now = await this.link.run<number>(CLOCK, []);
+    const now = await this.client.run<number>(CLOCK, []);
     const args = [String(now + WRITE_WINDOW_MS), new Date().toISOString()];
-    const list = await this.link.run<string[]>(RESET, [KEYS.usage], args);
+    const list = await this.client.run<string[]>(RESET, [KEYS.usage], args);
     if (list.length === 0) throw new UnavailableError('Redis was too slow; send the request again');
     this.adopt(list);
     return this.totals;
@@ -65,12 +65,12 @@ export class SharedUsage {
   private send(batches: UsageBatch[], lastConfirmed: number): Promise<SyncReply> {
     const writer = this.copy.get('writer') ?? '';
     const known = [this.run, this.weight, writer, String(lastConfirmed), this.totals.since];
-    return this.link.run(SYNC, [KEYS.usage], known.concat(...batches.map(toSteps)));
+    return this.client.run(SYNC, [KEYS.usage], known.concat(...batches.map(toSteps)));
   }
 
   private async restore(): Promise<void> {
     const args = [this.weight, ...[...this.copy].flat()];
-    const isRestored = (await this.link.run<number>(RESTORE, [KEYS.usage], args)) === 1;
+    const isRestored = (await this.client.run<number>(RESTORE, [KEYS.usage], args)) === 1;
     if (isRestored) this.log.warn('Redis had lost usage totals, so this daemon put them back');
   }
 

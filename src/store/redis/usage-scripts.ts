@@ -5,7 +5,7 @@ import { BUDGET_PREFIX, type UsageBatch, type UsageTotals } from '../usage-total
 import { script } from './script.js';
 
 /** How long after its last batch a daemon's run is remembered. */
-export const RUN_LIFE_MS = DAY_MS;
+export const RUN_TTL_MS = DAY_MS;
 const RUN_PREFIX = 'run/';
 
 /**
@@ -39,7 +39,7 @@ for at = 6, #ARGV, 3 do
   if step == 'batch' then
     isNew = tonumber(subject) > applied
     if isNew then
-      local entry = string.format('%s %.0f', subject, nowMs() + ${RUN_LIFE_MS})
+      local entry = string.format('%s %.0f', subject, nowMs() + ${RUN_TTL_MS})
       redis.call('HSET', usage, record, entry, 'writer', run .. ' ' .. subject)
       redis.call('HINCRBY', usage, 'weight', value)
     end
@@ -47,7 +47,7 @@ for at = 6, #ARGV, 3 do
     redis.call('HINCRBYFLOAT', usage, subject, value)
   elseif isNew then
     local amount = redis.call('HGET', usage, subject)
-    if amount and step == 'fold' then redis.call('HINCRBYFLOAT', usage, value, amount) end
+    if amount and step == 'rollup' then redis.call('HINCRBYFLOAT', usage, value, amount) end
     redis.call('HDEL', usage, subject)
   end
 end
@@ -82,14 +82,15 @@ end
 return redis.call('HGETALL', usage)`);
 
 /** A batch as SYNC takes it: three arguments for each step. */
-export function toSteps({ sequence, add, fold }: UsageBatch): string[] {
+export function toSteps({ sequence, add, rollup }: UsageBatch): string[] {
   const steps = ['batch', String(sequence), String(weightOf(add))];
   for (const [key, amount] of add) steps.push('add', key, String(amount));
-  for (const [from, into] of fold) steps.push(into === null ? 'drop' : 'fold', from, into ?? '');
+  for (const [from, into] of rollup)
+    steps.push(into === null ? 'drop' : 'rollup', from, into ?? '');
   return steps;
 }
 
-/** Weight only grows. It goes by bytes, so that of two copies the one with more to lose is kept. */
+/** Weight only grows, by bytes counted. Of two copies, the one that has counted more is kept. */
 function weightOf(add: UsageBatch['add']): number {
   let weight = 1;
   for (const [key, bytes] of add) if (key.startsWith(BUDGET_PREFIX)) weight += Math.abs(bytes);

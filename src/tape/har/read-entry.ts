@@ -8,7 +8,7 @@ import { bodyDigestsOf } from './read-request-body.js';
 import { readResponse, type RecordedResponse, type Unplayable } from './read-response.js';
 import { fromHarHeaders } from './text.js';
 
-export interface Entry {
+export interface HarEntry {
   readonly method: string;
   readonly url: string;
   /** The request bodies that it answers. */
@@ -23,7 +23,7 @@ export interface Entry {
 const RANGE_STATUSES = new Set([206, 416]);
 
 /** Leaves out entries that no request to a proxy could match, such as data: URLs. */
-export async function* readEntries(file: AsyncIterable<Buffer>): AsyncGenerator<Entry> {
+export async function* readEntries(file: AsyncIterable<Buffer>): AsyncGenerator<HarEntry> {
   let index = 0;
   for await (const json of parseEntries(file)) {
     const entry = locate(`log.entries[${index++}]`, () => readEntry(json));
@@ -31,7 +31,7 @@ export async function* readEntries(file: AsyncIterable<Buffer>): AsyncGenerator<
   }
 }
 
-function readEntry(json: unknown): Entry | undefined {
+function readEntry(json: unknown): HarEntry | undefined {
   if (!isRecord(json) || !isRecord(json.request)) throw new InputError('it has no request');
   const { request, startedDateTime } = json;
   if (typeof request.url !== 'string') throw new InputError('request.url must be a string');

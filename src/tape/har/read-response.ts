@@ -14,7 +14,7 @@ import {
 import { bytesOf, isBase64 } from './read-text.js';
 import { CHARSET, fromHarHeaders, fromHarText, namesOtherCharset } from './text.js';
 
-export interface ResponseHead {
+export interface RecordedHead {
   readonly status: number;
   readonly reason: string | undefined;
   readonly headers: HeaderList;
@@ -22,7 +22,7 @@ export interface ResponseHead {
 
 export interface RecordedResponse {
   /** Its headers are true of `body`. */
-  readonly head: ResponseHead;
+  readonly head: RecordedHead;
   /** With a 304: the copy that the browser had, if the HAR holds it. */
   readonly body: Buffer;
 }
@@ -31,14 +31,14 @@ export type Unplayable = 'failed' | 'no-body';
 
 type Json = Record<string, unknown>;
 
-const HIGHEST_STATUS = 999;
+const MAX_STATUS = 999;
 const DECLARED_CHARSET = /(?:<meta[^>]+charset=|<\?xml[^>]+encoding=|^@charset )["']?([\w-]+)/i;
 
 export function readResponse(method: string, response: unknown): RecordedResponse | Unplayable {
   if (!isRecord(response)) throw new InputError('it has no response');
   const { status, statusText } = response;
-  if (typeof status !== 'number' || !Number.isInteger(status) || status > HIGHEST_STATUS) {
-    throw new InputError(`response.status must be a whole number up to ${HIGHEST_STATUS}`);
+  if (typeof status !== 'number' || !Number.isInteger(status) || status > MAX_STATUS) {
+    throw new InputError(`response.status must be a whole number up to ${MAX_STATUS}`);
   }
   // Chrome writes 0 and Playwright -1. A 101 has nothing to follow it.
   if (status < 200) return 'failed';

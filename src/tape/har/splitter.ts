@@ -94,7 +94,7 @@ export class EntrySplitter {
     if (!part.isTooLarge) return;
     const { entryJsonBytes, entryJsonMarks } = TAPE_LIMITS;
     const what = this.entry ? 'an entry' : 'what lies outside log.entries';
-    const most = `${entryJsonBytes / MiB} MiB and ${entryJsonMarks} commas and brackets`;
-    throw new InputError(`${what} may have at most ${most}`, 413);
+    const max = `${entryJsonBytes / MiB} MiB and ${entryJsonMarks} commas and brackets`;
+    throw new InputError(`${what} may have at most ${max}`, 413);
   }
 }

@@ -11,7 +11,7 @@ export interface Content {
 }
 
 /** One request and its whole response. */
-export interface Take {
+export interface RecordedExchange {
   readonly exchange: Exchange;
   readonly sent: SentBody | undefined;
   readonly reply: Reply;
@@ -25,24 +25,24 @@ export interface Take {
 }
 
 /** The JSON of one HAR entry, in pieces and with no line break. The body is never whole in memory. */
-export async function* entryJson(take: Take): AsyncGenerator<string> {
-  const { content, waitMs, receiveMs } = take;
-  const mimeType = textOf(take.reply.headers, 'content-type') ?? 'x-unknown';
+export async function* entryJson(recorded: RecordedExchange): AsyncGenerator<string> {
+  const { content, waitMs, receiveMs } = recorded;
+  const mimeType = textOf(recorded.reply.headers, 'content-type') ?? 'x-unknown';
   const isText = await isPlainText(content.read(), mimeType);
   const entry = unclosed({
-    startedDateTime: new Date(take.startedAt).toISOString(),
+    startedDateTime: new Date(recorded.startedAt).toISOString(),
     time: waitMs + receiveMs,
     timings: { send: 0, wait: waitMs, receive: receiveMs },
     cache: {},
-    request: await requestOf(take),
+    request: await requestOf(recorded),
   });
   const about = unclosed({
     size: content.length,
     mimeType,
     encoding: isText ? undefined : 'base64',
-    _encoded: take.isEncoded || undefined,
+    _encoded: recorded.isEncoded || undefined,
   });
-  yield `${entry},"response":${unclosed(responseOf(take))},"content":${about},"text":"`;
+  yield `${entry},"response":${unclosed(responseOf(recorded))},"content":${about},"text":"`;
 
   const decoder = new StringDecoder(isText ? 'utf8' : 'base64');
   for await (const chunk of content.read()) {
@@ -65,7 +65,7 @@ function versionOf({ isHttp2 }: Exchange): string {
   return isHttp2 ? 'HTTP/2.0' : 'HTTP/1.1';
 }
 
-async function requestOf({ exchange, sent }: Take): Promise<object> {
+async function requestOf({ exchange, sent }: RecordedExchange): Promise<object> {
   const url = urlOfExchange(exchange);
   const query = new URLSearchParams(/\?.*/s.exec(url)?.[0]);
   return {
@@ -89,7 +89,7 @@ async function postDataOf({ contentType: mimeType, bytes, digest }: SentBody): P
   return { mimeType, text: bytes.toString('base64'), encoding: 'base64' };
 }
 
-function responseOf({ exchange, reply, wireBytes }: Take): object {
+function responseOf({ exchange, reply, wireBytes }: RecordedExchange): object {
   const { value: statusText, _latin1 } = toHarText(reply.reason ?? '');
   return {
     status: reply.status,

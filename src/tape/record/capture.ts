@@ -1,28 +1,28 @@
-import { Serial } from '../../common/serial.js';
+import { Mutex } from '../../common/mutex.js';
 import type { Exchange, Reply } from '../../http/exchange.js';
 import { headerValue } from '../../http/headers.js';
-import type { ReplayAllowance } from '../../http/request-body.js';
+import type { RetryBufferBudget } from '../../http/request-body.js';
 import type { TapeFolder } from '../folder.js';
 import { entryJson } from '../har/write-entry.js';
 import { RequestCopy } from '../request-copy.js';
 import { Spool } from '../spool.js';
 import { appendWithinLimit, decodeBody } from './codings.js';
-import type { Reel } from './reel.js';
+import type { HarAppender } from './har-appender.js';
 
 export interface CaptureParts {
-  readonly reel: Reel;
+  readonly appender: HarAppender;
   readonly folder: TapeFolder;
-  readonly allowance: ReplayAllowance;
+  readonly retryBudget: RetryBufferBudget;
   /** Milliseconds since 1970, and never less than before. */
   readonly now: () => number;
   readonly onFailure: (error: unknown) => void;
 }
 
 /** One exchange on its way onto a tape. A failure here costs the entry, never the request. */
-export class Capture {
+export class ExchangeCapture {
   readonly closed: Promise<void>;
   private markClosed!: () => void;
-  private readonly steps = new Serial();
+  private readonly steps = new Mutex();
   private readonly received: Spool;
   private readonly upload: RequestCopy | undefined;
   private readonly startedAt: number;
@@ -36,7 +36,7 @@ export class Capture {
     this.closed = new Promise((resolve) => (this.markClosed = resolve));
     this.startedAt = parts.now();
     this.received = new Spool(parts.folder);
-    this.upload = exchange.body && new RequestCopy(exchange, parts.allowance);
+    this.upload = exchange.body && new RequestCopy(exchange, parts.retryBudget);
     if (this.upload) exchange.body?.observe(this.upload);
   }
 
@@ -84,7 +84,7 @@ export class Capture {
         wireBytes: received.length,
       };
       const sent = this.upload?.sent();
-      await parts.reel.append(entryJson({ exchange, sent, reply, ...body, ...timing }));
+      await parts.appender.append(entryJson({ exchange, sent, reply, ...body, ...timing }));
     } finally {
       decoded?.release();
     }

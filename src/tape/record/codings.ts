@@ -20,7 +20,7 @@ const DECODERS = new Map<string, MakeDecoder[]>([
 
 /** Browsers offer these. Node 20 has no zstd, and the other two need the browser's dictionary. */
 const UNDECODABLE = /^\s*(zstd|dcb|dcz)\s*(;|$)/i;
-const MOST_CODINGS = 3;
+const MAX_CODINGS = 3;
 
 export function askingForDecodable(headers: HeaderList): HeaderList {
   return headers.map((header) => {
@@ -42,7 +42,7 @@ export async function decodeBody(
 ): Promise<Spool | undefined> {
   const named = received.length > 0 ? listTokens(contentEncoding) : [];
   const codings = named.filter((coding) => coding && coding !== 'identity');
-  if (codings.length > MOST_CODINGS) return undefined;
+  if (codings.length > MAX_CODINGS) return undefined;
   let body = received;
   body.hold();
   for (const coding of codings.reverse()) {

@@ -1,51 +1,51 @@
 import { open } from 'node:fs/promises';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Handler, Journey } from '../../chain/journey.js';
+import type { Handler, RequestContext } from '../../request-context.js';
 import { ignore, messageOf } from '../../common/errors.js';
 import { declaredLength, type Exchange, type Reply } from '../../http/exchange.js';
-import type { Deck, DeckParts } from '../deck.js';
+import type { TapeHandler, TapeHandlerParts } from '../handler.js';
 import { TAPE_LIMITS } from '../limits.js';
-import { Capture, type CaptureParts } from './capture.js';
+import { ExchangeCapture, type CaptureParts } from './capture.js';
 import { askingForDecodable } from './codings.js';
-import { Reel } from './reel.js';
+import { HarAppender } from './har-appender.js';
 import { tee } from './tee.js';
 
 /** Lets traffic through, and puts each whole response on the tape before the client has all of it. */
-export class Recorder implements Deck {
+export class Recorder implements TapeHandler {
   readonly state = 'recording';
   /** Responses that the tape could not take. */
   skipped = 0;
-  private readonly captures = new Set<Capture>();
+  private readonly captures = new Set<ExchangeCapture>();
   private readonly captureParts: CaptureParts;
 
   private constructor(
     readonly name: string,
-    private readonly reel: Reel,
-    private readonly parts: DeckParts,
+    private readonly appender: HarAppender,
+    private readonly parts: TapeHandlerParts,
   ) {
     // Start times give repeats their order, so a clock that is set back must not show in them.
     const clockBase = Date.now() - performance.now();
     this.captureParts = {
       ...parts,
-      reel,
+      appender,
       now: () => Math.round(clockBase + performance.now()),
       onFailure: (error) => this.noteSkipped(error),
     };
   }
 
-  static async start(name: string, parts: DeckParts): Promise<Recorder> {
-    return new Recorder(name, await Reel.create(parts.folder, name), parts);
+  static async start(name: string, parts: TapeHandlerParts): Promise<Recorder> {
+    return new Recorder(name, await HarAppender.create(parts.folder, name), parts);
   }
 
-  async handle(exchange: Exchange, journey: Journey, next: Handler): Promise<Reply> {
-    if (exchange.kind !== 'request') return next(exchange, journey);
+  async handle(exchange: Exchange, context: RequestContext, next: Handler): Promise<Reply> {
+    if (exchange.kind !== 'request') return next(exchange, context);
     const asked = { ...exchange, headers: askingForDecodable(exchange.headers) };
-    const capture = new Capture(asked, this.captureParts);
+    const capture = new ExchangeCapture(asked, this.captureParts);
     this.captures.add(capture);
     void capture.closed.then(() => this.captures.delete(capture));
     try {
-      return await passOn(await next(asked, journey), exchange.method, capture);
+      return await passOn(await next(asked, context), exchange.method, capture);
     } catch (error) {
       capture.close();
       throw error;
@@ -54,7 +54,7 @@ export class Recorder implements Deck {
 
   async read(): Promise<Readable> {
     const file = await open(this.parts.folder.pathOf(this.name, 'recording'));
-    const har = Readable.from(this.reel.snapshot(file), { objectMode: false });
+    const har = Readable.from(this.appender.snapshot(file), { objectMode: false });
     return har.once('close', () => void file.close().catch(ignore));
   }
 
@@ -64,7 +64,7 @@ export class Recorder implements Deck {
       Promise.all([...this.captures].map(({ closed }) => closed)),
       sleep(TAPE_LIMITS.stopGraceMs, undefined, { ref: false }),
     ]);
-    const finishing = this.reel.finish();
+    const finishing = this.appender.finish();
     for (const capture of this.captures) capture.close();
     await finishing;
   }
@@ -76,7 +76,7 @@ export class Recorder implements Deck {
   }
 }
 
-async function passOn(reply: Reply, method: string, capture: Capture): Promise<Reply> {
+async function passOn(reply: Reply, method: string, capture: ExchangeCapture): Promise<Reply> {
   const { body } = reply;
   capture.noteHead(reply);
   const length = declaredLength(method, reply);

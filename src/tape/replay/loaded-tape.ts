@@ -5,17 +5,17 @@ import { NO_BODY, type Reply } from '../../http/exchange.js';
 import { PIECE_BYTES } from '../file-ranges.js';
 import type { TapeFolder } from '../folder.js';
 import { readEntries } from '../har/read-entry.js';
-import type { RecordedResponse, ResponseHead } from '../har/read-response.js';
+import type { RecordedResponse, RecordedHead } from '../har/read-response.js';
 import { checkTapeSize } from '../limits.js';
 import { Spool } from '../spool.js';
-import { Catalogue, type Track } from './catalogue.js';
+import { ReplayIndex, type ResponseRef } from './replay-index.js';
 
 /**
  * A tape made ready to replay. Its responses are unpacked into a spool, so each can be streamed,
  * and a change to the HAR cannot disturb a replay under way.
  */
 export class LoadedTape {
-  readonly catalogue = new Catalogue();
+  readonly index = new ReplayIndex();
 
   private constructor(
     readonly spool: Spool,
@@ -42,14 +42,14 @@ export class LoadedTape {
     return ino === this.source.ino && size === this.source.size && ctimeMs === this.source.ctimeMs;
   }
 
-  async play({ start, bodyStart, end }: Track, withBody: boolean): Promise<Reply> {
+  async readResponseAt({ start, bodyStart, end }: ResponseRef, withBody: boolean): Promise<Reply> {
     const isStreamed = withBody && end - bodyStart > PIECE_BYTES;
     const pieces: Buffer[] = [];
     for await (const piece of this.spool.read(start, withBody && !isStreamed ? end : bodyStart)) {
       pieces.push(piece);
     }
     const bytes = Buffer.concat(pieces);
-    const head = JSON.parse(bytes.toString('utf8', 0, bodyStart - start)) as ResponseHead;
+    const head = JSON.parse(bytes.toString('utf8', 0, bodyStart - start)) as RecordedHead;
     if (isStreamed) return { ...head, body: this.stream(bodyStart, end) };
     return { ...head, body: withBody ? bytes.subarray(bodyStart - start) : NO_BODY };
   }
@@ -69,12 +69,12 @@ export class LoadedTape {
       if (!Number.isNaN(entry.startedAt)) startedAt = entry.startedAt;
       const outcome =
         typeof response === 'string' ? response : await this.store(response, startedAt);
-      this.catalogue.add(entry, outcome);
+      this.index.add(entry, outcome);
     }
-    this.catalogue.sort();
+    this.index.sort();
   }
 
-  private async store({ head, body }: RecordedResponse, startedAt: number): Promise<Track> {
+  private async store({ head, body }: RecordedResponse, startedAt: number): Promise<ResponseRef> {
     const { spool } = this;
     const start = spool.length;
     await spool.append(Buffer.from(JSON.stringify(head)));

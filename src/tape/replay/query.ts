@@ -1,28 +1,28 @@
 import type { Exchange } from '../../http/exchange.js';
 import { headerValue } from '../../http/headers.js';
 import { ProxyError } from '../../http/proxy-error.js';
-import type { ReplayAllowance } from '../../http/request-body.js';
+import type { RetryBufferBudget } from '../../http/request-body.js';
 import { ANY_BODY, digestOf, EMPTY_DIGEST } from '../body-digest.js';
 import { PIECE_BYTES } from '../file-ranges.js';
 import { RequestCopy, type SentBody } from '../request-copy.js';
 import { urlOfExchange } from '../urls.js';
-import type { Query } from './catalogue.js';
+import type { Query } from './replay-index.js';
 
 const FORM = /^application\/x-www-form-urlencoded/i;
 
 /** Reads the request to its end, and says what to look for. */
-export async function queryOf(exchange: Exchange, allowance: ReplayAllowance): Promise<Query> {
+export async function queryOf(exchange: Exchange, retryBudget: RetryBufferBudget): Promise<Query> {
   return {
     method: exchange.method,
     url: urlOfExchange(exchange),
-    digests: exchange.body ? digestsOf(await readBody(exchange, allowance)) : [EMPTY_DIGEST],
+    digests: exchange.body ? digestsOf(await readBody(exchange, retryBudget)) : [EMPTY_DIGEST],
     range: headerValue(exchange.headers, 'range'),
   };
 }
 
-function readBody(exchange: Exchange, allowance: ReplayAllowance): Promise<SentBody> {
+function readBody(exchange: Exchange, retryBudget: RetryBufferBudget): Promise<SentBody> {
   return new Promise((resolve, reject) => {
-    const copy: RequestCopy = new RequestCopy(exchange, allowance, () => {
+    const copy: RequestCopy = new RequestCopy(exchange, retryBudget, () => {
       resolve(copy.sent());
       copy.release();
     });

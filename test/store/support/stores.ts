@@ -1,10 +1,10 @@
 import { pino } from 'pino';
 import { expect } from 'vitest';
-import { parseRule } from '../../../src/rules/document.js';
+import { parseRule } from '../../../src/rules/config/document.js';
 import { RedisStore } from '../../../src/store/redis/redis-store.js';
 import { defer } from '../../support/cleanup.js';
 
-/** A store on this Redis or cable, with what it has logged in `logs`. */
+/** A store on this Redis or flaky proxy, with what it has logged in `logs`. */
 export async function openRedisStore({ url }, settings = {}) {
   const logs = [];
   const log = pino({}, { write: (line) => logs.push(JSON.parse(line)) });
@@ -24,8 +24,8 @@ export function blockedHosts(rules) {
   return rules?.block.flatMap(({ hosts }) => hosts);
 }
 
-export function batch(sequence: number, add = {}, fold = {}) {
-  return { sequence, add: new Map(Object.entries(add)), fold: new Map(Object.entries(fold)) };
+export function batch(sequence: number, add = {}, rollup = {}) {
+  return { sequence, add: new Map(Object.entries(add)), rollup: new Map(Object.entries(rollup)) };
 }
 
 export function countersOf({ counters }) {

@@ -1,0 +1,16 @@
+import { headerValue, type HeaderList } from '../../http/headers.js';
+
+/** IMF-fixdate and the RFC 850 form. */
+const WITH_ZONE = /^[a-z]{3,9}, \d\d?[ -][a-z]{3}[ -](\d\d){1,2} \d\d:\d\d:\d\d GMT$/i;
+const ASCTIME = /^[a-z]{3} [a-z]{3} [ \d]\d \d\d:\d\d:\d\d \d{4}$/i;
+
+/** RFC 9110 section 5.6.7. Date.parse alone takes "3600" for a year, and asctime for local time. */
+export function parseHttpDate(text: string): number | undefined {
+  const inUtc = ASCTIME.test(text) ? `${text} GMT` : WITH_ZONE.exec(text)?.[0];
+  const time = Date.parse(inUtc ?? '');
+  return Number.isNaN(time) ? undefined : time;
+}
+
+export function dateIn(headers: HeaderList, lowerCaseName: string): number | undefined {
+  return parseHttpDate(headerValue(headers, lowerCaseName) ?? '');
+}

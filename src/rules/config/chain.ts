@@ -1,0 +1,87 @@
+import { formatProxy, type ProxyAddress } from '../../common/end-proxy.js';
+import { InputError, locate } from '../../common/errors.js';
+import { normalizeMatcher } from '../match/matcher.js';
+import { parseProxy } from './proxy-formats.js';
+import type { ChainConfig, ChainInput, HopConfig, HopInput } from '../schema.js';
+import { childField } from '../validate.js';
+
+/** RFC 1929 gives each credential one length byte. */
+const MAX_SOCKS_CREDENTIAL_BYTES = 255;
+
+/** Checks what the schema cannot, names every hop and formats every end proxy as a URL. */
+export function normalizeChain(input: ChainInput, field: string): ChainConfig {
+  const givenNames = input.hops.map((hop) => hop.name?.trim());
+  const taken = new Set<string>();
+  const hops = input.hops.map((hop, index) => {
+    const hopField = `${childField(field, 'hops')}[${index}]`;
+    const isFree = !taken.has('direct') && !givenNames.includes('direct');
+    const fallback = hop.proxyUrl === null && isFree ? 'direct' : `hop-${index + 1}`;
+    const name = givenNames[index] || fallback;
+    locate(`${hopField}.name`, () => checkName(name, hop, taken));
+    taken.add(name);
+    return normalizeHop({ ...hop, name }, hopField);
+  });
+  return { ...input, hops };
+}
+
+export function proxyUrlsOf({ proxyUrl }: HopInput): string[] {
+  return proxyUrl === null ? [] : [proxyUrl].flat();
+}
+
+/** Rewrites each of a hop's end proxies, and keeps it a single one, a pool or direct. */
+export function mapProxyUrls(
+  { proxyUrl }: HopInput,
+  rewrite: (written: string, index?: number) => string,
+): HopInput['proxyUrl'] {
+  if (proxyUrl === null) return null;
+  return Array.isArray(proxyUrl) ? proxyUrl.map(rewrite) : rewrite(proxyUrl);
+}
+
+/** An end proxy with the credentials that the hop gives beside its URL. */
+export function withHopCredentials(proxy: ProxyAddress, hop: HopInput): ProxyAddress {
+  return {
+    ...proxy,
+    username: hop.username || proxy.username,
+    password: hop.password || proxy.password,
+  };
+}
+
+function checkName(name: string, hop: HopInput, taken: ReadonlySet<string>): void {
+  if (/\p{Cc}/u.test(name)) throw new InputError('has a control character; remove it');
+  if (taken.has(name)) throw new InputError(`another hop is called "${name}"; choose another name`);
+  if (name === 'passthrough' || (name === 'direct' && hop.proxyUrl !== null)) {
+    throw new InputError(`"${name}" means traffic from your own address; choose another name`);
+  }
+}
+
+function normalizeHop(hop: HopInput & { name: string }, field: string): HopConfig {
+  const { name, onlyApplies, ...rest } = hop;
+  if (Array.isArray(hop.proxyUrl) && hop.proxyUrl.length === 0) {
+    throw new InputError(
+      `${field}.proxyUrl: is an empty list; add members, or use null for direct`,
+    );
+  }
+  if (hop.proxyUrl === null && (hop.username || hop.password)) {
+    throw new InputError(`${field}: a direct hop takes no username or password; set its proxyUrl`);
+  }
+  const proxyUrl = mapProxyUrls(hop, (written, index) =>
+    locate(`${field}.proxyUrl${index === undefined ? '' : `[${index}]`}`, () => {
+      const proxy = parseProxy(written);
+      checkCredentials(proxy, hop);
+      return formatProxy(proxy);
+    }),
+  );
+  const matcher = onlyApplies && normalizeMatcher(onlyApplies, `${field}.onlyApplies`);
+  return { name, ...rest, proxyUrl, ...(matcher && { onlyApplies: matcher }) };
+}
+
+function checkCredentials(proxy: ProxyAddress, hop: HopInput): void {
+  if ((proxy.username && hop.username) || (proxy.password && hop.password)) {
+    throw new InputError('has credentials, and so does the hop; give them in one place');
+  }
+  const { protocol, username, password } = withHopCredentials(proxy, hop);
+  const longest = Math.max(Buffer.byteLength(username), Buffer.byteLength(password));
+  if (protocol.startsWith('socks') && longest > MAX_SOCKS_CREDENTIAL_BYTES) {
+    throw new InputError(`SOCKS credentials hold at most ${MAX_SOCKS_CREDENTIAL_BYTES} bytes each`);
+  }
+}

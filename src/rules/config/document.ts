@@ -1,0 +1,69 @@
+// Parses and validates rules from any source. What these functions return always compiles.
+import { sha256 } from '../../common/hash.js';
+import { normalizeChain } from './chain.js';
+import { normalizeMatcher, withoutEmptyFields } from '../match/matcher.js';
+import {
+  ChainSchema,
+  DOCUMENT_VERSION,
+  DocumentSchema,
+  RULE_KINDS,
+  RuleSchema,
+  TunnelRuleSchema,
+  type ChainConfig,
+  type Matcher,
+  type NormalMatcher,
+  type Rule,
+  type RuleKind,
+  type RulesDocument,
+  type Sections,
+} from '../schema.js';
+import { validate } from '../validate.js';
+
+export const EMPTY_DOCUMENT: RulesDocument = {
+  version: DOCUMENT_VERSION,
+  block: [],
+  passthrough: [],
+  tunnel: [],
+  cache: { mode: 'off' },
+  chain: { hops: [] },
+};
+
+export function parseDocument(input: unknown): RulesDocument {
+  return { ...EMPTY_DOCUMENT, ...parseSections(input) };
+}
+
+/** Only the sections that the document has. */
+export function parseSections(input: unknown): Partial<Sections> {
+  const document = validate(DocumentSchema, withoutEmptyFields(input));
+  const sections: Partial<Sections> = {};
+  for (const kind of RULE_KINDS) {
+    const rules = document[kind]?.map((matcher, index) => toRule(matcher, `${kind}[${index}]`));
+    if (rules) sections[kind] = [...new Map(rules.map((rule) => [rule.id, rule])).values()];
+  }
+  if (document.cache) sections.cache = document.cache;
+  if (document.chain) sections.chain = normalizeChain(document.chain, 'chain');
+  return sections;
+}
+
+export function parseRule(kind: RuleKind, input: unknown): Rule {
+  return toRule(
+    validate(kind === 'tunnel' ? TunnelRuleSchema : RuleSchema, withoutEmptyFields(input)),
+    '',
+  );
+}
+
+export function parseChain(input: unknown): ChainConfig {
+  return normalizeChain(validate(ChainSchema, withoutEmptyFields(input)), '');
+}
+
+/** The id comes from the content, so equal rules have one id on every daemon. */
+function toRule(input: Matcher, field: string): Rule {
+  const matcher = normalizeMatcher(input, field);
+  return { id: sha256(JSON.stringify(inSortedForm(matcher))).slice(0, 16), ...matcher };
+}
+
+function inSortedForm(matcher: NormalMatcher): unknown[] {
+  const { regex, glob, hosts, resourceTypes, match, except } = matcher;
+  const veto = except && inSortedForm(except);
+  return [regex, glob, hosts?.toSorted(), resourceTypes?.toSorted(), match, veto];
+}

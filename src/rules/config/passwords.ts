@@ -1,0 +1,94 @@
+// The admin API shows passwords as ***, and takes *** back to mean "keep the one you have".
+import { formatProxy, MASK, maskProxy } from '../../common/end-proxy.js';
+import { InputError } from '../../common/errors.js';
+import { mapProxyUrls, proxyUrlsOf } from './chain.js';
+import { parseProxy } from './proxy-formats.js';
+import type { ChainConfig, HopConfig } from '../schema.js';
+import { childField } from '../validate.js';
+
+export function maskPasswords(chain: ChainConfig): ChainConfig {
+  const hops = chain.hops.map((hop) => ({
+    ...hop,
+    proxyUrl: mapProxyUrls(hop, (url) => maskUrl(url, hop)),
+    ...(hasKeyAsUsername(hop) && { username: MASK }),
+    ...(hop.password && { password: MASK }),
+  }));
+  return { ...chain, hops };
+}
+
+function maskUrl(url: string, hop: HopConfig): string {
+  // Beside the hop's password, a URL holds only a name.
+  return hop.password ? url : maskProxy(parseProxy(url));
+}
+
+function hasKeyAsUsername(hop: HopConfig): boolean {
+  if (!hop.username || hop.password) return false;
+  return proxyUrlsOf(hop).some((url) => !parseProxy(url).password);
+}
+
+/** A password is only ever kept for the end proxy that it was given for. */
+export function restorePasswords(chain: ChainConfig, current: ChainConfig, at = ''): ChainConfig {
+  const hops = chain.hops.map((hop, index) => {
+    // Hops may have been renamed or moved, so the hop of the same name is only tried first.
+    const sources = current.hops.toSorted(
+      (a, b) => Number(b.name === hop.name) - Number(a.name === hop.name),
+    );
+    const field = childField(at, `hops[${index}]`);
+    return {
+      ...hop,
+      proxyUrl: restoreInUrls(hop, sources, field),
+      ...(hop.username === MASK && { username: restoreKey(hop, sources, field) }),
+      ...(hop.password === MASK && { password: restoreHopPassword(hop, sources, field) }),
+    };
+  });
+  return { ...chain, hops };
+}
+
+function restoreInUrls(hop: HopConfig, sources: HopConfig[], field: string): HopConfig['proxyUrl'] {
+  let known: Map<string, string[]> | undefined;
+  return mapProxyUrls(hop, (url) => {
+    if (!url.includes(`:${MASK}@`) && !url.includes(`//${MASK}@`)) return url;
+    known ??= urlsByMaskedUrl(sources);
+    // Members that differ only by password get theirs back in order.
+    const candidates = known.get(url) ?? [];
+    const restored = candidates.length > 1 ? candidates.shift() : candidates[0];
+    if (restored === undefined) throw nothingToKeep(`${field}.proxyUrl`);
+    return restored;
+  });
+}
+
+function urlsByMaskedUrl(hops: HopConfig[]): Map<string, string[]> {
+  const known = new Map<string, string[]>();
+  for (const proxy of hops.flatMap(proxyUrlsOf).map(parseProxy)) {
+    const masked = maskProxy(proxy);
+    const urls = known.get(masked) ?? [];
+    urls.push(formatProxy(proxy));
+    known.set(masked, urls);
+  }
+  return known;
+}
+
+function restoreHopPassword(hop: HopConfig, sources: HopConfig[], field: string): string {
+  const source = withSameEndProxy(hop, sources).find(
+    (other) => other.password && (other.name === hop.name || other.username === hop.username),
+  );
+  if (!source?.password) throw nothingToKeep(`${field}.password`);
+  return source.password;
+}
+
+function restoreKey(hop: HopConfig, sources: HopConfig[], field: string): string {
+  const source = withSameEndProxy(hop, sources).find(hasKeyAsUsername);
+  if (!source?.username) throw nothingToKeep(`${field}.username`);
+  return source.username;
+}
+
+function withSameEndProxy(hop: HopConfig, sources: HopConfig[]): HopConfig[] {
+  const urls = new Set(proxyUrlsOf(hop));
+  return sources.filter((other) => proxyUrlsOf(other).some((url) => urls.has(url)));
+}
+
+function nothingToKeep(field: string): InputError {
+  return new InputError(
+    `${field}: no password is stored for this end proxy, so ${MASK} keeps nothing; send the real one`,
+  );
+}

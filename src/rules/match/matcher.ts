@@ -1,0 +1,100 @@
+import { InputError, locate } from '../../common/errors.js';
+import { LIMITS } from '../../common/limits.js';
+import { isRecord } from '../../common/text.js';
+import { entriesMatching, normalizeHost } from './hosts.js';
+import { globPattern, regexPattern } from './patterns.js';
+import { asResourceType, RESOURCE_TYPES } from '../resource-types.js';
+import type { Matcher, NormalMatcher } from '../schema.js';
+import { childField } from '../validate.js';
+
+/** All that rules can see of a request. */
+export interface MatchInput {
+  readonly url: string;
+  readonly host: string;
+  readonly resourceTypes: readonly string[];
+}
+
+export type Predicate = (input: MatchInput) => boolean;
+
+/** Only matchers have fields of these names. The schema allows the others to be empty. */
+const STRICTLY_TYPED = ['regex', 'glob', 'match', 'except'];
+/** Deeper input is refused when it is validated. */
+const MAX_DEPTH = 4 * LIMITS.exceptDepth;
+
+/** An empty string or list counts as an absent field, in whichever matchers `input` holds. */
+export function withoutEmptyFields(input: unknown, depth = 0): unknown {
+  if (depth > MAX_DEPTH) return input;
+  if (Array.isArray(input)) return input.map((item) => withoutEmptyFields(item, depth + 1));
+  if (!isRecord(input)) return input;
+  const isEmpty = (value: unknown): boolean =>
+    value === '' || (Array.isArray(value) && value.length === 0);
+  const kept = Object.entries(input)
+    .filter(([key, value]) => !(STRICTLY_TYPED.includes(key) && isEmpty(value)))
+    .map(([key, value]) => [key, withoutEmptyFields(value, depth + 1)]);
+  return Object.fromEntries(kept);
+}
+
+/** Checks what the schema cannot, and gives equal matchers one canonical form. */
+export function normalizeMatcher(input: Matcher, field: string, depth = 0): NormalMatcher {
+  const at = <T>(key: string, read: () => T): T => locate(childField(field, key), read);
+  const { regex, glob, except } = input;
+  const hosts = at('hosts', () => toList(input.hosts).map(normalizeHost));
+  const types = at('resourceTypes', () => toList(input.resourceTypes).map(readResourceType));
+  if (regex) at('regex', () => regexPattern(regex));
+  if (glob) at('glob', () => globPattern(glob));
+
+  const matcher: NormalMatcher = {
+    ...(regex && { regex }),
+    ...(glob && { glob }),
+    ...(hosts.length > 0 && { hosts: [...new Set(hosts)] }),
+    ...(types.length > 0 && { resourceTypes: [...new Set(types)] }),
+  };
+  if (Object.keys(matcher).length === 0) {
+    const place = field || 'the rule';
+    throw new InputError(`${place}: needs at least one of regex, glob, hosts and resourceTypes`);
+  }
+  if (input.match === 'all') matcher.match = 'all';
+  if (except) {
+    const exceptField = childField(field, 'except');
+    if (depth >= LIMITS.exceptDepth) {
+      throw new InputError(`${exceptField}: except goes at most ${LIMITS.exceptDepth} deep`);
+    }
+    matcher.except = normalizeMatcher(except, exceptField, depth + 1);
+  }
+  return matcher;
+}
+
+export function compileMatcher(matcher: NormalMatcher): Predicate {
+  const { regex, glob, hosts, resourceTypes } = matcher;
+  const tests: Predicate[] = [];
+  // Cheapest first.
+  if (resourceTypes) {
+    tests.push((input) => input.resourceTypes.some((type) => resourceTypes.includes(type)));
+  }
+  if (hosts) {
+    const entries = new Set(hosts);
+    tests.push(({ host }) => entriesMatching(host).some((entry) => entries.has(entry)));
+  }
+  for (const pattern of [glob && globPattern(glob), regex && regexPattern(regex)]) {
+    if (pattern) tests.push(({ url }) => pattern.test(url));
+  }
+
+  const matches: Predicate =
+    matcher.match === 'all'
+      ? (input) => tests.every((test) => test(input))
+      : (input) => tests.some((test) => test(input));
+  const vetoes = matcher.except && compileMatcher(matcher.except);
+  return vetoes ? (input) => matches(input) && !vetoes(input) : matches;
+}
+
+function toList(value: string | string[] | undefined): string[] {
+  const items = typeof value === 'string' ? value.split(',') : (value ?? []);
+  return items.map((item) => item.trim()).filter(Boolean);
+}
+
+function readResourceType(text: string): string {
+  const type = asResourceType(text);
+  if (type) return type;
+  const shown = JSON.stringify(text.slice(0, 40));
+  throw new InputError(`${shown} is not a resource type; use ${RESOURCE_TYPES.join(', ')}`);
+}

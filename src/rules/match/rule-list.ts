@@ -1,0 +1,71 @@
+import { LiteralIndex } from './literal-index.js';
+import { entriesMatching } from './hosts.js';
+import { compileMatcher, type MatchInput, type Predicate } from './matcher.js';
+import { globPattern, regexPattern } from './patterns.js';
+import type { Rule } from '../schema.js';
+
+/** How a rule's field is indexed: by host or type, by a required literal, or not at all. */
+type Trigger = { keys: readonly string[] } | { literals: readonly string[] } | 'unindexed';
+
+/** Finds the first matching rule of a list, testing only those that an index cannot rule out. */
+export class RuleList {
+  private readonly tests: Predicate[];
+  private readonly byHostOrType = new Map<string, number[]>();
+  private readonly byLiteral: LiteralIndex;
+  private readonly unindexed: number[] = [];
+
+  constructor(private readonly rules: readonly Rule[]) {
+    this.tests = rules.map(compileMatcher);
+    const literals: [string, number][] = [];
+    rules.forEach((rule, position) => {
+      for (const trigger of triggersOf(rule)) {
+        if (trigger === 'unindexed') this.unindexed.push(position);
+        else if ('keys' in trigger) for (const key of trigger.keys) this.file(key, position);
+        else for (const literal of trigger.literals) literals.push([literal, position]);
+      }
+    });
+    this.byLiteral = new LiteralIndex(literals);
+  }
+
+  find(input: MatchInput): Rule | undefined {
+    if (this.rules.length === 0) return undefined;
+    const candidates = new Set(this.unindexed);
+    for (const key of [...entriesMatching(input.host), ...input.resourceTypes.map(typeKey)]) {
+      for (const position of this.byHostOrType.get(key) ?? []) candidates.add(position);
+    }
+    this.byLiteral.collect(input.url, candidates);
+
+    let first = Infinity;
+    for (const position of candidates) {
+      if (position < first && this.tests[position]?.(input)) first = position;
+    }
+    return first === Infinity ? undefined : this.rules[first];
+  }
+
+  private file(key: string, position: number): void {
+    const positions = this.byHostOrType.get(key);
+    if (positions) positions.push(position);
+    else this.byHostOrType.set(key, [position]);
+  }
+}
+
+/** No host name holds a space, so types and hosts can share a map. */
+function typeKey(resourceType: string): string {
+  return ` ${resourceType}`;
+}
+
+function triggersOf({ hosts, regex, glob, resourceTypes, match }: Rule): Trigger[] {
+  // Most selective first.
+  const triggers: Trigger[] = hosts ? [{ keys: hosts }] : [];
+  for (const pattern of [glob && globPattern(glob), regex && regexPattern(regex)]) {
+    if (!pattern) continue;
+    const { literals } = pattern;
+    const isUsable = literals?.every((literal) => literal.length >= LiteralIndex.minLength);
+    triggers.push(literals && isUsable ? { literals } : 'unindexed');
+  }
+  if (resourceTypes) triggers.push({ keys: resourceTypes.map(typeKey) });
+
+  // When all fields must match, indexing one of them is enough.
+  if (match !== 'all') return triggers;
+  return [triggers.find((trigger) => trigger !== 'unindexed') ?? 'unindexed'];
+}

@@ -1,0 +1,96 @@
+import type { Socket } from 'node:net';
+import { hostAndPort } from '../../common/addresses.js';
+import type { Cancellation } from '../../common/cancellation.js';
+import { describeProxy, type EndProxy } from '../../common/end-proxy.js';
+import { codeOf, messageOf } from '../../common/errors.js';
+import type { Meter, OpenMeter, Attribution } from '../../http/metering.js';
+import { ProxyError, type DialStage, type FailureKind } from '../../http/proxy-error.js';
+import type { Target } from '../../http/target.js';
+
+/** What to connect to, through which end proxy, and how its bytes are accounted. */
+export interface Destination {
+  readonly target: Target;
+  /** None for a direct connection. */
+  readonly proxy: EndProxy | undefined;
+  readonly attribution: Attribution;
+  /** Only destinations with equal keys may share a connection or a TLS ticket. */
+  readonly key: string;
+  readonly requiresHttp1?: boolean | undefined;
+}
+
+/** One connection being set up. It owns the deadline and the sockets, and knows how far it got. */
+export class Dial {
+  stage: DialStage;
+  private metered: Meter | undefined;
+  private readonly sockets: Socket[] = [];
+  private readonly aborted: Promise<never>;
+  private reject!: (error: unknown) => void;
+
+  constructor(
+    readonly destination: Destination,
+    private readonly openMeter: OpenMeter,
+  ) {
+    this.stage = destination.proxy ? 'end-proxy' : 'origin';
+    this.aborted = new Promise((_, reject) => (this.reject = reject));
+  }
+
+  get meter(): Meter {
+    if (!this.metered) throw new Error('no socket has been opened');
+    return this.metered;
+  }
+
+  /** Runs the steps that make the connection. If they fail or run late, every socket is closed. */
+  async run<T>(steps: () => Promise<T>, timeoutMs: number, cancellation: Cancellation): Promise<T> {
+    const timer = setTimeout(() => {
+      this.reject(this.failure('connect-timeout', `did not answer within ${timeoutMs / 1000} s`));
+    }, timeoutMs);
+    const unsubscribe = cancellation.subscribe(() => this.reject(ProxyError.clientGone()));
+    try {
+      return await this.step(steps());
+    } catch (error) {
+      // Outermost first. Node crashes if TCP is destroyed before its TLS within a handshake callback.
+      for (const socket of this.sockets.toReversed()) socket.destroy();
+      throw this.explain(error);
+    } finally {
+      clearTimeout(timer);
+      unsubscribe();
+    }
+  }
+
+  /** Waits for one step, but no longer than the dial lasts. */
+  step<T>(step: Promise<T>): Promise<T> {
+    return Promise.race([this.aborted, step]);
+  }
+
+  /** Takes charge of a socket. The first is the TCP connection, whose bytes are the ones billed. */
+  own<T extends Socket>(socket: T): T {
+    this.metered ??= this.openMeter(socket, this.destination.attribution);
+    this.sockets.push(socket);
+    socket.on('error', this.reject);
+    socket.once('close', () => this.reject(new Error('the connection was closed')));
+    return socket;
+  }
+
+  /** An error that names the peer of the current stage: the end proxy or the origin. */
+  failure(kind: FailureKind, what: string): ProxyError {
+    const { target, proxy } = this.destination;
+    const origin = hostAndPort(target.host, target.port);
+    const endProxy = proxy && `the end proxy ${describeProxy(proxy)}`;
+    const via = endProxy ? ` (through ${endProxy})` : '';
+    const who = this.stage === 'origin' ? origin + via : endProxy;
+    return new ProxyError(kind, `${who} ${what}`, { stage: this.stage });
+  }
+
+  private explain(error: unknown): ProxyError {
+    if (error instanceof ProxyError) return error;
+    const code = codeOf(error) ?? '';
+    if ((error as NodeJS.ErrnoException).syscall === 'getaddrinfo') {
+      return this.failure('dns', `could not be resolved (${code})`);
+    }
+    if (code.startsWith('ERR_SSL') || code === 'EPROTO') {
+      return this.failure('tls', `failed the TLS handshake (${code})`);
+    }
+    if (code === 'ETIMEDOUT') return this.failure('connect-timeout', 'did not answer');
+    return this.failure('unreachable', `could not be reached (${code || messageOf(error)})`);
+  }
+}

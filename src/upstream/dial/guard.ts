@@ -1,0 +1,91 @@
+import { lookup, type LookupAddress } from 'node:dns';
+import { isIP, type LookupFunction, type TcpNetConnectOpts } from 'node:net';
+import { networkInterfaces } from 'node:os';
+import { hostAndPort, isLocalhostName, type AddressRange } from '../../common/addresses.js';
+import { ProxyError } from '../../http/proxy-error.js';
+import {
+  refusalFor,
+  type AddressPolicy,
+  type Listener,
+  type AddressRefusal,
+} from './address-policy.js';
+
+const LOOPBACK: LookupAddress[] = [
+  { address: '127.0.0.1', family: 4 },
+  { address: '::1', family: 6 },
+];
+
+const REASONS: Record<AddressRefusal, string> = {
+  'own-listener': "is one of this proxy's own ports",
+  'link-local': 'is a link-local address; --allow-target opens a range',
+  private:
+    'is a private address, and this proxy listens off loopback; --allow-target opens a range',
+};
+
+/** Node's 250 ms would abandon a distant server's first address before it could answer. */
+const WAIT_PER_ADDRESS_MS = 2_000;
+
+type AddressCheck = (ip: string) => ProxyError | undefined;
+
+/** Checks every address that a name resolves to. Only the checked addresses are dialled. */
+export class AddressGuard {
+  private readonly listeners: Listener[] = [];
+  private readonly policy: AddressPolicy;
+
+  constructor(isExposed: boolean, allowed: readonly AddressRange[]) {
+    this.policy = { listeners: this.listeners, interfaces, isExposed, allowed };
+  }
+
+  protect(listener: Listener): void {
+    this.listeners.push(listener);
+  }
+
+  toOrigin(host: string, port: number): TcpNetConnectOpts {
+    return connectOptions(host, port, (ip) => {
+      const refusal = refusalFor(ip, port, this.policy);
+      if (!refusal) return undefined;
+      return new ProxyError('forbidden-address', `${hostAndPort(ip, port)} ${REASONS[refusal]}`);
+    });
+  }
+
+  /** The user chose the end proxy, so only this daemon's own ports are refused. */
+  toEndProxy(host: string, port: number): TcpNetConnectOpts {
+    return connectOptions(host, port, (ip) => {
+      if (refusalFor(ip, port, this.policy) !== 'own-listener') return undefined;
+      const address = hostAndPort(ip, port);
+      return new ProxyError('loop', `the end proxy ${address} is this daemon, which makes a loop`);
+    });
+  }
+}
+
+function interfaces(): string[] {
+  return Object.values(networkInterfaces()).flatMap((list = []) => list.map((one) => one.address));
+}
+
+function connectOptions(host: string, port: number, check: AddressCheck): TcpNetConnectOpts {
+  // Node does not look up a literal address.
+  const refusal = isIP(host) ? check(host) : undefined;
+  if (refusal) throw refusal;
+  return {
+    host,
+    port,
+    lookup: checkedLookup(check),
+    autoSelectFamily: true,
+    autoSelectFamilyAttemptTimeout: WAIT_PER_ADDRESS_MS,
+    noDelay: true,
+    keepAlive: true,
+    keepAliveInitialDelay: 45_000,
+  };
+}
+
+function checkedLookup(check: AddressCheck): LookupFunction {
+  return (host, options, callback) => {
+    const finish = (error: Error | null, addresses: LookupAddress[] = []): void =>
+      callback(
+        error ?? addresses.map(({ address }) => check(address)).find(Boolean) ?? null,
+        addresses,
+      );
+    if (isLocalhostName(host)) process.nextTick(finish, null, LOOPBACK);
+    else lookup(host, { ...options, all: true }, finish);
+  };
+}

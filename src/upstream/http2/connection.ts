@@ -1,0 +1,157 @@
+import {
+  connect,
+  constants,
+  type ClientHttp2Session,
+  type ClientHttp2Stream,
+  type Settings,
+} from 'node:http2';
+import { ignore, messageOf } from '../../common/errors.js';
+import { LIMITS } from '../../common/limits.js';
+import { headerValue } from '../../http/headers.js';
+import { watchForDeadlock } from '../../http/http2-deadlock.js';
+import { HTTP2_LIMITS } from '../../http/http2-headers.js';
+import type { FailureDetails } from '../../http/proxy-error.js';
+import type { UpstreamRequest } from '../request.js';
+import type { Connection, ConnectionEvents } from '../connection.js';
+import type { DialedSocket } from '../dial/dialer.js';
+import type { Fingerprint } from '../dial/fingerprint.js';
+import { requestFields } from './request.js';
+import { sendOnStream } from './stream.js';
+
+/** An origin, with the settings that earlier connections learned. New connections start from them. */
+export interface Http2Peer {
+  readonly origin: string;
+  readonly fingerprint: Fingerprint;
+  maxStreams?: number;
+  requiresHttp1?: boolean;
+}
+
+/** RFC 9113 section 6.5.2 recommends no fewer, so this is safe until the origin says. */
+const ASSUMED_STREAMS = 100;
+/** Both are Chromium's. */
+const PING_AFTER_IDLE_MS = 10_000;
+const PING_ANSWER_MS = 10_000;
+
+export class Http2Connection implements Connection {
+  idleUntil: number | undefined = Date.now() + LIMITS.upstreamIdleMs;
+  private readonly session: ClientHttp2Session;
+  private streams = 0;
+  private maxStreams: number;
+  private hasServed = false;
+  private isDraining = false;
+  private pingTimer: NodeJS.Timeout | undefined;
+  private stopWatching = ignore;
+  /** From GOAWAY: the origin has seen no stream above this one. */
+  private lastStreamSeen = Infinity;
+
+  constructor(
+    private readonly dialed: DialedSocket,
+    private readonly peer: Http2Peer,
+    private readonly events: ConnectionEvents,
+  ) {
+    const { http2Settings, http2Window } = peer.fingerprint;
+    this.maxStreams = peer.maxStreams || ASSUMED_STREAMS;
+    this.session = connect(peer.origin, {
+      ...HTTP2_LIMITS,
+      createConnection: () => dialed.socket,
+      settings: http2Settings,
+    });
+    if (http2Window) this.session.setLocalWindowSize(http2Window);
+    this.session
+      .on('error', ignore)
+      .on('remoteSettings', ({ maxConcurrentStreams = ASSUMED_STREAMS }: Settings) =>
+        this.notifyingIfAvailable(() => {
+          this.maxStreams = Math.min(maxConcurrentStreams, LIMITS.streamsPerConnection);
+          peer.maxStreams = this.maxStreams;
+        }),
+      )
+      .on('goaway', (_code, lastStreamSeen: number) => (this.lastStreamSeen = lastStreamSeen))
+      .on('close', () => {
+        clearTimeout(this.pingTimer);
+        dialed.socket.destroy();
+        events.onClose(this);
+      });
+  }
+
+  get hasRoom(): boolean {
+    const isUsable = !this.isDraining && !this.session.closed && !this.session.destroyed;
+    return isUsable && this.streams < this.maxStreams;
+  }
+
+  send(request: UpstreamRequest): void {
+    const { body, headers } = request.exchange;
+    let stream: ClientHttp2Stream;
+    try {
+      stream = this.session.request(requestFields(request.exchange), {
+        endStream: !body,
+        waitForTrailers: body !== undefined && headerValue(headers, 'content-length') === undefined,
+      });
+    } catch (error) {
+      return request.fail(
+        request.failure('bad-request', `cannot be sent this: ${messageOf(error)}`),
+      );
+    }
+    const idleSince = (this.idleUntil ?? Infinity) - LIMITS.upstreamIdleMs;
+    if (Date.now() - idleSince > PING_AFTER_IDLE_MS) this.checkAlive();
+    if (++this.streams === 1)
+      this.stopWatching = watchForDeadlock(this.session, this.dialed.socket);
+    this.idleUntil = undefined;
+
+    const wasProven = this.hasServed;
+    sendOnStream(request, stream, this.dialed.meter, {
+      howUnprocessed: () => this.howUnprocessed(stream, wasProven),
+      isBroken: () => this.dialed.socket.errored !== null,
+      onUnanswered: () => {
+        if (request.hasTimedOut) this.isDraining = true;
+        else this.checkAlive();
+      },
+    });
+    stream.once('close', () => this.release());
+  }
+
+  close(): void {
+    // Without an error, Node would close open streams as if they were complete.
+    this.session.destroy(this.streams > 0 ? new Error('closed') : undefined);
+  }
+
+  private howUnprocessed(
+    { rstCode, id = Infinity }: ClientHttp2Stream,
+    wasProven: boolean,
+  ): FailureDetails['unprocessed'] {
+    if (rstCode === constants.NGHTTP2_HTTP_1_1_REQUIRED) {
+      this.peer.requiresHttp1 = true;
+      this.isDraining = true;
+      return 'surely';
+    }
+    if (rstCode === constants.NGHTTP2_REFUSED_STREAM || id > this.lastStreamSeen) return 'surely';
+    return wasProven && this.session.destroyed ? 'probably' : undefined;
+  }
+
+  /** End proxies and NATs drop connections in silence. Closing a dead one retries its requests. */
+  private checkAlive(): void {
+    if (this.pingTimer || this.session.destroyed) return;
+    const { socket } = this.dialed;
+    const { bytesRead } = socket;
+    this.session.ping(ignore);
+    this.pingTimer = setTimeout(() => {
+      this.pingTimer = undefined;
+      if (socket.bytesRead === bytesRead) socket.destroy();
+    }, PING_ANSWER_MS);
+  }
+
+  private release(): void {
+    this.hasServed = true;
+    this.notifyingIfAvailable(() => {
+      if (--this.streams > 0) return;
+      this.stopWatching();
+      this.idleUntil = Date.now() + LIMITS.upstreamIdleMs;
+      if (this.isDraining) this.close();
+    });
+  }
+
+  private notifyingIfAvailable(change: () => void): void {
+    const hadRoom = this.hasRoom;
+    change();
+    if (!hadRoom && this.hasRoom) this.events.onAvailable(this);
+  }
+}

@@ -1,0 +1,124 @@
+import { constants, type ClientHttp2Stream } from 'node:http2';
+import { ignore } from '../../common/errors.js';
+import { LIMITS } from '../../common/limits.js';
+import { isBodiless } from '../../http/exchange.js';
+import { headerValue, toPairs, type HeaderList } from '../../http/headers.js';
+import { toHttp2Fields, withoutPseudoHeaders } from '../../http/http2-headers.js';
+import type { Meter } from '../../http/metering.js';
+import type { FailureDetails } from '../../http/proxy-error.js';
+import type { BodySink, RequestBody } from '../../http/request-body.js';
+import type { UpstreamRequest } from '../request.js';
+
+export interface StreamOwner {
+  howUnprocessed(): FailureDetails['unprocessed'];
+  isBroken(): boolean;
+  /** The request was aborted before any response, so the connection may be dead. */
+  onUnanswered(): void;
+}
+
+/** Compressed heads cannot be measured one by one, so each counts as this many body bytes. */
+const HEAD_WEIGHT = 100;
+
+/** Runs one request on one HTTP/2 stream. */
+export function sendOnStream(
+  request: UpstreamRequest,
+  stream: ClientHttp2Stream,
+  meter: Meter,
+  owner: StreamOwner,
+): void {
+  const { body, method } = request.exchange;
+  let trailers: HeaderList | undefined;
+  let bytesDeclared: number | undefined;
+  // Node may emit the first data before it emits the head.
+  let bytesReceived = 0;
+
+  request.setOwner({
+    abort: () => {
+      if (request.status === 0) owner.onUnanswered();
+      cancel(stream);
+    },
+    resume: () => stream.resume(),
+  });
+  meter.note(request.attribution, HEAD_WEIGHT);
+  request.noteSent();
+
+  stream.on('headers', (fields: Fields, _flags: number, raw: string[]) => {
+    request.interim(fields[':status'], fieldsOf(raw));
+  });
+  stream.on('response', (fields: Fields, _flags: number, raw: string[]) => {
+    const status = fields[':status'];
+    const headers = fieldsOf(raw);
+    const length = headerValue(headers, 'content-length');
+    if (length !== undefined && !isBodiless(method, status)) bytesDeclared = Number(length);
+    request.head(status, undefined, headers);
+    // A small body that came in the same read is whole by then.
+    setImmediate(() => request.startStreaming());
+  });
+  stream.on('data', (chunk: Buffer) => {
+    meter.note(request.attribution, chunk.length);
+    bytesReceived += chunk.length;
+    if (!request.data(chunk)) stream.pause();
+  });
+  stream.on('trailers', (_fields, _flags, raw: string[]) => (trailers = fieldsOf(raw)));
+  stream.on('end', () => {
+    // Node also ends a stream that was cancelled, or whose connection was lost.
+    const isShort = bytesReceived < (bytesDeclared ?? 0);
+    if (request.status === 0 || stream.rstCode || stream.destroyed || isShort) return;
+    request.end(trailers);
+    if (stream.writableEnded) return;
+    // An origin may accept an upload before it has all of it.
+    if (request.status < 400) stream.setTimeout(LIMITS.halfClosedIdleMs, () => cancel(stream));
+    else cancel(stream);
+  });
+  stream.on('error', ignore);
+  stream.on('close', () => {
+    if (request.isOver) return;
+    // The origin may have sent it all, and closed the connection before a slow client had read it.
+    const unread = stream.readableLength;
+    const wasEnded = request.status !== 0 && !stream.rstCode && !owner.isBroken();
+    if (bytesDeclared === undefined ? wasEnded : bytesDeclared === bytesReceived + unread) {
+      if (unread > 0) request.data(stream.read(unread) as Buffer);
+      return request.end(trailers);
+    }
+    const unprocessed = request.status === 0 ? owner.howUnprocessed() : undefined;
+    const what = `ended the HTTP/2 stream before it had answered (code ${stream.rstCode})`;
+    request.fail(request.failure('terminated', what, { unprocessed }));
+  });
+  if (body) upload(body, request, stream, meter);
+}
+
+type Fields = { ':status': number };
+
+function fieldsOf(raw: string[]): HeaderList {
+  return withoutPseudoHeaders(toPairs(raw));
+}
+
+function upload(
+  body: RequestBody,
+  request: UpstreamRequest,
+  stream: ClientHttp2Stream,
+  meter: Meter,
+): void {
+  let requestTrailers: HeaderList = [];
+  const sink: BodySink = {
+    write: (chunk) => {
+      meter.note(request.attribution, chunk.length);
+      request.noteSent();
+      return stream.writable && stream.write(chunk);
+    },
+    end: (trailers) => {
+      requestTrailers = trailers;
+      stream.end();
+    },
+  };
+  stream.on('wantTrailers', () => stream.sendTrailers(toHttp2Fields(requestTrailers)));
+  stream.on('drain', () => body.resume(sink));
+  stream.on('close', () => body.detach(sink));
+  body.sendTo(sink);
+}
+
+function cancel(stream: ClientHttp2Stream): void {
+  // `close` would first end an unfinished upload, and the origin would take it for whole.
+  if (stream.writableFinished) stream.close(constants.NGHTTP2_CANCEL);
+  stream.destroy(stream.closed ? undefined : new Error('cancelled'));
+}

@@ -1,0 +1,152 @@
+import type { Socket } from 'node:net';
+import { Readable } from 'node:stream';
+import { ignore } from '../common/errors.js';
+import { KiB } from '../common/limits.js';
+import { NO_BODY, type Exchange, type Reply } from '../http/exchange.js';
+import { forwardedResponseHeaders } from '../http/forwarding.js';
+import type { HeaderList } from '../http/headers.js';
+import type { Attribution } from '../http/metering.js';
+import { ProxyError, type FailureDetails, type FailureKind } from '../http/proxy-error.js';
+
+/** What handles a request at the moment: the pool's queue, a connection or a stream. */
+export interface RequestOwner {
+  /** Stops the transfer: the response is no longer wanted. */
+  abort(): void;
+  /** Resumes reading after back-pressure. */
+  resume(): void;
+}
+
+const BODY_BUFFER_BYTES = 64 * KiB;
+const MAX_INTERIM_RESPONSES = 16;
+const NO_TRAILERS: HeaderList = [];
+
+/** One request on its way to an origin. HTTP/1 and HTTP/2 report to it, and it makes the Reply. */
+export class UpstreamRequest {
+  readonly reply: Promise<Reply>;
+  /** Zero until the final head has come. */
+  status = 0;
+  isOver = false;
+  hasTimedOut = false;
+  endsAtClose = false;
+  private reason: string | undefined;
+  private headers: HeaderList = [];
+  private trailers = NO_TRAILERS;
+  private chunks: Buffer[] = [];
+  private stream: Readable | undefined;
+  private interims = 0;
+  private owner: RequestOwner | undefined;
+  private deadline: NodeJS.Timeout | undefined;
+  private resolve!: (reply: Reply) => void;
+  private reject!: (error: ProxyError) => void;
+
+  constructor(
+    readonly exchange: Exchange,
+    readonly attribution: Attribution,
+    private readonly timeoutMs: number,
+  ) {
+    this.reply = new Promise((resolve, reject) => {
+      this.resolve = resolve;
+      this.reject = reject;
+    });
+    exchange.cancellation.subscribe(() => {
+      if (!this.isOver) this.abort(ProxyError.clientGone());
+    });
+  }
+
+  setOwner(owner: RequestOwner): void {
+    this.owner = owner;
+  }
+
+  /** Starts the wait for the response. Each piece of an upload starts it afresh. */
+  noteSent(): void {
+    if (this.status !== 0 || this.isOver) return;
+    if (this.deadline) this.deadline.refresh();
+    else this.deadline = setTimeout(() => this.timeOut(), this.timeoutMs);
+  }
+
+  interim(status: number, headers: HeaderList): void {
+    if (++this.interims > MAX_INTERIM_RESPONSES) {
+      this.abort(this.failure('bad-response', 'sent too many 1xx responses'));
+    } else if (status !== 100) {
+      // The client had its 100 Continue from us.
+      this.exchange.sendInterim(status, forwardedResponseHeaders(headers));
+    }
+  }
+
+  head(status: number, reason: string | undefined, headers: HeaderList): void {
+    clearTimeout(this.deadline);
+    this.status = status;
+    this.reason = reason;
+    this.headers = forwardedResponseHeaders(headers, status === 101);
+  }
+
+  /** Returns false when the reader needs a pause. */
+  data(chunk: Buffer): boolean {
+    if (this.isOver) return true;
+    if (this.stream) return this.stream.push(chunk);
+    this.chunks.push(chunk);
+    return true;
+  }
+
+  /** The body is still arriving, so the reply is delivered now, with the body as a stream. */
+  startStreaming(): void {
+    if (this.stream || this.isOver || this.status === 0) return;
+    this.stream = new Readable({
+      highWaterMark: BODY_BUFFER_BYTES,
+      read: () => {
+        if (!this.isOver) this.owner?.resume();
+      },
+      destroy: (error, done) => {
+        if (!this.isOver) this.abort(ProxyError.clientGone());
+        done(error);
+      },
+    }).on('error', ignore);
+    for (const chunk of this.chunks.splice(0)) this.stream.push(chunk);
+    this.deliver(this.stream);
+  }
+
+  end(trailers = NO_TRAILERS): void {
+    if (this.isOver) return;
+    this.isOver = true;
+    this.trailers = trailers;
+    if (this.stream) this.stream.push(null);
+    else this.deliver(this.chunks.length > 1 ? Buffer.concat(this.chunks) : this.chunks[0]);
+  }
+
+  switchProtocols(socket: Socket): void {
+    this.isOver = true;
+    const { status, reason, headers } = this;
+    this.resolve({ status, reason, headers, body: NO_BODY, socket });
+  }
+
+  /** Called by the owner, which closes the connection itself. */
+  fail(error: ProxyError): void {
+    if (this.isOver) return;
+    this.isOver = true;
+    clearTimeout(this.deadline);
+    if (this.stream) this.stream.destroy(error);
+    else this.reject(error);
+  }
+
+  /** Fails the request, and tells its owner to stop the transfer. */
+  abort(error: ProxyError): void {
+    this.fail(error);
+    this.owner?.abort();
+  }
+
+  /** An error that names the origin. */
+  failure(kind: FailureKind, what: string, details?: FailureDetails): ProxyError {
+    return new ProxyError(kind, `${this.exchange.target.authority} ${what}`, details);
+  }
+
+  private timeOut(): void {
+    this.hasTimedOut = true;
+    const late = `sent no response within ${this.timeoutMs / 1000} s; see --response-timeout`;
+    this.abort(this.failure('response-timeout', late));
+  }
+
+  private deliver(body: Reply['body'] = NO_BODY): void {
+    const { status, reason, headers, endsAtClose } = this;
+    this.resolve({ status, reason, headers, body, endsAtClose, trailers: () => this.trailers });
+  }
+}

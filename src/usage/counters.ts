@@ -1,0 +1,77 @@
+import { Mutex } from '../common/mutex.js';
+import type { Store } from '../store/store.js';
+import { addTo, type Counters, type UsageBatch, type UsageTotals } from '../store/usage-totals.js';
+import { planRollups } from './rollup.js';
+import { OTHER_HOSTS } from './keys.js';
+
+/** Reached only while the store is unreachable, or in a burst of new hosts. */
+const MAX_PENDING_HOSTS = 5_000;
+
+/** The store's totals, plus what this daemon has counted and the store has not yet confirmed. */
+export class UsageCounters {
+  private confirmed: UsageTotals = { since: new Date().toISOString(), counters: new Map() };
+  /** The totals for which rollups were last planned. */
+  private planned: UsageTotals | undefined;
+  private sending: UsageBatch | undefined;
+  private pending: Counters = new Map();
+  private readonly pendingHosts = new Set<string>();
+  private sequence = 0;
+  private readonly syncs = new Mutex();
+
+  constructor(private readonly store: Store) {}
+
+  add(key: string, amount: number): void {
+    addTo(this.pending, key, amount);
+  }
+
+  /** The row under which to count a host. */
+  rowFor(host: string): string {
+    if (this.pendingHosts.size < MAX_PENDING_HOSTS) this.pendingHosts.add(host);
+    return this.pendingHosts.has(host) ? host : OTHER_HOSTS;
+  }
+
+  get(key: string): number {
+    const unconfirmed = (this.sending?.add.get(key) ?? 0) + (this.pending.get(key) ?? 0);
+    return (this.confirmed.counters.get(key) ?? 0) + unconfirmed;
+  }
+
+  totals(): UsageTotals {
+    const counters = new Map(this.confirmed.counters);
+    for (const [key, amount] of this.sending?.add ?? []) addTo(counters, key, amount);
+    for (const [key, amount] of this.pending) addTo(counters, key, amount);
+    return { since: this.confirmed.since, counters };
+  }
+
+  /** Hands everything to the store. What fails to get there is held for the next time. */
+  sync(): Promise<void> {
+    return this.syncs.run(() => this.sendAll());
+  }
+
+  reset(): Promise<void> {
+    return this.syncs.run(async () => {
+      await this.sendAll();
+      this.confirmed = await this.store.resetUsage();
+    });
+  }
+
+  private async sendAll(): Promise<void> {
+    if (this.sending) await this.send(this.sending);
+    const batch = { sequence: ++this.sequence, add: this.pending, rollup: this.nextRollups() };
+    this.pending = new Map();
+    this.pendingHosts.clear();
+    await this.send(batch);
+  }
+
+  /** Planning reads every counter, which an idle daemon need not do twice a second. */
+  private nextRollups(): UsageBatch['rollup'] {
+    if (this.planned === this.confirmed) return new Map();
+    this.planned = this.confirmed;
+    return planRollups(this.confirmed.counters, Date.now());
+  }
+
+  private async send(batch: UsageBatch): Promise<void> {
+    this.sending = batch;
+    this.confirmed = await this.store.syncUsage(batch);
+    this.sending = undefined;
+  }
+}
