@@ -32,6 +32,8 @@ export interface Daemon extends Started {
   /** The names of the chain's hops at the start. */
   readonly route: readonly string[];
   readonly fingerprint: string;
+  /** Logs the error, and counts it in /metrics. */
+  readonly reportUncaughtError: (error: unknown) => void;
   /** Lets requests finish for up to `graceMs`, saves usage, and frees everything. */
   close(graceMs?: number): Promise<void>;
 }
@@ -108,6 +110,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   });
 
   let proxyUrl = '';
+  let uncaughtErrors = 0;
   const health = (): Health => {
     const serving = store.isReachable ? 'ok' : 'degraded';
     return { status: liveRules.current ? serving : 'waiting', version: VERSION, proxyUrl };
@@ -124,6 +127,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
       caPem: authority.certificate.toString(),
       etagKey: secretFrom(authority),
       health,
+      uncaughtErrors: () => uncaughtErrors,
       clientConnections: () => proxy.openConnections,
       log,
     },
@@ -156,6 +160,10 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     spki: authority.spki,
     route: liveRules.current?.chain.hops.map(({ name }) => name) ?? [],
     fingerprint: tls.fingerprint.fidelity,
+    reportUncaughtError: (err) => {
+      uncaughtErrors++;
+      log.error({ err }, 'an error was not caught');
+    },
     close: (graceMs) => (closing ??= proxy.close(graceMs).then(() => teardown.run())),
   };
 }

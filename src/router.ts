@@ -33,17 +33,21 @@ export class Router {
 
   /** Never rejects: a failure becomes the proxy's own reply. */
   async route(exchange: Exchange): Promise<Reply> {
-    const { liveRules, handler, loops, trace } = this.parts;
-    if (loops.catchProbe(exchange.target.name)) return NO_CONTENT;
-    if (!liveRules.current) {
-      return new ProxyError(
-        'not-ready',
-        'this daemon has no rules yet, so it sends nothing',
-      ).toReply();
+    try {
+      const { liveRules, loops } = this.parts;
+      if (loops.catchProbe(exchange.target.name)) return NO_CONTENT;
+      if (!liveRules.current) {
+        throw new ProxyError('not-ready', 'this daemon has no rules yet, so it sends nothing');
+      }
+      return await this.answer(exchange, this.begin(exchange, liveRules.current));
+    } catch (error) {
+      return this.failureOf(error).toReply();
     }
+  }
 
+  private async answer(exchange: Exchange, context: RequestContext): Promise<Reply> {
+    const { handler, trace } = this.parts;
     const startedAt = Date.now();
-    const context = this.begin(exchange, liveRules.current);
     try {
       const { action, rule } = context.decision;
       if (action === 'block') throw new ProxyError('denied', `blocked by the rule ${rule?.id}`);
@@ -51,12 +55,18 @@ export class Router {
       this.account(exchange, context, { startedAt, status: reply.status });
       return trace ? withTrace(reply, context) : reply;
     } catch (error) {
-      if (!(error instanceof ProxyError)) this.parts.log.error({ err: error }, 'a request failed');
-      const failure = ProxyError.from(error);
+      const failure = this.failureOf(error);
       this.account(exchange, context, { startedAt, status: failure.status, failure });
       const reply = failure.toReply();
       return trace ? { ...reply, headers: [...reply.headers, cacheStatusOf(context)] } : reply;
     }
+  }
+
+  private failureOf(error: unknown): ProxyError {
+    const failure = ProxyError.from(error);
+    if (failure.kind === 'internal')
+      this.parts.log.error({ err: failure.cause }, 'a request failed');
+    return failure;
   }
 
   private begin({ url, target, resourceTypes }: Exchange, rules: Rules): RequestContext {

@@ -24,6 +24,7 @@ export interface Services {
   readonly etagKey: Buffer;
   readonly health: () => Health;
   readonly clientConnections: () => number;
+  readonly uncaughtErrors: () => number;
   readonly log: Logger;
 }
 

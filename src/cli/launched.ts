@@ -16,7 +16,7 @@ const [{ flags, sections }] = (await once(process, 'message')) as [LaunchRequest
 try {
   const log = createLog(flags.logLevel ?? 'warn', process.stderr);
   const daemon = await startTemporary(flags, sections, log);
-  surviveUncaughtErrors(log);
+  surviveUncaughtErrors(daemon.reportUncaughtError);
   const { proxyUrl, adminUrl, caCert, spki } = daemon;
   await answer({ started: { proxyUrl, adminUrl, caCert, spki } });
   await stopped;

@@ -12,7 +12,7 @@ export async function serve(options: Options): Promise<void> {
   const log = createLog(settings.logLevel, process.stdout);
   const stopped = stopSignal();
   const daemon = await startDaemon(settings, log);
-  surviveUncaughtErrors(log);
+  surviveUncaughtErrors(daemon.reportUncaughtError);
 
   const { proxyUrl, adminUrl, caCert, fingerprint } = daemon;
   if (process.stdout.isTTY) process.stdout.write(banner(daemon, settings));

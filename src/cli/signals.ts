@@ -1,5 +1,3 @@
-import type { Logger } from 'pino';
-
 /** `npm start` passes on a Ctrl-C that the terminal has already delivered, so it comes twice. */
 const ECHO_MS = 1_000;
 
@@ -18,6 +16,6 @@ export function stopSignal(): Promise<string> {
 }
 
 /** A fault in one exchange must not cut every other one, nor end a crawl of weeks. */
-export function surviveUncaughtErrors(log: Logger): void {
-  process.on('uncaughtException', (err) => log.error({ err }, 'an error was not caught'));
+export function surviveUncaughtErrors(report: (error: unknown) => void): void {
+  process.on('uncaughtException', report);
 }

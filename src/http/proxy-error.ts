@@ -34,6 +34,8 @@ export type FailureKind = keyof typeof KINDS;
 export type DialStage = 'end-proxy' | 'tunnel' | 'origin';
 
 export interface FailureDetails {
+  /** The error underneath. It may be logged, and is never shown to the client. */
+  readonly cause?: unknown;
   readonly stage?: DialStage;
   /** Set when a pooled connection failed: the origin surely, or only probably, saw no request. */
   readonly unprocessed?: 'surely' | 'probably' | undefined;
@@ -46,12 +48,14 @@ export class ProxyError extends Error {
     message: string,
     readonly details: FailureDetails = {},
   ) {
-    super(message);
+    super(message, { cause: details.cause });
   }
 
   static from(error: unknown): ProxyError {
     if (error instanceof ProxyError) return error;
-    return new ProxyError('internal', 'an internal error occurred; the log has the details');
+    return new ProxyError('internal', 'an internal error occurred; the log has the details', {
+      cause: error,
+    });
   }
 
   static clientGone(): ProxyError {

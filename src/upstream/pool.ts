@@ -26,7 +26,7 @@ const MIN_CONCURRENT_DIALS = 6;
 export class Pool implements ConnectionEvents {
   readonly connections = new Set<Connection>();
   /** The most recently used is on top, so that the others can expire. */
-  private ready: Connection[] = [];
+  private readonly ready: Connection[] = [];
   private readonly waiting = new Set<UpstreamRequest>();
   private readonly dials = new Set<Cancellation>();
 
@@ -61,7 +61,8 @@ export class Pool implements ConnectionEvents {
   }
 
   onAvailable(connection: Connection): void {
-    if (this.ready.at(-1) !== connection) this.ready.push(connection);
+    this.removeFromReady(connection);
+    this.ready.push(connection);
     for (const request of this.waiting) {
       const free = this.available();
       if (!free) return;
@@ -72,7 +73,12 @@ export class Pool implements ConnectionEvents {
 
   onClose(connection: Connection): void {
     this.connections.delete(connection);
-    this.ready = this.ready.filter((other) => other !== connection);
+    this.removeFromReady(connection);
+  }
+
+  private removeFromReady(connection: Connection): void {
+    const index = this.ready.lastIndexOf(connection);
+    if (index >= 0) this.ready.splice(index, 1);
   }
 
   private available(): Connection | undefined {

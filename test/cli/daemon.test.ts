@@ -171,3 +171,17 @@ describeWith(['python3'], 'on a terminal', () => {
     expect(output.stdout).toContain('every request goes direct');
   });
 });
+
+test('an uncaught exception is logged, counted in the metrics, and survived', async () => {
+  const preload = writeTemp(
+    'throw.cjs',
+    "process.on('SIGUSR2', () => { throw new Error('bug'); });",
+  );
+  const daemon = await spawnDaemon([], { NODE_OPTIONS: `--require ${preload}` });
+  expect(await daemon.client.metrics()).toContain('shunpike_uncaught_errors_total 0\n');
+  daemon.child.kill('SIGUSR2');
+  await expect.poll(() => daemon.client.metrics()).toContain('shunpike_uncaught_errors_total 1\n');
+  await expect
+    .poll(() => daemon.logs().at(-1))
+    .toMatchObject({ level: 50, err: { message: 'bug' } });
+});

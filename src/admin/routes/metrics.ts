@@ -9,13 +9,17 @@ type Family = [name: string, help: string, samples: number | Sample[]];
 
 export function metricsRoutes(app: FastifyInstance, services: Services): void {
   const text = textOf('text/plain', 'In the Prometheus text format');
-  app.get('/metrics', described('The stats, for Prometheus', { 200: text }), async (_, reply) => {
-    const registry = new Registry();
-    const stats = services.usage.stats();
-    for (const family of [...countersOf(stats), ...gaugesOf(stats, services)])
-      add(registry, family);
-    return reply.type(registry.contentType).send(await registry.metrics());
-  });
+  app.get(
+    '/metrics',
+    described('getMetrics', 'The stats, for Prometheus', { 200: text }),
+    async (_, reply) => {
+      const registry = new Registry();
+      const stats = services.usage.stats();
+      for (const family of [...countersOf(stats), ...daemonMetricsOf(stats, services)])
+        add(registry, family);
+      return reply.type(registry.contentType).send(await registry.metrics());
+    },
+  );
 }
 
 function add(registry: Registry, [name, help, values]: Family): void {
@@ -55,7 +59,8 @@ function countersOf(stats: Stats): Family[] {
   ];
 }
 
-function gaugesOf(stats: Stats, { usage, clientConnections }: Services): Family[] {
+function daemonMetricsOf(stats: Stats, services: Services): Family[] {
+  const { usage, clientConnections, uncaughtErrors } = services;
   const budgetLeft = Object.entries(stats.routes).flatMap(([route, { budget }]): Sample[] =>
     budget ? [[{ route }, Math.max(budget.gb * 1e9 - budget.usedBytes, 0)]] : [],
   );
@@ -63,6 +68,7 @@ function gaugesOf(stats: Stats, { usage, clientConnections }: Services): Family[
     ['budget_left_bytes', "What is left of each hop's budget", budgetLeft],
     ['client_connections', 'Open connections from clients', clientConnections()],
     ['upstream_connections', 'Open connections to origins and end proxies', usage.openConnections],
+    ['uncaught_errors_total', 'Exceptions that this daemon logged and survived', uncaughtErrors()],
     ['resident_memory_bytes', "This daemon's memory", process.memoryUsage.rss()],
   ];
 }

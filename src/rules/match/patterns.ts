@@ -11,7 +11,7 @@ export interface Pattern {
   readonly literals: readonly string[] | undefined;
 }
 
-/** The tree of literals that re2js works out for its own quick rejections. */
+/** re2js's tree of required literals. It is not public API, so package.json pins the version. */
 interface Prefilter {
   readonly type: number;
   readonly str?: string | null;

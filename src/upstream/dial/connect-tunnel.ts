@@ -62,7 +62,9 @@ async function askAgent(dial: Dial, proxy: EndProxy, options: object): Promise<S
   const asked = agent.connect(request as ClientRequest, { host, port, secureEndpoint: false });
   const socket = await Promise.resolve(asked).catch((error: unknown) => {
     // The agent's own errors have no code, and quote what the proxy said.
-    throw codeOf(error) ? error : dial.failure('terminated', 'gave no valid answer to CONNECT');
+    throw codeOf(error)
+      ? error
+      : dial.failure('terminated', 'gave no valid answer to CONNECT', error);
   });
   const [{ statusCode }] = await answered;
   if (statusCode === 200) return socket as Socket;

@@ -72,25 +72,25 @@ export class Dial {
   }
 
   /** An error that names the peer of the current stage: the end proxy or the origin. */
-  failure(kind: FailureKind, what: string): ProxyError {
+  failure(kind: FailureKind, what: string, cause?: unknown): ProxyError {
     const { target, proxy } = this.destination;
     const origin = hostAndPort(target.host, target.port);
     const endProxy = proxy && `the end proxy ${describeProxy(proxy)}`;
     const via = endProxy ? ` (through ${endProxy})` : '';
     const who = this.stage === 'origin' ? origin + via : endProxy;
-    return new ProxyError(kind, `${who} ${what}`, { stage: this.stage });
+    return new ProxyError(kind, `${who} ${what}`, { stage: this.stage, cause });
   }
 
   private explain(error: unknown): ProxyError {
     if (error instanceof ProxyError) return error;
     const code = codeOf(error) ?? '';
     if ((error as NodeJS.ErrnoException).syscall === 'getaddrinfo') {
-      return this.failure('dns', `could not be resolved (${code})`);
+      return this.failure('dns', `could not be resolved (${code})`, error);
     }
     if (code.startsWith('ERR_SSL') || code === 'EPROTO') {
-      return this.failure('tls', `failed the TLS handshake (${code})`);
+      return this.failure('tls', `failed the TLS handshake (${code})`, error);
     }
-    if (code === 'ETIMEDOUT') return this.failure('connect-timeout', 'did not answer');
-    return this.failure('unreachable', `could not be reached (${code || messageOf(error)})`);
+    if (code === 'ETIMEDOUT') return this.failure('connect-timeout', 'did not answer', error);
+    return this.failure('unreachable', `could not be reached (${code || messageOf(error)})`, error);
   }
 }

@@ -50,7 +50,9 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
       .on('data', this.onData)
       .on('end', this.onPeerEnd)
       .on('drain', () => this.upload?.body.resume(this.upload.sink))
-      .on('error', (error) => this.onConnectionLost(`broke the connection (${codeOf(error)})`))
+      .on('error', (error) =>
+        this.onConnectionLost(`broke the connection (${codeOf(error)})`, error),
+      )
       .on('close', () => {
         this.onConnectionLost('closed the connection');
         events?.onClose(this);
@@ -158,7 +160,7 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
         this.parser.restart();
         return this.parse(request, repaired, false);
       }
-      request.fail(request.failure('bad-response', describeParseError(parsed)));
+      request.fail(request.failure('bad-response', describeParseError(parsed), { cause: parsed }));
       this.close();
     } else if (this.state === 'switching') {
       this.handOver(request, chunk.subarray(parsed));
@@ -211,11 +213,11 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
     body.sendTo(sink);
   }
 
-  private onConnectionLost(how: string): void {
+  private onConnectionLost(how: string, cause?: unknown): void {
     // With no byte of an answer, the origin was most likely closing an idle connection.
     const unprocessed = this.hasBeenIdle && this.state === 'waiting' ? 'probably' : undefined;
     this.request?.fail(
-      this.request.failure('terminated', `${how} before it had answered`, { unprocessed }),
+      this.request.failure('terminated', `${how} before it had answered`, { unprocessed, cause }),
     );
     this.request = undefined;
     this.close();

@@ -88,7 +88,9 @@ export class Http2Connection implements Connection {
       });
     } catch (error) {
       return request.fail(
-        request.failure('bad-request', `cannot be sent this: ${messageOf(error)}`),
+        request.failure('bad-request', `cannot be sent this: ${messageOf(error)}`, {
+          cause: error,
+        }),
       );
     }
     const idleSince = (this.idleUntil ?? Infinity) - LIMITS.upstreamIdleMs;
