@@ -7,8 +7,9 @@ import { MatcherSchema } from '../rules/schema.js';
 
 export const NO_CONTENT_SCHEMA = { 204: Type.Null({ description: 'Done' }) };
 
-/** A route's description. Its body is checked by the same schema, in its handler. */
+/** A route's description. Its handler checks the body against the same schema. */
 export function described(
+  operationId: string,
   summary: string,
   response: Record<number, TSchema | object>,
   request: Pick<FastifySchema, 'body' | 'params' | 'querystring'> = {},
@@ -17,7 +18,9 @@ export function described(
     description: 'An error',
     content: { 'application/problem+json': { schema: ProblemSchema } },
   };
-  return { schema: { summary, ...request, response: { ...response, default: problem } } };
+  return {
+    schema: { operationId, summary, ...request, response: { ...response, default: problem } },
+  };
 }
 
 /** For a response that is not JSON. */
@@ -38,14 +41,17 @@ export async function describeApi(app: FastifyInstance): Promise<void> {
     refResolver: { buildLocalReference: (schema) => schema.$id as string },
   });
   const document = Type.Object({}, { additionalProperties: true });
-  app.get('/api/openapi.json', described('This description', { 200: document }), (_, reply) =>
-    // `expected` is our own keyword, for error messages.
-    reply
-      .type('application/json')
-      .send(
-        JSON.stringify(app.swagger(), (key, value: unknown) =>
-          key === 'expected' ? undefined : value,
+  app.get(
+    '/api/openapi.json',
+    described('getOpenApi', 'This description', { 200: document }),
+    (_, reply) =>
+      // `expected` is our own keyword, for error messages.
+      reply
+        .type('application/json')
+        .send(
+          JSON.stringify(app.swagger(), (key, value: unknown) =>
+            key === 'expected' ? undefined : value,
+          ),
         ),
-      ),
   );
 }

@@ -6,11 +6,15 @@ import type { Services } from '../services.js';
 
 export function cacheRoutes(app: FastifyInstance, { liveRules, cache }: Services): void {
   const settings = { 200: CacheSettingsSchema };
-  app.get('/api/cache', described("The cache's mode", settings), () => liveRules.document.cache);
+  app.get(
+    '/api/cache',
+    described('getCache', "The cache's mode", settings),
+    () => liveRules.document.cache,
+  );
 
   app.put(
     '/api/cache',
-    described("Set the cache's mode", settings, { body: CacheSettingsSchema }),
+    described('setCache', "Set the cache's mode", settings, { body: CacheSettingsSchema }),
     async ({ body }) => {
       const wanted = validate(CacheSettingsSchema, body);
       await liveRules.edit({
@@ -23,7 +27,7 @@ export function cacheRoutes(app: FastifyInstance, { liveRules, cache }: Services
 
   app.delete(
     '/api/cache',
-    described("Empty this daemon's cache", NO_CONTENT_SCHEMA),
+    described('clearCache', "Empty this daemon's cache", NO_CONTENT_SCHEMA),
     async (_, reply) => {
       await cache.clear();
       return reply.code(204).send();

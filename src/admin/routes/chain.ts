@@ -14,19 +14,21 @@ export function chainRoutes(app: FastifyInstance, { liveRules }: Services): void
     return edited.chain;
   };
 
-  app.get('/api/chain', described('The chain, with passwords masked', { 200: ChainSchema }), () =>
-    maskPasswords(liveRules.document.chain),
+  app.get(
+    '/api/chain',
+    described('getChain', 'The chain, with passwords masked', { 200: ChainSchema }),
+    () => maskPasswords(liveRules.document.chain),
   );
 
   app.put(
     '/api/chain',
-    described('Replace the chain', { 200: ChainSchema }, { body: ChainSchema }),
+    described('setChain', 'Replace the chain', { 200: ChainSchema }, { body: ChainSchema }),
     async ({ body }) => maskPasswords(await replace(parseChain(body))),
   );
 
   app.delete(
     '/api/chain',
-    described('Remove the chain, so that all traffic goes direct', NO_CONTENT_SCHEMA),
+    described('clearChain', 'Remove the chain, so that all traffic goes direct', NO_CONTENT_SCHEMA),
     async (_, reply) => {
       await replace(EMPTY_DOCUMENT.chain);
       return reply.code(204).send();

@@ -23,13 +23,14 @@ export function configRoutes(app: FastifyInstance, services: Services): void {
 
   app.get(
     '/api/config',
-    described('The whole rules document, with an ETag', { 200: DocumentSchema }),
+    described('getConfig', 'The whole rules document, with an ETag', { 200: DocumentSchema }),
     (_, reply) => show(reply, liveRules.document),
   );
 
   app.put(
     '/api/config',
     described(
+      'setConfig',
       'Replace the document; 412 if If-Match is stale',
       { 200: DocumentSchema },
       { body: DocumentSchema },
@@ -52,6 +53,7 @@ export function configRoutes(app: FastifyInstance, services: Services): void {
   app.post(
     '/api/explain',
     described(
+      'explain',
       'Say how a request would be routed',
       { 200: ExplanationSchema },
       { body: QuestionSchema },

@@ -10,7 +10,7 @@ export function daemonRoutes(app: FastifyInstance, { health, caPem }: Services):
   app.get(
     '/api/health',
     {
-      ...described('Whether the daemon serves; needs no token', responses),
+      ...described('getHealth', 'Whether the daemon serves; needs no token', responses),
       config: { isPublic: true },
     },
     (_, reply) => {
@@ -19,10 +19,13 @@ export function daemonRoutes(app: FastifyInstance, { health, caPem }: Services):
     },
   );
 
-  app.get('/api/ca.pem', described('The CA certificate', { 200: textOf(PEM, 'PEM') }), (_, reply) =>
-    reply
-      .type(PEM)
-      .header('Content-Disposition', 'attachment; filename="shunpike-ca.pem"')
-      .send(caPem),
+  app.get(
+    '/api/ca.pem',
+    described('getCaPem', 'The CA certificate', { 200: textOf(PEM, 'PEM') }),
+    (_, reply) =>
+      reply
+        .type(PEM)
+        .header('Content-Disposition', 'attachment; filename="shunpike-ca.pem"')
+        .send(caPem),
   );
 }

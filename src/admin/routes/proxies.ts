@@ -19,13 +19,16 @@ export function proxyRoutes(app: FastifyInstance, services: Services): void {
 
   app.get(
     '/api/proxies',
-    described("Each end proxy's health, and what was learned", { 200: ProxiesSchema }),
+    described('getProxies', "Each end proxy's health, and what was learned", {
+      200: ProxiesSchema,
+    }),
     () => endProxies.report(rulesInForce(services).chain),
   );
 
   app.post(
     '/api/proxies/check',
     described(
+      'checkProxies',
       `Try each end proxy against a URL. With Accept: ${JSON_LINES}, a line for each as it ends`,
       { 200: CheckReportSchema },
       { body: CheckRequestSchema },

@@ -18,19 +18,20 @@ export function ruleRoutes(app: FastifyInstance, services: Services): void {
 
 function listRoutes(app: FastifyInstance, { liveRules }: Services, kind: RuleKind): void {
   const path = `/api/requests/${kind}`;
+  const name = kind.charAt(0).toUpperCase() + kind.slice(1);
   const schema = kind === 'tunnel' ? TunnelRuleSchema : RuleSchema;
   const edit = (change: (rules: Rule[]) => Rule[]): Promise<unknown> =>
     liveRules.edit({ apply: (document) => ({ ...document, [kind]: change(document[kind]) }) });
 
   const list = Type.Object({ rules: Type.Array(schema) });
-  app.get(path, described(`List the ${kind} rules`, { 200: list }), () => ({
+  app.get(path, described(`list${name}Rules`, `List the ${kind} rules`, { 200: list }), () => ({
     rules: liveRules.document[kind],
   }));
 
   const adding = `Add a ${kind} rule; 200 if an equal one exists`;
   app.post(
     path,
-    described(adding, { 200: schema, 201: schema }, { body: schema }),
+    described(`add${name}Rule`, adding, { 200: schema, 201: schema }, { body: schema }),
     async (request, reply) => {
       const rule = parseRule(kind, request.body);
       let existing: Rule | undefined;
@@ -44,7 +45,7 @@ function listRoutes(app: FastifyInstance, { liveRules }: Services, kind: RuleKin
 
   app.delete(
     path,
-    described(`Remove all ${kind} rules`, NO_CONTENT_SCHEMA),
+    described(`clear${name}Rules`, `Remove all ${kind} rules`, NO_CONTENT_SCHEMA),
     async (request, reply) => {
       // A script whose id came out empty must not remove everything.
       if (/^[^?]*\/(\?|$)/.test(request.url)) throw new InputError('id: is empty', 404);
@@ -56,7 +57,7 @@ function listRoutes(app: FastifyInstance, { liveRules }: Services, kind: RuleKin
   const params = Type.Object({ id: Type.String() });
   app.delete<{ Params: { id: string } }>(
     `${path}/:id`,
-    described(`Remove one ${kind} rule`, NO_CONTENT_SCHEMA, { params }),
+    described(`remove${name}Rule`, `Remove one ${kind} rule`, NO_CONTENT_SCHEMA, { params }),
     async (request, reply) => {
       await edit((rules) => {
         const rest = rules.filter(({ id }) => id !== request.params.id);

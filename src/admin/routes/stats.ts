@@ -4,13 +4,19 @@ import { described, NO_CONTENT_SCHEMA } from '../openapi.js';
 import type { Services } from '../services.js';
 
 export function statsRoutes(app: FastifyInstance, { usage }: Services): void {
-  app.get('/api/stats', described('Requests, bytes and money', { 200: StatsSchema }), () =>
-    usage.stats(),
+  app.get(
+    '/api/stats',
+    described('getStats', 'Requests, bytes and money', { 200: StatsSchema }),
+    () => usage.stats(),
   );
 
   app.delete(
     '/api/stats',
-    described('Start counting afresh; budgets keep what they have used', NO_CONTENT_SCHEMA),
+    described(
+      'resetStats',
+      'Start counting afresh; budgets keep what they have used',
+      NO_CONTENT_SCHEMA,
+    ),
     async (_, reply) => {
       await usage.reset();
       return reply.code(204).send();
@@ -19,7 +25,7 @@ export function statsRoutes(app: FastifyInstance, { usage }: Services): void {
 
   app.get(
     '/api/stats/timeline',
-    described('Bytes by route over time', { 200: TimelineSchema }),
+    described('getTimeline', 'Bytes by route over time', { 200: TimelineSchema }),
     () => usage.timeline.report(),
   );
 }

@@ -18,14 +18,23 @@ const CONTROLS = {
 } as const;
 
 export function tapeRoutes(app: FastifyInstance, { tapes }: Services): void {
-  app.get('/api/tapes', described('List the tapes', { 200: TapeListSchema }), async () => ({
-    tapes: await tapes.list(),
-  }));
+  app.get(
+    '/api/tapes',
+    described('listTapes', 'List the tapes', { 200: TapeListSchema }),
+    async () => ({
+      tapes: await tapes.list(),
+    }),
+  );
 
   for (const control of ['record', 'replay', 'stop'] as const) {
     app.post<Named>(
       `/api/tapes/:name/${control}`,
-      described(CONTROLS[control], { 200: TapeSchema }, { params, body: TapeScopeSchema }),
+      described(
+        `${control}Tape`,
+        CONTROLS[control],
+        { 200: TapeSchema },
+        { params, body: TapeScopeSchema },
+      ),
       ({ params: { name }, body }) =>
         tapes[control](name, validate(TapeScopeSchema, body ?? {}).session),
     );
@@ -33,14 +42,14 @@ export function tapeRoutes(app: FastifyInstance, { tapes }: Services): void {
 
   app.get<Named>(
     '/api/tapes/:name',
-    described('Download a tape', { 200: HarSchema }, { params }),
+    described('downloadTape', 'Download a tape', { 200: HarSchema }, { params }),
     async ({ params: { name } }, reply) =>
       reply.type('application/json').send(await tapes.read(name)),
   );
 
   app.delete<Named>(
     '/api/tapes/:name',
-    described('Delete a tape', NO_CONTENT_SCHEMA, { params }),
+    described('deleteTape', 'Delete a tape', NO_CONTENT_SCHEMA, { params }),
     async ({ params: { name } }, reply) => {
       await tapes.remove(name);
       return reply.code(204).send();
@@ -53,7 +62,7 @@ export function tapeRoutes(app: FastifyInstance, { tapes }: Services): void {
     uploads.addContentTypeParser('*', (_request, _payload, parsed) => parsed(null));
     uploads.put<Named>(
       '/api/tapes/:name',
-      described('Upload a tape', { 200: TapeSchema }, { params, body: HarSchema }),
+      described('uploadTape', 'Upload a tape', { 200: TapeSchema }, { params, body: HarSchema }),
       ({ params: { name }, headers, raw }) => {
         checkTapeSize(Number(headers['content-length']));
         return tapes.write(name, raw);

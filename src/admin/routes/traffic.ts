@@ -17,6 +17,7 @@ export function trafficRoutes(app: FastifyInstance, { traffic }: Services): void
   app.get<{ Querystring: { limit?: string } }>(
     '/api/traffic',
     described(
+      'getTraffic',
       `Up to ${MAX_TRAFFIC_RECORDS} recent requests`,
       { 200: TrafficSchema },
       { querystring },
@@ -29,28 +30,32 @@ export function trafficRoutes(app: FastifyInstance, { traffic }: Services): void
 
   const streams = new Set<PassThrough>();
   const events = textOf('text/event-stream', 'An event for each request, as in /api/traffic');
-  app.get('/api/events', described('Requests as they happen', { 200: events }), (_, reply) => {
-    if (streams.size >= MAX_LISTENERS) {
-      throw new InputError(`${MAX_LISTENERS} event streams are open; close one`, 429);
-    }
-    const stream = new PassThrough();
-    const send = (text: string): void => {
-      // A reader that falls behind misses events, which it can tell from their ids.
-      if (stream.writable && stream.writableLength < MAX_UNREAD_BYTES) stream.write(text);
-    };
-    const unsubscribe = traffic.subscribe((entry) => {
-      send(`id: ${entry.id}\ndata: ${JSON.stringify(entry)}\n\n`);
-    });
-    const heartbeat = setInterval(() => send(':\n\n'), HEARTBEAT_MS);
-    streams.add(stream);
-    reply.raw.once('close', () => {
-      streams.delete(stream);
-      clearInterval(heartbeat);
-      unsubscribe();
-    });
-    send(':\n\n');
-    return reply.type('text/event-stream').send(stream);
-  });
+  app.get(
+    '/api/events',
+    described('streamEvents', 'Requests as they happen', { 200: events }),
+    (_, reply) => {
+      if (streams.size >= MAX_LISTENERS) {
+        throw new InputError(`${MAX_LISTENERS} event streams are open; close one`, 429);
+      }
+      const stream = new PassThrough();
+      const send = (text: string): void => {
+        // A reader that falls behind misses events, which it can tell from their ids.
+        if (stream.writable && stream.writableLength < MAX_UNREAD_BYTES) stream.write(text);
+      };
+      const unsubscribe = traffic.subscribe((entry) => {
+        send(`id: ${entry.id}\ndata: ${JSON.stringify(entry)}\n\n`);
+      });
+      const heartbeat = setInterval(() => send(':\n\n'), HEARTBEAT_MS);
+      streams.add(stream);
+      reply.raw.once('close', () => {
+        streams.delete(stream);
+        clearInterval(heartbeat);
+        unsubscribe();
+      });
+      send(':\n\n');
+      return reply.type('text/event-stream').send(stream);
+    },
+  );
 
   app.addHook('preClose', (done) => {
     for (const stream of streams) stream.end();
