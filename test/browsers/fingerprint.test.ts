@@ -79,7 +79,9 @@ describeWith(['chromium'], `our handshake on Node ${process.versions.node}`, () 
     const [major, minor] = process.versions.node.split('.').map(Number);
     const canImpersonate = major > 24 || (major === 24 && minor >= 15);
     const lacksCompression = !ours.extensions.includes(COMPRESS_CERTIFICATE);
-    if (canImpersonate && process.config.variables.node_shared_openssl && lacksCompression) {
+    const mayLackCompression =
+      process.config.variables.node_shared_openssl || !tls.getCertificateCompressionAlgorithms;
+    if (canImpersonate && mayLackCompression && lacksCompression) {
       expect([ours.fidelity, ours.ja4, ours.ciphers]).toEqual([
         'close',
         CHROMIUM_156_LESS_COMPRESSION,

@@ -9,10 +9,16 @@ import { planTrust } from '../../src/certs/trust-plan.js';
 import { DAY_MS } from '../../src/common/time.js';
 import { tempDir } from '../support/cleanup.js';
 import { openTunnel } from '../support/clients.js';
-import { startCli, startDaemon } from '../support/daemon.js';
+import { startCli, startDaemon, useSharedDaemon } from '../support/daemon.js';
 import { makeCertificate, writeTemp } from '../support/pki.js';
+import { requires } from '../support/requirements.js';
 
-const openssl = (...args) => execFileSync('openssl', args, { encoding: 'utf8', stdio: 'pipe' });
+const shared = useSharedDaemon();
+function openssl(...args) {
+  requires('openssl');
+  return execFileSync('openssl', args, { encoding: 'utf8', stdio: 'pipe' });
+}
+
 const ownCa = ({ cert, key }) => ({
   caCert: writeTemp('ca.pem', cert),
   caKey: writeTemp('ca.key', key),
@@ -53,7 +59,7 @@ describe('leaves', () => {
     '127.0.0.1',
     '[::1]',
   ])('are accepted for %s', async (host) => {
-    expect((await openTunnel(await startDaemon(), `https://${host}/`)).authorized).toBe(true);
+    expect((await openTunnel(shared, `https://${host}/`)).authorized).toBe(true);
   });
 
   test('are backdated, last under 398 days, and are made again as they age', async () => {
@@ -93,11 +99,11 @@ describe('the CA', () => {
   });
 
   test('is refused, with the cause, if it cannot serve', async () => {
-    const good = makeCertificate({ isCa: true });
+    const good = await makeCertificate({ isCa: true });
     const faults = [
-      [makeCertificate({ isCa: true, days: 0 }), /expired on/],
-      [makeCertificate(), /CA:TRUE/],
-      [{ ...good, key: makeCertificate().key }, /does not belong to the key/],
+      [await makeCertificate({ isCa: true, days: 0 }), /expired on/],
+      [await makeCertificate(), /CA:TRUE/],
+      [{ ...good, key: (await makeCertificate()).key }, /does not belong to the key/],
       [{ ...good, cert: 'text' }, /no PEM certificate/],
       [{ ...good, key: 'text' }, /no PEM private key/],
     ];

@@ -89,10 +89,10 @@ describe.each([
   ['config', "# Rules\nblock:\n  - regex: 'ä'\nchain:\n  hops:\n    - proxyUrl: 10.0.0.1:8000\n"],
   ['config', '{\n"block": [{ "regex": "ä" }],\n"chain": { "hops": [{ "proxyUrl": null }] }\n}\n'],
 ])('a file for --%s (%#)', (flag, clean) => {
-  test.each(Object.keys(SAVED_AS))('reads the same %s', async (routeKey) => {
+  test.each(Object.keys(SAVED_AS))('reads the same %s', async (how) => {
     const expected = await overridesOf(flag, clean);
     expect(expected.chain.hops).toHaveLength(1);
-    expect(await overridesOf(flag, SAVED_AS[routeKey](clean))).toEqual(expected);
+    expect(await overridesOf(flag, SAVED_AS[how](clean))).toEqual(expected);
   });
 });
 

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { pino } from 'pino';
-import { expect } from 'vitest';
+import { beforeAll, expect } from 'vitest';
 import { startTemporary } from '../../src/cli/temporary.js';
 import { ShunpikeClient } from '../../src/client/client.js';
 import { defer, tempDir } from './cleanup.js';
@@ -43,6 +43,13 @@ export async function startDaemon(rules = {}, flags = {}) {
     if (!started.mayLogErrors) expect(logs.filter(({ level }) => level >= 50)).toEqual([]);
   });
   return started;
+}
+
+/** One daemon with no rules for a whole file, for tests that neither change nor count its state. */
+export function useSharedDaemon() {
+  const daemon = {};
+  beforeAll(async () => void Object.assign(daemon, await startDaemon()));
+  return daemon;
 }
 
 /** Runs the built executable, with none of the user's settings. */

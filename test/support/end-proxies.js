@@ -4,6 +4,7 @@ import https from 'node:https';
 import net from 'node:net';
 import { serve } from './origins.js';
 import { testPki } from './pki.js';
+import { LOOPBACK_ALIASES, requires } from './requirements.js';
 
 /**
  * `kind` is `http`, `https` or `socks5` (which also speaks SOCKS4). Origins see it come from the
@@ -12,6 +13,7 @@ import { testPki } from './pki.js';
  */
 export async function startEndProxy(kind = 'http', options = {}) {
   const { from = '127.0.0.2', intercept, port, certificate = {} } = options;
+  requires(LOOPBACK_ALIASES);
   const asked = [];
   const isDealtWith = (request, socket) => {
     asked.push(request);

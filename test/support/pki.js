@@ -1,61 +1,68 @@
-// Certificates for test servers, made by OpenSSL so that they owe nothing to the code under test.
-import { execFileSync } from 'node:child_process';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+// Certificates for test servers, made by a library that shares nothing with the code under test.
+import 'reflect-metadata';
+import { createPrivateKey, KeyObject, randomUUID } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
+import { isIP } from 'node:net';
 import { join } from 'node:path';
+import * as x509 from '@peculiar/x509';
 import { tempDir } from './cleanup.js';
+
+const DAY_MS = 86_400_000;
+const ALGORITHM = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
 
 /** Any name under site.localhost reaches the test origins, as *.localhost always means loopback. */
 const LOOPBACK_NAMES = [
-  'DNS:localhost',
-  'DNS:site.localhost',
-  'DNS:*.site.localhost',
-  'DNS:*.site.test',
-  'IP:127.0.0.1',
-  'IP:::1',
+  'localhost',
+  'site.localhost',
+  '*.site.localhost',
+  '*.site.test',
+  '127.0.0.1',
+  '::1',
 ];
 
-/** Returns PEM `{ cert, key }`. With no issuer it is self-signed; with 0 `days` it has expired. */
-export function makeCertificate({ issuer, names = LOOPBACK_NAMES, isCa = false, days = 30 } = {}) {
-  const dir = mkdtempSync(join(tmpdir(), 'shunpike-pki-'));
-  const openssl = (...args) => execFileSync('openssl', args, { cwd: dir, stdio: 'pipe' });
-  try {
-    const extensions = isCa
-      ? ['basicConstraints=critical,CA:TRUE', 'keyUsage=critical,keyCertSign,cRLSign']
-      : [`subjectAltName=${names.join(',')}`];
-    writeFileSync(join(dir, 'extensions'), extensions.join('\n'));
-    writeFileSync(join(dir, 'issuer'), issuer ? issuer.cert + issuer.key : '');
-    const subject = `/CN=Test ${isCa ? 'CA' : 'server'} ${dir.slice(-6)}`;
-    const newKey = [
-      '-newkey',
-      'ec',
-      '-pkeyopt',
-      'ec_paramgen_curve:P-256',
-      '-nodes',
-      '-keyout',
-      'key',
-    ];
-    openssl('req', '-new', ...newKey, '-subj', subject, '-out', 'request');
-    const signer = issuer ? ['-CA', 'issuer', '-CAcreateserial'] : ['-signkey', 'key'];
-    const terms = ['-days', String(days), '-extfile', 'extensions'];
-    const cert = openssl('x509', '-req', '-in', 'request', ...signer, ...terms).toString();
-    // Newer OpenSSL refuses a negative lifetime, so the certificate's one second has to pass.
-    if (days === 0) execFileSync('sleep', ['1']);
-    return { cert, key: readFileSync(join(dir, 'key'), 'utf8') };
-  } finally {
-    rmSync(dir, { recursive: true });
-  }
+/** Resolves to PEM `{ cert, key }`. With no issuer it is self-signed; with 0 `days` it has expired. */
+export async function makeCertificate(terms = {}) {
+  const { issuer, names = LOOPBACK_NAMES, isCa = false, days = 30 } = terms;
+  const { publicKey, privateKey } = await crypto.subtle.generateKey(ALGORITHM, true, ['sign']);
+  const subject = `CN=Test ${isCa ? 'CA' : 'server'} ${randomUUID().slice(0, 8)}`;
+  const certificate = await x509.X509CertificateGenerator.create({
+    subject,
+    issuer: issuer ? new x509.X509Certificate(issuer.cert).subjectName : subject,
+    notBefore: new Date(Date.now() - DAY_MS),
+    notAfter: new Date(Date.now() - 2_000 + days * DAY_MS),
+    publicKey,
+    signingKey: issuer ? await importKey(issuer.key) : privateKey,
+    signingAlgorithm: ALGORITHM,
+    extensions: isCa ? caExtensions() : [altNames(names)],
+  });
+  const key = KeyObject.from(privateKey).export({ type: 'pkcs8', format: 'pem' });
+  return { cert: `${certificate.toString('pem')}\n`, key };
 }
 
-let shared;
+function importKey(pem) {
+  const der = createPrivateKey(pem).export({ type: 'pkcs8', format: 'der' });
+  return crypto.subtle.importKey('pkcs8', der, ALGORITHM, false, ['sign']);
+}
+
+function caExtensions() {
+  const { keyCertSign, cRLSign } = x509.KeyUsageFlags;
+  return [
+    new x509.BasicConstraintsExtension(true, undefined, true),
+    new x509.KeyUsagesExtension(keyCertSign | cRLSign, true),
+  ];
+}
+
+function altNames(names) {
+  const typed = names.map((value) => ({ type: isIP(value) ? 'ip' : 'dns', value }));
+  return new x509.SubjectAlternativeNameExtension(typed);
+}
+
+const ca = await makeCertificate({ isCa: true });
+const server = await makeCertificate({ issuer: ca });
 
 /** The CA that test daemons trust upstream, and the certificate that test servers show. */
 export function testPki() {
-  if (!shared) {
-    const ca = makeCertificate({ isCa: true });
-    shared = { ca, server: makeCertificate({ issuer: ca }) };
-  }
-  return shared;
+  return { ca, server };
 }
 
 export function writeTemp(name, content) {
@@ -65,5 +72,5 @@ export function writeTemp(name, content) {
 }
 
 export function testCaFile() {
-  return writeTemp('test-ca.pem', testPki().ca.cert);
+  return writeTemp('test-ca.pem', ca.cert);
 }

@@ -3,8 +3,10 @@ import { chmodSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { tempDir } from './cleanup.js';
 import { freePort, startProgram, untilListening } from './programs.js';
+import { LOOPBACK_ALIASES, requires } from './requirements.js';
 
 async function start(program, argsFor, scheme, from) {
+  requires(LOOPBACK_ALIASES);
   const port = await freePort();
   const dir = tempDir();
   // Started as root, they go on as another user.

@@ -6,15 +6,15 @@ import { startOrigin } from '../support/origins.js';
 import { makeCertificate, testPki } from '../support/pki.js';
 
 const { ca } = testPki();
-const intermediate = makeCertificate({ issuer: ca, isCa: true });
+const intermediate = await makeCertificate({ issuer: ca, isCa: true });
 
 test.each([
   ['has expired', { issuer: ca, days: 0 }, '--insecure-upstream'],
-  ['is for another name', { issuer: ca, names: ['DNS:other.test'] }, '--insecure-upstream'],
+  ['is for another name', { issuer: ca, names: ['other.test'] }, '--insecure-upstream'],
   ['lacks its intermediate', { issuer: intermediate }, '--upstream-ca'],
   ['is not signed by a trusted CA', {}, '--upstream-ca'],
 ])('an origin whose certificate %s is a 502 that says so', async (cause, terms, flag) => {
-  const origin = await startOrigin('tls', undefined, makeCertificate(terms));
+  const origin = await startOrigin('tls', undefined, await makeCertificate(terms));
   const next = await startEndProxy();
   const daemon = await startDaemon(chainOf([null, next], { backoffOnConnectError: true }));
   // Twice, as a resumed session would skip the check.

@@ -162,7 +162,7 @@ describe('an HTTPS end proxy', () => {
   test.each(['http://a.site.test/', 'https://a.site.test/'])(
     'is checked even with --insecure-upstream: %s',
     async (url) => {
-      const certificate = makeCertificate({ issuer: testPki().ca, names: ['DNS:other.test'] });
+      const certificate = await makeCertificate({ issuer: testPki().ca, names: ['other.test'] });
       const proxy = await startEndProxy('https', { certificate });
       const response = await request(
         await startDaemon(chainOf([proxy]), { insecureUpstream: true }),

@@ -1,12 +1,13 @@
 import { randomBytes } from 'node:crypto';
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import { expect, test } from 'vitest';
+import { peakRssMb } from '../../bench/lib/proc.js';
 import { open, openHttp2, request } from '../support/clients.js';
 import { spawnDaemon, startDaemon } from '../support/daemon.js';
 import { serve, startOrigin } from '../support/origins.js';
 import { testPki } from '../support/pki.js';
+import { requires } from '../support/requirements.js';
 
 const content = randomBytes(4_000_000);
 const ROOMY = { maxSessionMemory: 1_000, settings: { initialWindowSize: 8_000_000 } };
@@ -47,6 +48,7 @@ function frame(type: number, flags: number, stream: number, payload: number[]) {
 }
 
 test('an origin that reads nothing and sends tiny frames without end is held back', async () => {
+  requires('/proc/self/status');
   const [DATA, HEADERS, SETTINGS, WINDOW_UPDATE] = [0, 1, 4, 8];
   const gibibyte = [0x40, 0, 0, 0];
   const opening = Buffer.concat([
@@ -77,6 +79,5 @@ test('an origin that reads nothing and sends tiny frames without end is held bac
     floodsBefore = floodsSent;
     await sleep(1_500);
   } while (floodsSent === 0 || floodsSent > floodsBefore);
-  const status = readFileSync(`/proc/${daemon.child.pid}/status`, 'utf8');
-  expect(Number(/VmHWM:\s+(\d+) kB/.exec(status)[1])).toBeLessThan(500_000);
+  expect(peakRssMb(daemon.child.pid)).toSatisfy((megabytes) => megabytes > 0 && megabytes < 512);
 });

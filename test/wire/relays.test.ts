@@ -6,11 +6,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { connect, converse, dialProxy, openTunnel, request } from '../support/clients.js';
-import { chainOf, startDaemon } from '../support/daemon.js';
+import { chainOf, startDaemon, useSharedDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
 import { serve, startOrigin, startRawOrigin } from '../support/origins.js';
 import { testPki } from '../support/pki.js';
 
+const shared = useSharedDaemon();
 const UPGRADE = 'HTTP/1.1\r\nHost: localhost\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n';
 const ROUTES = ['direct', 'http', 'https', 'socks5'];
 
@@ -76,7 +77,7 @@ describe('WebSockets', () => {
     const body = 'x'.repeat(300_000);
     const refusal = `HTTP/1.1 401 No\r\nContent-Length: ${body.length}\r\n\r\n${body}`;
     const origin = await startRawOrigin((socket) => socket.write(refusal));
-    const answer = await converse(dialProxy(await startDaemon()), `GET ${origin.url}/ ${UPGRADE}`);
+    const answer = await converse(dialProxy(shared), `GET ${origin.url}/ ${UPGRADE}`);
     expect([answer.slice(0, 15), answer.endsWith(`\r\n\r\n${body}`)]).toEqual([
       'HTTP/1.1 401 No',
       true,
@@ -90,14 +91,14 @@ describe('WebSockets', () => {
       socket.write(text === 'early' ? '!' : accepted),
     );
     const sent = `GET ${origin.url}/ ${UPGRADE}early`;
-    expect(await converse(dialProxy(await startDaemon()), sent, /!/)).toBe(`${accepted}!`);
+    expect(await converse(dialProxy(shared), sent, /!/)).toBe(`${accepted}!`);
   });
 
   test.each(['http', 'https'])(
     'close upstream if a %s client leaves mid-upgrade',
     async (scheme) => {
       const origin = await startRawOrigin(() => {}, { secure: scheme === 'https' });
-      const socket = await openTunnel(await startDaemon(), origin.url);
+      const socket = await openTunnel(shared, origin.url);
       socket.write(`GET / ${UPGRADE}`);
       await expect.poll(() => origin.received.length).toBe(1);
       socket.destroy();
@@ -139,10 +140,7 @@ describe('an opaque tunnel', () => {
     const server = net.createServer({ allowHalfOpen: true }, (socket) => {
       socket.resume().on('end', () => setTimeout(() => socket.end('answer'), 50));
     });
-    const { socket } = await connect(
-      await startDaemon(),
-      `localhost:${(await serve(server)).port}`,
-    );
+    const { socket } = await connect(shared, `localhost:${(await serve(server)).port}`);
     socket.allowHalfOpen = true;
     expect(String(await buffer(socket.end('\x00question')))).toBe('answer');
   });
@@ -163,7 +161,6 @@ describe('an opaque tunnel', () => {
 
   test('is not opened for a client that is merely slow to start TLS', async () => {
     const origin = await startOrigin('plain');
-    const daemon = await startDaemon();
     const over = await openTunnel(daemon, origin.url);
     await sleep(1_300);
     await request(daemon, origin.url, { over, headers: { 'Resource-Type': 'image' } });

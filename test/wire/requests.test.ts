@@ -11,17 +11,18 @@ import {
   openTunnel,
   request,
 } from '../support/clients.js';
-import { chainOf, startDaemon } from '../support/daemon.js';
+import { chainOf, startDaemon, useSharedDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
 import { startOrigin, startRawOrigin } from '../support/origins.js';
 
+const shared = useSharedDaemon();
 const OK = 'HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok';
 
 /** What an HTTPS origin receives when a client sends these bytes. */
 async function arriving(sent: string, end = '\r\n\r\n') {
   const answer = (socket) => origin.received.join('').endsWith(end) && socket.write(OK);
   const origin = await startRawOrigin(answer, { secure: true });
-  const socket = await openTunnel(await startDaemon(), origin.url);
+  const socket = await openTunnel(shared, origin.url);
   expect(await converse(socket, sent, /ok$/)).toMatch(/200 OK/);
   return origin.received.join('');
 }
@@ -70,7 +71,7 @@ describe('what the origin receives', () => {
   test('is written as a browser would write it, when the client spoke HTTP/2', async () => {
     const origin = await startOrigin('tls');
     const headers = { 'user-agent': 'a', 'sec-ch-ua': 'b', cookie: ['c=1', 'd=2'] };
-    await request(await startDaemon(), origin.url, { version: 2, headers });
+    await request(shared, origin.url, { version: 2, headers });
     expect(origin.requests[0].rawHeaders).toEqual([
       ...['Host', `localhost:${origin.port}`, 'Connection', 'keep-alive'],
       ...['User-Agent', 'a', 'sec-ch-ua', 'b', 'Cookie', 'c=1; d=2'],
@@ -90,14 +91,14 @@ describe.each([1, 2])('an HTTP/%i client', (version) => {
   test.each(['tls', 'h2'])('may send 40 KB of cookies to a %s origin', async (kind) => {
     const origin = await startOrigin(kind);
     const cookie = Array.from({ length: 40 }, (_, n) => `c${n}=${'x'.repeat(1000)}`).join('; ');
-    await request(await startDaemon(), origin.url, { version, headers: { cookie } });
+    await request(shared, origin.url, { version, headers: { cookie } });
     expect(origin.requests[0].headers.cookie).toBe(cookie);
   });
 
   test('gets 431 for more than 256 KB of headers', async () => {
     const origin = await startOrigin('tls');
     const headers = { 'x-many': Array(120).fill('x'.repeat(2_500)) };
-    const response = await request(await startDaemon(), origin.url, { version, headers });
+    const response = await request(shared, origin.url, { version, headers });
     expect([response.status, origin.requests]).toEqual([431, []]);
     expect(response.text).toContain('256 KiB');
   });
@@ -105,7 +106,7 @@ describe.each([1, 2])('an HTTP/%i client', (version) => {
   test('is told to continue, and its body arrives', async () => {
     const origin = await startOrigin('tls', (_, response, { body }) => response.end(body));
     const options = { version, method: 'POST', headers: { expect: '100-continue' }, body: 'body' };
-    const { interim, text } = await request(await startDaemon(), origin.url, options);
+    const { interim, text } = await request(shared, origin.url, options);
     expect([interim.map(({ status }) => status), text]).toEqual([[100], 'body']);
   });
 
@@ -116,10 +117,9 @@ describe.each([1, 2])('an HTTP/%i client', (version) => {
       const watch = (incoming) =>
         incoming.resume().on('close', () => endings.push(incoming.aborted));
       const origin = await startOrigin(kind, watch, { streaming: true });
-      const daemon = await startDaemon();
-      const over = await (version === 2 ? openHttp2 : openTunnel)(daemon, origin.url);
+      const over = await (version === 2 ? openHttp2 : openTunnel)(shared, origin.url);
       const body = new PassThrough();
-      const sent = request(daemon, origin.url, { version, over, method: 'POST', body });
+      const sent = request(shared, origin.url, { version, over, method: 'POST', body });
       body.write('half');
       await expect.poll(() => origin.requests.length).toBe(1);
       over.destroy();
@@ -137,7 +137,7 @@ describe.each([1, 2])('an HTTP/%i client', (version) => {
     const origin = await startOrigin('tls', accept, { streaming: true });
     const body = new PassThrough();
     body.write('half');
-    const response = await open(await startDaemon(), origin.url, { version, method: 'POST', body });
+    const response = await open(shared, origin.url, { version, method: 'POST', body });
     await once(response.stream.resume(), 'end');
     response.hangUp();
     await sleep(300);
@@ -149,7 +149,7 @@ describe.each([1, 2])('an HTTP/%i client', (version) => {
     const origin = await startOrigin(kind, refuse, { streaming: true });
     const body = new PassThrough();
     body.write('start');
-    const response = await request(await startDaemon(), origin.url, {
+    const response = await request(shared, origin.url, {
       version,
       method: 'PUT',
       body,
@@ -188,7 +188,7 @@ describe('HTTP/1 in its other forms', () => {
       (_, response) => response.write('a') && response.end('b'),
     );
     const sent = `GET ${origin.url}/ HTTP/1.0\r\n\r\n`;
-    const answer = await converse(dialProxy(await startDaemon()), sent);
+    const answer = await converse(dialProxy(shared), sent);
     expect(answer).toMatch(/\r\nConnection: close\r\n\r\nab$/);
     expect(origin.requests[0].headers.host).toBe(`localhost:${origin.port}`);
   });
@@ -200,13 +200,13 @@ describe('HTTP/1 in its other forms', () => {
     const sent = [1, 2, 3]
       .map((n) => `GET ${origin.url}/${n} HTTP/1.1\r\nHost: a\r\n\r\n`)
       .join('');
-    const answer = await converse(dialProxy(await startDaemon()), sent, /<\/3>/);
+    const answer = await converse(dialProxy(shared), sent, /<\/3>/);
     expect(answer.match(/<.*?>/g)).toEqual(['</1>', '</2>', '</3>']);
   });
 
   test('a client that leaves with requests pipelined closes them all upstream', async () => {
     const origin = await startOrigin('plain', () => {});
-    const socket = dialProxy(await startDaemon());
+    const socket = dialProxy(shared);
     socket.write(`GET ${origin.url}/ HTTP/1.1\r\nHost: a\r\n\r\n`.repeat(3));
     await expect.poll(() => origin.requests.length).toBe(3);
     await once(socket.destroy(), 'close');
@@ -218,7 +218,7 @@ describe('HTTP/1 in its other forms', () => {
     const sent =
       `POST ${origin.url}/ HTTP/1.1\r\nHost: a\r\nConnection: Upgrade, HTTP2-Settings\r\n` +
       'Upgrade: h2c\r\nHTTP2-Settings: AA\r\nContent-Length: 4\r\n\r\nbody';
-    const socket = dialProxy(await startDaemon());
+    const socket = dialProxy(shared);
     for (let round = 0; round < 2; round++)
       expect(await converse(socket, sent, />/)).toMatch(/<body>$/);
     expect(origin.requests[0].headers.upgrade).toBeUndefined();

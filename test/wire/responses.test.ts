@@ -5,10 +5,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { brotliCompressSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { converse, dialProxy, open, openTunnel, request } from '../support/clients.js';
-import { chainOf, startDaemon } from '../support/daemon.js';
+import { chainOf, startDaemon, useSharedDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
 import { startOrigin, startRawOrigin } from '../support/origins.js';
 
+const shared = useSharedDaemon();
 const GET = 'GET / HTTP/1.1\r\nHost: localhost\r\n\r\n';
 
 function originSaying(text: string, { thenClose = false } = {}) {
@@ -18,7 +19,7 @@ function originSaying(text: string, { thenClose = false } = {}) {
 
 async function delivered(text: string, until = /ok$/) {
   const origin = await originSaying(text);
-  return converse(await openTunnel(await startDaemon(), origin.url), GET, until);
+  return converse(await openTunnel(shared, origin.url), GET, until);
 }
 
 describe('what an HTTP/1 client receives', () => {
@@ -53,7 +54,7 @@ describe('what an HTTP/1 client receives', () => {
     };
     const answer = (socket, text) => socket.write(heads[text.split(' ')[1]]);
     const origin = await startRawOrigin(answer, { secure: true });
-    const socket = await openTunnel(await startDaemon(), origin.url);
+    const socket = await openTunnel(shared, origin.url);
     for (const path of ['/head', '/get', '/204', '/get', '/304', '/get']) {
       const sent = `${path === '/head' ? 'HEAD' : 'GET'} ${path} HTTP/1.1\r\nHost: a\r\n\r\n`;
       expect(await converse(socket, sent, path === '/get' ? /ok$/ : /\r\n\r\n/)).toBe(heads[path]);
@@ -64,15 +65,14 @@ describe('what an HTTP/1 client receives', () => {
   test("never has an origin's stray bytes as the next response", async () => {
     const stray = 'HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\nstray';
     const origin = await originSaying(`HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok${stray}`);
-    const daemon = await startDaemon();
     for (const round of [1, 2]) {
-      expect([(await request(daemon, origin.url)).text, origin.connections]).toEqual(['ok', round]);
+      expect([(await request(shared, origin.url)).text, origin.connections]).toEqual(['ok', round]);
     }
   });
 
   test('is a reset, not a close, when a body of no stated length is cut short in HTTP/1.0', async () => {
     const origin = await startOrigin('plain', (_, response) => response.write('half'));
-    const socket = dialProxy(await startDaemon());
+    const socket = dialProxy(shared);
     await converse(socket, `GET ${origin.url}/ HTTP/1.0\r\n\r\n`, /half/);
     origin.close();
     await expect(once(socket.resume(), 'end')).rejects.toThrow('ECONNRESET');
@@ -80,7 +80,7 @@ describe('what an HTTP/1 client receives', () => {
 });
 
 describe.each([1, 2])('an HTTP/%i client', (version) => {
-  const fetchFrom = async (origin) => request(await startDaemon(), origin.url, { version });
+  const fetchFrom = async (origin) => request(shared, origin.url, { version });
 
   test.each([
     ['a body ended by close', 'HTTP/1.0 200 OK\r\n\r\nok'],
@@ -196,7 +196,7 @@ describe.each([1, 2])('an HTTP/%i client', (version) => {
         response.write(Buffer.alloc(6_000_000));
         response.end(() => setTimeout(() => origin.open.forEach((socket) => socket.end()), 100));
       });
-      const { stream } = await open(await startDaemon(), origin.url, { version });
+      const { stream } = await open(shared, origin.url, { version });
       await sleep(700);
       expect([(await buffer(stream)).length, stream.rstCode ?? 0]).toEqual([6_000_000, 0]);
     });
@@ -225,9 +225,8 @@ describe.each([1, 2])('an HTTP/%i client', (version) => {
 
 test('a status past 599 reaches each client as nearly as its version allows', async () => {
   const origin = await originSaying('HTTP/1.1 999 Denied\r\nContent-Length: 0\r\n\r\n');
-  const daemon = await startDaemon();
-  expect((await request(daemon, origin.url)).status).toBe(999);
-  expect((await request(daemon, origin.url, { version: 2 })).status).toBe(599);
+  expect((await request(shared, origin.url)).status).toBe(999);
+  expect((await request(shared, origin.url, { version: 2 })).status).toBe(599);
 });
 
 test('--trace says how a response came', async () => {

@@ -1,0 +1,25 @@
+import { defineConfig } from 'vitest/config';
+import full from './vitest.config.js';
+
+/** Files that need no browser or system package, and wait for no timer. */
+const QUICK = [
+  'access/*',
+  'admin/*',
+  'cache/{bounds,formats,privacy,server-name}',
+  'chain/!(invariants|learning|pools)',
+  'cli/environment',
+  'rules/*',
+  'tape/{properties,replay}',
+  'upstream/{certificates,pool}',
+  'usage/*',
+  'wire/{header-translation,requests,responses}',
+];
+
+export default defineConfig({
+  test: {
+    ...full.test,
+    include: QUICK.map((files) => `test/${files}.test.ts`),
+    // Each worker then loads the daemon's source once, not once for each file.
+    isolate: false,
+  },
+});
