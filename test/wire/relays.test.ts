@@ -161,9 +161,9 @@ describe('an opaque tunnel', () => {
 
   test('is not opened for a client that is merely slow to start TLS', async () => {
     const origin = await startOrigin('plain');
-    const over = await openTunnel(daemon, origin.url);
+    const over = await openTunnel(shared, origin.url);
     await sleep(1_300);
-    await request(daemon, origin.url, { over, headers: { 'Resource-Type': 'image' } });
+    await request(shared, origin.url, { over, headers: { 'Resource-Type': 'image' } });
     expect(origin.requests[0].headers['resource-type']).toBeUndefined();
   });
 });
