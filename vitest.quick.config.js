@@ -5,12 +5,12 @@ import full from './vitest.config.js';
 const QUICK = [
   'access/*',
   'admin/*',
-  'cache/{bounds,formats,privacy,server-name}',
+  'cache/{bounds,formats,privacy,server-name,sharing}',
   'chain/!(invariants|learning|pools)',
   'cli/environment',
   'rules/*',
   'tape/{properties,replay}',
-  'upstream/{certificates,pool}',
+  'upstream/{pool,ready-list,stray-bytes}',
   'usage/*',
   'wire/{header-translation,requests,responses}',
 ];

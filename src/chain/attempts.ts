@@ -3,11 +3,11 @@ import { describeProxy } from '../common/end-proxy.js';
 import { discard, isIdempotent, type Exchange, type Reply } from '../http/exchange.js';
 import type { Attribution } from '../http/metering.js';
 import { ProxyError } from '../http/proxy-error.js';
+import type { RequestContext } from '../request-context.js';
 import type { Upstream } from '../upstream/upstream.js';
 import type { Usage } from '../usage/usage.js';
 import { blameTimeouts, learn, noteHealth, routeKeysOf, type FailedAttempt } from './feedback.js';
 import { AttemptPlan, type UpstreamState, type Egress } from './plan.js';
-import type { RequestContext } from '../request-context.js';
 import { withSession } from './selection.js';
 import { afterFailedDial, judge, type Outcome, type Verdict } from './verdict.js';
 
@@ -71,7 +71,11 @@ export class Attempts {
     const startedAt = performance.now();
     let outcome: Outcome;
     try {
-      outcome = await this.upstream.send(exchange, proxy, attribution);
+      outcome = await this.upstream.send(exchange, {
+        proxy,
+        attribution,
+        isSpent: () => this.upstreamState.isSpent(hop),
+      });
     } catch (error) {
       if (!(error instanceof ProxyError)) throw error;
       outcome = error;

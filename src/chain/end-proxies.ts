@@ -74,7 +74,10 @@ export class EndProxies {
     const startedAt = performance.now();
     this.upstreamState.health.noteAttempt(member);
     const outcome = await this.upstream
-      .send(exchange, withSession(member, target.name), attributionOf(exchange, egress, 0))
+      .send(exchange, {
+        proxy: withSession(member, target.name),
+        attribution: attributionOf(exchange, egress, 0),
+      })
       .catch((error: unknown) => ProxyError.from(error));
     unsubscribe();
 

@@ -5,14 +5,15 @@ import type { OpenMeter, Attribution } from '../http/metering.js';
 import { ownRequest } from '../http/own-request.js';
 import { ProxyError } from '../http/proxy-error.js';
 import { parseTarget } from '../http/target.js';
-import { UpstreamRequest } from './request.js';
 import type { Destination } from './dial/dial.js';
 import { Dialer, type DialedSocket } from './dial/dialer.js';
 import type { AddressGuard } from './dial/guard.js';
+import type { TlsClient } from './dial/tls.js';
 import { Http1Connection } from './http1/connection.js';
 import { LoopDetector } from './loop-detector.js';
 import { Pools } from './pools.js';
-import type { TlsClient } from './dial/tls.js';
+import { UpstreamRequest } from './request.js';
+import type { Route } from './route.js';
 
 export interface UpstreamParts {
   readonly guard: AddressGuard;
@@ -36,10 +37,11 @@ export class Upstream {
     this.pools = new Pools(this.dialer, parts.tls.fingerprint);
   }
 
-  send(exchange: Exchange, proxy: EndProxy | undefined, attribution: Attribution): Promise<Reply> {
+  send(exchange: Exchange, route: Route): Promise<Reply> {
+    const { proxy, attribution } = route;
     const { target, session = '' } = exchange;
     const key = `${attribution.route}\n${proxy?.id}\n${session}\n${target.origin}\n${target.servername}`;
-    const destination = { target, proxy, attribution, key };
+    const destination = { ...route, target, key };
     const isUnmarked = target.scheme === 'http' || exchange.kind === 'tunnel';
     return proxy && isUnmarked
       ? this.sendWatchingForLoops(exchange, destination, proxy)
@@ -72,7 +74,8 @@ export class Upstream {
         const { unprocessed } = ProxyError.from(error).details;
         if (!unprocessed || retries >= MAX_RETRIES[unprocessed]) throw error;
         const isSafe = unprocessed === 'surely' || isIdempotent(exchange.method);
-        if (!isSafe || exchange.body?.isReplayable === false) throw error;
+        if (!isSafe || exchange.body?.isReplayable === false || destination.isSpent?.())
+          throw error;
         exchange.body?.detach();
         if (unprocessed === 'probably') pool.closeIdle();
       }
@@ -112,10 +115,10 @@ export class Upstream {
     const leave = this.loops.enter(proxy, exchange.url, (host) => {
       const target = parseTarget('http', host);
       if (!target) return;
-      this.send(ownRequest(target, '/'), proxy, { ...destination.attribution }).then(
-        discard,
-        ignore,
-      );
+      this.send(ownRequest(target, '/'), {
+        proxy,
+        attribution: { ...destination.attribution },
+      }).then(discard, ignore);
     });
     let reply: Reply | undefined;
     try {

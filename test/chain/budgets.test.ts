@@ -1,6 +1,6 @@
 import { describe, expect, test, vi } from 'vitest';
 import { defer } from '../support/cleanup.js';
-import { request } from '../support/clients.js';
+import { openTunnel, request } from '../support/clients.js';
 import { startDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
 import { startOrigin } from '../support/origins.js';
@@ -29,6 +29,8 @@ async function setUp({ per = 'day', startsDirect = false, intercept = undefined 
   const daemon = await startDaemon({ chain: { hops } });
   const send = (path = '/', options = {}) => request(daemon, origin.url + path, options);
   return {
+    daemon,
+    origin,
     capped,
     held,
     send,
@@ -47,6 +49,17 @@ describe('when a budget runs out during a request', () => {
     await expect.poll(() => held.length).toBe(1);
     await spend();
     expect([(await sent).status, routeOfHeld()]).toEqual([status, route]);
+  });
+
+  test('a GET on a reused connection is not retried on the spent hop', async () => {
+    const { daemon, origin, held, send, spend, routeOfHeld } = await setUp();
+    const over = await openTunnel(daemon, origin.url);
+    await send('/', { over });
+    const sent = send('/held', { over });
+    await expect.poll(() => held.length).toBe(1);
+    await spend();
+    await sent;
+    expect(routeOfHeld()).toEqual([CAPPED, SPARE]);
   });
 
   test('a POST that was still being dialled moves on, as the origin has not seen it', async () => {

@@ -1,18 +1,16 @@
 import type { Socket } from 'node:net';
 import { hostAndPort } from '../../common/addresses.js';
 import type { Cancellation } from '../../common/cancellation.js';
-import { describeProxy, type EndProxy } from '../../common/end-proxy.js';
+import { describeProxy } from '../../common/end-proxy.js';
 import { codeOf, messageOf } from '../../common/errors.js';
-import type { Meter, OpenMeter, Attribution } from '../../http/metering.js';
+import type { Meter, OpenMeter } from '../../http/metering.js';
 import { ProxyError, type DialStage, type FailureKind } from '../../http/proxy-error.js';
 import type { Target } from '../../http/target.js';
+import type { Route } from '../route.js';
 
-/** What to connect to, through which end proxy, and how its bytes are accounted. */
-export interface Destination {
+/** A route, and the origin that it leads to. */
+export interface Destination extends Route {
   readonly target: Target;
-  /** None for a direct connection. */
-  readonly proxy: EndProxy | undefined;
-  readonly attribution: Attribution;
   /** Only destinations with equal keys may share a connection or a TLS ticket. */
   readonly key: string;
   readonly requiresHttp1?: boolean | undefined;
