@@ -1,9 +1,9 @@
 import type { Logger } from 'pino';
-import type { Handler, RequestContext } from './request-context.js';
 import type { Exchange, Reply } from './http/exchange.js';
 import type { Header } from './http/headers.js';
 import { NO_CONTENT, ProxyError, structuredString } from './http/proxy-error.js';
 import type { Target } from './http/target.js';
+import type { Handler, RequestContext } from './request-context.js';
 import type { Rules } from './rules/compile.js';
 import { decide } from './rules/decision.js';
 import type { LiveRules } from './store/live-rules.js';

@@ -1,7 +1,7 @@
 import Fastify, { type FastifyInstance } from 'fastify';
 import { InputError, locate } from '../common/errors.js';
-import { LIMITS } from '../common/limits.js';
 import { parseJson } from '../common/json.js';
+import { LIMITS } from '../common/limits.js';
 import { decodeText } from '../common/text.js';
 import { checkAccess } from './access.js';
 import { describeApi } from './openapi.js';

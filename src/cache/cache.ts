@@ -1,14 +1,14 @@
 import type { Logger } from 'pino';
-import type { Handler, RequestContext } from '../request-context.js';
 import { NO_BODY, type Exchange, type Reply } from '../http/exchange.js';
-import { withTimeout } from './limits.js';
+import type { Handler, RequestContext } from '../request-context.js';
 import type { CacheSizes } from './entry.js';
-import { CacheLocks } from './lock.js';
-import { CacheFolder } from './storage/folder.js';
 import { keyOf } from './keys.js';
+import { withTimeout } from './limits.js';
+import { CacheLocks } from './lock.js';
 import { Lookup } from './lookup.js';
-import { CacheStore } from './storage/store.js';
 import { pathsChangedBy, cacheActionFor } from './policy/action.js';
+import { CacheFolder } from './storage/folder.js';
+import { CacheStore } from './storage/store.js';
 
 export type { CacheSizes };
 

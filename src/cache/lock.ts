@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
 import type { Cancellation } from '../common/cancellation.js';
 import { ignore } from '../common/errors.js';
-import { CACHE_LIMITS } from './limits.js';
 import type { StoredHead } from './entry.js';
+import { CACHE_LIMITS } from './limits.js';
 
 interface Waiter {
   readonly canUse: (head: StoredHead) => boolean;

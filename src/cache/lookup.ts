@@ -1,18 +1,18 @@
-import { isBackoffStatus, type Handler } from '../request-context.js';
 import { discard, type Reply } from '../http/exchange.js';
 import { ProxyError } from '../http/proxy-error.js';
-import { replyFrom, type CachedReply } from './reply.js';
-import { transitBytes } from './limits.js';
-import { directivesOf } from './policy/directives.js';
+import { isBackoffStatus, type Handler } from '../request-context.js';
 import type { CacheSizes, CacheEntry } from './entry.js';
+import { transitBytes } from './limits.js';
 import type { CacheLocks } from './lock.js';
-import { CacheWriter, type CacheMiss } from './writer.js';
-import { PinnedBodies } from './storage/pinned-bodies.js';
-import { isFreshFor } from './policy/freshness.js';
-import type { CacheStore } from './storage/store.js';
 import { requiresRevalidation, isConditionalOrRange } from './policy/action.js';
+import { directivesOf } from './policy/directives.js';
+import { isFreshFor } from './policy/freshness.js';
 import { asRevalidation, hasValidator } from './policy/validation.js';
+import { replyFrom, type CachedReply } from './reply.js';
 import { isHit, type CacheRequest } from './request.js';
+import { PinnedBodies } from './storage/pinned-bodies.js';
+import type { CacheStore } from './storage/store.js';
+import { CacheWriter, type CacheMiss } from './writer.js';
 
 /** Answers a request from the store, from another request's fetch, or by a fetch of its own. */
 export class Lookup {

@@ -1,5 +1,5 @@
-import { isBackoffStatus, type RequestContext } from '../request-context.js';
 import type { Exchange } from '../http/exchange.js';
+import { isBackoffStatus, type RequestContext } from '../request-context.js';
 import type { StoredHead } from './entry.js';
 import { isSelectedBy } from './keys.js';
 import { isFreshFor } from './policy/freshness.js';

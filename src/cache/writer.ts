@@ -1,13 +1,13 @@
-import { isBackoffStatus } from '../request-context.js';
 import { declaredLength, type Reply } from '../http/exchange.js';
-import { headToStore, isPartial, isWorthWaitingFor } from './policy/admission.js';
-import { transitBytes } from './limits.js';
+import { isBackoffStatus } from '../request-context.js';
 import { BodyCapture, joined, type CaptureOptions, type CaptureBudget } from './body-capture.js';
 import type { CacheSizes, CacheEntry, StoredHead } from './entry.js';
+import { transitBytes } from './limits.js';
 import type { CacheLock, CacheLocks } from './lock.js';
-import type { CacheStore } from './storage/store.js';
+import { headToStore, isPartial, isWorthWaitingFor } from './policy/admission.js';
 import { refreshed } from './policy/validation.js';
 import type { CacheRequest } from './request.js';
+import type { CacheStore } from './storage/store.js';
 
 /** A request that the cache has passed on. */
 export interface CacheMiss {

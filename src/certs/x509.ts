@@ -1,8 +1,8 @@
 // Builds certificates (RFC 5280) from node-forge's ASN.1 tree. Forge's own certificate API knows
 // only RSA and signs in JavaScript, so keys and signatures come from node:crypto.
 import { hash, randomBytes, sign, type KeyObject, type X509Certificate } from 'node:crypto';
-import ipaddr from 'ipaddr.js';
 import { isIP } from 'node:net';
+import ipaddr from 'ipaddr.js';
 import forge from 'node-forge';
 
 const { asn1 } = forge;

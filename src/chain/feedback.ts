@@ -1,9 +1,9 @@
 // Feeds the results of attempts into end proxy health and the per-host circuit breakers.
 import { headerValue } from '../http/headers.js';
 import { ProxyError } from '../http/proxy-error.js';
+import type { HostBreakers } from './breakers.js';
 import type { HealthTracker } from './health.js';
 import { hopKey, memberKey, type Egress } from './plan.js';
-import type { HostBreakers } from './breakers.js';
 import type { Outcome, Verdict } from './verdict.js';
 
 /** An attempt that was followed by another. */

@@ -1,7 +1,7 @@
 import type { EndProxy } from '../common/end-proxy.js';
 import type { Chain, Hop } from '../rules/compile.js';
-import type { HealthTracker } from './health.js';
 import type { HostBreakers } from './breakers.js';
+import type { HealthTracker } from './health.js';
 import { Selector, type Filter } from './selection.js';
 
 /** The route of one attempt: a hop and, unless it is direct, one of its end proxies. */

@@ -1,7 +1,7 @@
 import type { CheckProgress, CheckResult } from '../api/proxies.js';
 import { InputError } from '../common/errors.js';
-import { table } from './format.js';
 import { withDaemon, type Invocation } from './find-daemon.js';
+import { table } from './format.js';
 
 const LONG_LIST = 20;
 

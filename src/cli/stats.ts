@@ -1,7 +1,7 @@
 import type { Breakdown, RouteStats, Stats } from '../api/stats.js';
 import type { Options } from '../options/flags.js';
-import { count, money, size, table } from './format.js';
 import { runningDaemon } from './find-daemon.js';
+import { count, money, size, table } from './format.js';
 
 const ROWS_SHOWN = 10;
 

@@ -1,10 +1,10 @@
 // The hops in order, each with its price, its use and its budget.
 import type { RouteStats, Stats } from '../api/stats.js';
 import type { ChainConfig, HopConfig } from '../rules/schema.js';
+import { colourOf } from './colours.js';
 import { byId, html, patch, span, type Child } from './dom.js';
 import { count, counted, money, percent, size } from './format.js';
 import { describeMatcher } from './matchers.js';
-import { colourOf } from './colours.js';
 import { badge, bar, note } from './widgets.js';
 
 const NEARLY_SPENT = 0.8;

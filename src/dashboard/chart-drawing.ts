@@ -1,8 +1,8 @@
 // Draws the chart at its size on the screen, so that text is never scaled.
 import { tickMsFor, type ChartModel, type Column } from './chart-model.js';
+import { colourOf } from './colours.js';
 import { svg } from './dom.js';
 import { size, timeOfDay } from './format.js';
-import { colourOf } from './colours.js';
 
 const MARGIN = { top: 10, right: 4, bottom: 24, left: 56 };
 const MAX_COLUMN_WIDTH = 72;

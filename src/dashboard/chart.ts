@@ -3,9 +3,9 @@ import type { Timeline } from '../api/stats.js';
 import { daemonNow } from './api.js';
 import { ChartDrawing } from './chart-drawing.js';
 import { buildModel, type ChartModel, type Column } from './chart-model.js';
+import { routeLabel } from './colours.js';
 import { byId, html, patch } from './dom.js';
 import { counted, size, timeOfDay } from './format.js';
-import { routeLabel } from './colours.js';
 
 const STEPS_BY_KEY: Record<string, number> = {
   ArrowLeft: -1,

@@ -7,6 +7,7 @@ import { json } from './api.js';
 import { showBreakdown } from './breakdown.js';
 import { showChain } from './chain.js';
 import { Chart } from './chart.js';
+import { assignColours } from './colours.js';
 import { showAddress, wireCaDownload } from './connect.js';
 import { byId } from './dom.js';
 import { ProxiesPanel } from './proxies.js';
@@ -14,7 +15,6 @@ import { RequestsPanel } from './requests.js';
 import { wireRuleForm } from './rule-form.js';
 import { RulesPanel } from './rules.js';
 import { showSummary } from './summary.js';
-import { assignColours } from './colours.js';
 import { wireTryUrl } from './try-url.js';
 
 export interface UsageSnapshot {

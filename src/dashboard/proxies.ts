@@ -1,9 +1,9 @@
 // How each end proxy is doing, the worst first, and which hosts are known to refuse which hops.
 import type { Learned, Proxies, ProxyHealth } from '../api/proxies.js';
+import { routeLabel } from './colours.js';
 import { byId, html, patch, span } from './dom.js';
 import { count, counted, duration, timeOfDay } from './format.js';
 import { Pager } from './pager.js';
-import { routeLabel } from './colours.js';
 import { badge, note, say, type Severity } from './widgets.js';
 
 type State = ProxyHealth['state'];

@@ -1,10 +1,10 @@
 // One request: a line that opens to show what decided its route, and every attempt.
 import type { Attempt, TrafficEntry } from '../api/traffic.js';
 import type { Rule } from '../rules/schema.js';
+import { routeLabel } from './colours.js';
 import { html, span, type Child } from './dom.js';
 import { duration, timeOfDay } from './format.js';
 import { describeMatcher } from './matchers.js';
-import { routeLabel } from './colours.js';
 import { badge, code, type Severity } from './widgets.js';
 
 export type FindRule = (kind: 'block' | 'passthrough', id: string) => Rule | undefined;

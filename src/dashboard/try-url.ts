@@ -1,9 +1,9 @@
 // Asks the daemon how it would route a URL. Nothing is sent to the site.
 import type { Explanation, Question } from '../api/explain.js';
 import { json, reasonFor } from './api.js';
+import { routeLabel } from './colours.js';
 import { byId, html, patch, type Child } from './dom.js';
 import { describeMatcher } from './matchers.js';
-import { routeLabel } from './colours.js';
 import { badge, note, onSubmit, say, type Severity } from './widgets.js';
 
 const VERDICTS: Record<Explanation['action'], [Severity, string]> = {

@@ -1,7 +1,7 @@
 import type { Readable, Writable } from 'node:stream';
 import { ignore } from '../common/errors.js';
-import { KiB } from '../common/limits.js';
 import { endOfLoopIteration } from '../common/event-loop.js';
+import { KiB } from '../common/limits.js';
 
 const MAX_QUEUED_BYTES = 256 * KiB;
 

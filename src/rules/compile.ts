@@ -1,8 +1,8 @@
 import { formatProxy, type EndProxy } from '../common/end-proxy.js';
 import { sha256 } from '../common/hash.js';
 import { proxyUrlsOf, withHopCredentials } from './config/chain.js';
-import { compileMatcher, type Predicate } from './match/matcher.js';
 import { parseProxy } from './config/proxy-formats.js';
+import { compileMatcher, type Predicate } from './match/matcher.js';
 import { RuleList } from './match/rule-list.js';
 import type { Budget, ChainConfig, HopConfig, RuleKind, RulesDocument } from './schema.js';
 

@@ -2,18 +2,18 @@ import { open, rm } from 'node:fs/promises';
 import type { Readable } from 'node:stream';
 import type { Logger } from 'pino';
 import type { Tape } from '../api/tapes.js';
-import type { Handler } from '../request-context.js';
 import { InputError } from '../common/errors.js';
 import { RetryBufferBudget } from '../http/request-body.js';
-import type { TapeHandler, TapeHandlerParts } from './handler.js';
+import type { Handler } from '../request-context.js';
 import { ActiveTapes, type Scope } from './active-tapes.js';
 import { checkTapeName, TapeFolder } from './folder.js';
+import type { TapeHandler, TapeHandlerParts } from './handler.js';
+import { KeyedMutex } from './keyed-mutex.js';
 import { TAPE_LIMITS } from './limits.js';
 import { Recorder } from './record/recorder.js';
 import { recoverFolder } from './record/recovery.js';
 import { LoadedTape } from './replay/loaded-tape.js';
 import { Replayer } from './replay/replayer.js';
-import { KeyedMutex } from './keyed-mutex.js';
 import { saveChecked } from './upload.js';
 
 /** Record and replay: the handler in a request's path, and what the admin API can do with tapes. */

@@ -1,8 +1,8 @@
 import { Cancellation } from '../common/cancellation.js';
 import { ignore } from '../common/errors.js';
 import { ProxyError } from '../http/proxy-error.js';
-import type { UpstreamRequest } from './request.js';
 import type { Connection, ConnectionEvents } from './connection.js';
+import type { UpstreamRequest } from './request.js';
 
 export interface Opened {
   readonly connection: Connection;

@@ -2,8 +2,8 @@ import type { Logger } from 'pino';
 import { DAY_MS } from '../common/time.js';
 import type { Hop } from '../rules/compile.js';
 import type { Budget } from '../rules/schema.js';
-import { periodPrefix } from './keys.js';
 import type { UsageCounters } from './counters.js';
+import { periodPrefix } from './keys.js';
 
 export const BYTES_PER_GB = 1e9;
 

@@ -1,8 +1,8 @@
 import { Mutex } from '../common/mutex.js';
 import type { Store } from '../store/store.js';
 import { addTo, type Counters, type UsageBatch, type UsageTotals } from '../store/usage-totals.js';
-import { planRollups } from './rollup.js';
 import { OTHER_HOSTS } from './keys.js';
+import { planRollups } from './rollup.js';
 
 /** Reached only while the store is unreachable, or in a burst of new hosts. */
 const MAX_PENDING_HOSTS = 5_000;

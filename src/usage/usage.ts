@@ -4,10 +4,10 @@ import type { OpenMeter, Attribution } from '../http/metering.js';
 import type { Hop } from '../rules/compile.js';
 import type { Store } from '../store/store.js';
 import { Budgets, BYTES_PER_GB } from './budgets.js';
-import { breakdownCounterKey, routeCounterKey, TOTALS } from './keys.js';
 import { UsageCounters } from './counters.js';
-import { report } from './report.js';
 import { EventCounts } from './event-counts.js';
+import { breakdownCounterKey, routeCounterKey, TOTALS } from './keys.js';
+import { report } from './report.js';
 import { ByteTimeline } from './timeline.js';
 import { WireMeter, type WireBytes } from './wire-meter.js';
 

@@ -1,11 +1,11 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { parseAbsoluteUrl } from '../../src/http/target.js';
 import { STATIC_ASSETS, STATIC_FILE_REGEX } from '../../src/index.js';
 import { parseRule } from '../../src/rules/config/document.js';
 import { compileMatcher } from '../../src/rules/match/matcher.js';
-import { inferResourceTypes } from '../../src/rules/resource-types.js';
 import { RuleList } from '../../src/rules/match/rule-list.js';
-import { parseAbsoluteUrl } from '../../src/http/target.js';
+import { inferResourceTypes } from '../../src/rules/resource-types.js';
 
 const SEEDED = { seed: 6010, numRuns: 300 };
 

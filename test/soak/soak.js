@@ -2,9 +2,9 @@ import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createSecureContext } from 'node:tls';
 import { LIMITS } from '../../dist/common/limits.js';
+import { runConnection } from './connection.js';
 import { spawnDaemon } from './daemon.js';
 import { seeded } from './random.js';
-import { runConnection } from './connection.js';
 import { startServers } from './servers.js';
 
 const HOSTS = 2_000;

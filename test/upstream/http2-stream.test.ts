@@ -2,8 +2,8 @@ import { PassThrough } from 'node:stream';
 import { expect, test } from 'vitest';
 import { ownRequest } from '../../src/http/own-request.js';
 import { parseTarget } from '../../src/http/target.js';
-import { UpstreamRequest } from '../../src/upstream/request.js';
 import { sendOnStream } from '../../src/upstream/http2/stream.js';
+import { UpstreamRequest } from '../../src/upstream/request.js';
 
 // Node does this under load, about once in 100 responses from nginx, and no socket can force it.
 test('a body is whole even if Node emits its data before its head', async () => {

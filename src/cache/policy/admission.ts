@@ -1,11 +1,11 @@
 // Which responses are stored, with which fields, and who may have them afterwards. Pure.
-import { isBackoffStatus } from '../../request-context.js';
 import { headerValue, listTokens, withoutHeaders, type HeaderList } from '../../http/headers.js';
+import { isBackoffStatus } from '../../request-context.js';
 import type { StoredHead } from '../entry.js';
 import { SESSION, variantOf } from '../keys.js';
+import type { CacheRequest } from '../request.js';
 import { isDeclaredShareable, isFreshFor, isStorable, type ReceivedResponse } from './freshness.js';
 import { hasValidator } from './validation.js';
-import type { CacheRequest } from '../request.js';
 
 const COOKIES = ['set-cookie', 'set-cookie2'];
 /** These are for the one client whose request fetched them. */

@@ -10,8 +10,8 @@
 // returns have lost their order, their case and the origin's Date (see ../reply.ts).
 import CachePolicy from 'http-cache-semantics';
 import { headerValue, type HeaderList } from '../../http/headers.js';
-import { directivesOf, parseSeconds, type Directives } from './directives.js';
 import type { StoredHead } from '../entry.js';
+import { directivesOf, parseSeconds, type Directives } from './directives.js';
 import { dateIn } from './http-date.js';
 
 export type ReceivedResponse = Pick<

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { Mutex } from '../../common/mutex.js';
-import { CACHE_LIMITS, transitBytes, withTimeout } from '../limits.js';
 import { sizeOf, type CacheSizes, type CacheEntry, type EntryRef } from '../entry.js';
+import { CACHE_LIMITS, transitBytes, withTimeout } from '../limits.js';
 import type { CacheFolder } from './folder.js';
 import { decodeEntry, encodeEntry, fileNameOf, parseFileName } from './format.js';
 

@@ -1,6 +1,4 @@
 import { LRUCache } from 'lru-cache';
-import { CACHE_LIMITS } from '../limits.js';
-import { DiskTier } from './disk.js';
 import {
   sizeOf,
   type CacheSizes,
@@ -8,8 +6,10 @@ import {
   type StoredHead,
   type EntryRef,
 } from '../entry.js';
-import type { CacheFolder } from './folder.js';
 import { isSelectedBy, variantOf, type Requester } from '../keys.js';
+import { CACHE_LIMITS } from '../limits.js';
+import { DiskTier } from './disk.js';
+import type { CacheFolder } from './folder.js';
 
 /** Keys share counters, which bounds them. The cost of sharing is a rare entry not stored. */
 const GENERATION_DIGITS = 4;

@@ -1,9 +1,9 @@
 import { formatProxy, type ProxyAddress } from '../../common/end-proxy.js';
 import { InputError, locate } from '../../common/errors.js';
 import { normalizeMatcher } from '../match/matcher.js';
-import { parseProxy } from './proxy-formats.js';
 import type { ChainConfig, ChainInput, HopConfig, HopInput } from '../schema.js';
 import { childField } from '../validate.js';
+import { parseProxy } from './proxy-formats.js';
 
 /** RFC 1929 gives each credential one length byte. */
 const MAX_SOCKS_CREDENTIAL_BYTES = 255;

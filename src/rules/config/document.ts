@@ -1,6 +1,5 @@
 // Parses and validates rules from any source. What these functions return always compiles.
 import { sha256 } from '../../common/hash.js';
-import { normalizeChain } from './chain.js';
 import { normalizeMatcher, withoutEmptyFields } from '../match/matcher.js';
 import {
   ChainSchema,
@@ -18,6 +17,7 @@ import {
   type Sections,
 } from '../schema.js';
 import { validate } from '../validate.js';
+import { normalizeChain } from './chain.js';
 
 export const EMPTY_DOCUMENT: RulesDocument = {
   version: DOCUMENT_VERSION,

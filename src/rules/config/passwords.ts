@@ -1,10 +1,10 @@
 // The admin API shows passwords as ***, and takes *** back to mean "keep the one you have".
 import { formatProxy, MASK, maskProxy } from '../../common/end-proxy.js';
 import { InputError } from '../../common/errors.js';
-import { mapProxyUrls, proxyUrlsOf } from './chain.js';
-import { parseProxy } from './proxy-formats.js';
 import type { ChainConfig, HopConfig } from '../schema.js';
 import { childField } from '../validate.js';
+import { mapProxyUrls, proxyUrlsOf } from './chain.js';
+import { parseProxy } from './proxy-formats.js';
 
 export function maskPasswords(chain: ChainConfig): ChainConfig {
   const hops = chain.hops.map((hop) => ({

@@ -1,11 +1,11 @@
 import { InputError, locate } from '../../common/errors.js';
 import { LIMITS } from '../../common/limits.js';
 import { isRecord } from '../../common/text.js';
-import { entriesMatching, normalizeHost } from './hosts.js';
-import { globPattern, regexPattern } from './patterns.js';
 import { asResourceType, RESOURCE_TYPES } from '../resource-types.js';
 import type { Matcher, NormalMatcher } from '../schema.js';
 import { childField } from '../validate.js';
+import { entriesMatching, normalizeHost } from './hosts.js';
+import { globPattern, regexPattern } from './patterns.js';
 
 /** All that rules can see of a request. */
 export interface MatchInput {

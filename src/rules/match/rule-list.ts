@@ -1,8 +1,8 @@
-import { LiteralIndex } from './literal-index.js';
+import type { Rule } from '../schema.js';
 import { entriesMatching } from './hosts.js';
+import { LiteralIndex } from './literal-index.js';
 import { compileMatcher, type MatchInput, type Predicate } from './matcher.js';
 import { globPattern, regexPattern } from './patterns.js';
-import type { Rule } from '../schema.js';
 
 /** How a rule's field is indexed: by host or type, by a required literal, or not at all. */
 type Trigger = { keys: readonly string[] } | { literals: readonly string[] } | 'unindexed';

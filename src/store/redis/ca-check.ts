@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
-import { KEYS } from './keys.js';
 import type { RedisClient } from './client.js';
+import { KEYS } from './keys.js';
 import { script } from './script.js';
 
 const CHECK_EVERY_MS = 10_000;

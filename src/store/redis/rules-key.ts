@@ -2,10 +2,10 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError, messageOf, UnavailableError } from '../../common/errors.js';
-import { WRITE_WINDOW_MS } from './connection.js';
-import { parseRevision, type RulesRevision } from './revisions.js';
-import { KEYS, receiptKey, RULES_CHANNEL } from './keys.js';
 import { NoReplyError, SetupError, type RedisClient } from './client.js';
+import { WRITE_WINDOW_MS } from './connection.js';
+import { KEYS, receiptKey, RULES_CHANNEL } from './keys.js';
+import { parseRevision, type RulesRevision } from './revisions.js';
 import { script, toFields } from './script.js';
 
 const RECEIPT_TTL_MS = 60_000;

@@ -1,7 +1,7 @@
 import { HOUR_MS } from '../../common/time.js';
 import type { BreakerChanges } from '../store.js';
-import { KEYS } from './keys.js';
 import type { RedisClient } from './client.js';
+import { KEYS } from './keys.js';
 import { script } from './script.js';
 
 const MAX_CHANGES = 10_000;

@@ -4,8 +4,8 @@ import { ignore, UnavailableError } from '../../common/errors.js';
 import { Mutex } from '../../common/mutex.js';
 import { EMPTY_DOCUMENT } from '../../rules/config/document.js';
 import type { RulesDocument } from '../../rules/schema.js';
-import { nextRevision, repairFor, type RulesRevision } from './revisions.js';
 import type { RedisClient } from './client.js';
+import { nextRevision, repairFor, type RulesRevision } from './revisions.js';
 import { readRules, writeRules, type Depth, type RulesSnapshot } from './rules-key.js';
 
 /** Time for every daemon to notice that Redis has lost rules, and to put back what it holds. */

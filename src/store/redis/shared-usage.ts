@@ -2,10 +2,10 @@ import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
 import { UnavailableError } from '../../common/errors.js';
 import type { UsageBatch, UsageTotals } from '../usage-totals.js';
+import type { RedisClient } from './client.js';
 import { WRITE_WINDOW_MS } from './connection.js';
 import { Journal } from './journal.js';
 import { KEYS } from './keys.js';
-import type { RedisClient } from './client.js';
 import { toFields } from './script.js';
 import { CLOCK, RESET, RESTORE, SYNC, toSteps, toTotals } from './usage-scripts.js';
 

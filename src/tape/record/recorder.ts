@@ -1,9 +1,9 @@
 import { open } from 'node:fs/promises';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Handler, RequestContext } from '../../request-context.js';
 import { ignore, messageOf } from '../../common/errors.js';
 import { declaredLength, type Exchange, type Reply } from '../../http/exchange.js';
+import type { Handler, RequestContext } from '../../request-context.js';
 import type { TapeHandler, TapeHandlerParts } from '../handler.js';
 import { TAPE_LIMITS } from '../limits.js';
 import { ExchangeCapture, type CaptureParts } from './capture.js';

@@ -1,12 +1,12 @@
-import type { RequestContext } from '../../request-context.js';
 import { isBodiless, type Exchange, type Reply } from '../../http/exchange.js';
 import { headerValue } from '../../http/headers.js';
 import type { RetryBufferBudget } from '../../http/request-body.js';
+import type { RequestContext } from '../../request-context.js';
 import type { TapeHandler } from '../handler.js';
-import type { ResponseSequence, ResponseRef } from './replay-index.js';
 import type { LoadedTape } from './loaded-tape.js';
 import { missOf, unsupportedOf } from './misses.js';
 import { queryOf } from './query.js';
+import type { ResponseSequence, ResponseRef } from './replay-index.js';
 
 interface Position {
   readonly next: number;

@@ -6,17 +6,9 @@ import { isBodiless } from '../../http/exchange.js';
 import type { HeaderList } from '../../http/headers.js';
 import { ProxyError } from '../../http/proxy-error.js';
 import type { BodySink, RequestBody } from '../../http/request-body.js';
-import type { UpstreamRequest, RequestOwner } from '../request.js';
 import type { Connection, ConnectionEvents } from '../connection.js';
 import type { DialedSocket } from '../dial/dialer.js';
-import {
-  describeParseError,
-  hasUnframedBody,
-  idleTimeAllowed,
-  staysOpen,
-  withRepairedHead,
-} from './response.js';
-import { isChunked, requestHead, writeChunk, writeLastChunk } from './request.js';
+import type { UpstreamRequest, RequestOwner } from '../request.js';
 import {
   AFTER_HEAD,
   ResponseParser,
@@ -24,6 +16,14 @@ import {
   type ResponseEvents,
   type ResponseHead,
 } from './parser.js';
+import { isChunked, requestHead, writeChunk, writeLastChunk } from './request.js';
+import {
+  describeParseError,
+  hasUnframedBody,
+  idleTimeAllowed,
+  staysOpen,
+  withRepairedHead,
+} from './response.js';
 
 /** Carries one request at a time. It is reused only if the response's framing was exact. */
 export class Http1Connection implements Connection, RequestOwner, ResponseEvents {

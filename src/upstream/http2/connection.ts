@@ -11,10 +11,10 @@ import { headerValue } from '../../http/headers.js';
 import { watchForDeadlock } from '../../http/http2-deadlock.js';
 import { HTTP2_LIMITS } from '../../http/http2-headers.js';
 import type { FailureDetails } from '../../http/proxy-error.js';
-import type { UpstreamRequest } from '../request.js';
 import type { Connection, ConnectionEvents } from '../connection.js';
 import type { DialedSocket } from '../dial/dialer.js';
 import type { Fingerprint } from '../dial/fingerprint.js';
+import type { UpstreamRequest } from '../request.js';
 import { requestFields } from './request.js';
 import { sendOnStream } from './stream.js';
 
