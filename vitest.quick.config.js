@@ -8,6 +8,7 @@ const QUICK = [
   'cache/{bounds,formats,privacy,server-name,sharing}',
   'chain/!(invariants|learning|pools)',
   'cli/environment',
+  'direct/anonymous',
   'rules/*',
   'tape/{properties,replay}',
   'upstream/{pool,ready-list,stray-bytes}',

@@ -7,6 +7,8 @@ import type { Health } from './api/health.js';
 import { Cache } from './cache/cache.js';
 import { openAuthority, type Authority } from './certs/authority.js';
 import { LeafCertificates } from './certs/leaf-certificates.js';
+import { PrivateAssets } from './chain/anonymous/private-assets.js';
+import { Validators } from './chain/anonymous/validators.js';
 import { Attempts } from './chain/attempts.js';
 import { HostBreakers } from './chain/breakers.js';
 import { EndProxies } from './chain/end-proxies.js';
@@ -29,8 +31,6 @@ import { TrafficLog } from './usage/traffic-log.js';
 import { Usage } from './usage/usage.js';
 
 export interface Daemon extends Started {
-  /** The names of the chain's hops at the start. */
-  readonly route: readonly string[];
   readonly fingerprint: string;
   /** Logs the error, and counts it in /metrics. */
   readonly reportUncaughtError: (error: unknown) => void;
@@ -60,11 +60,13 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   const storage = await openStorage({ ...settings, caFingerprint: authority.spki, log });
   teardown.add(() => storage.close());
   const { store } = storage;
-  const liveRules = new LiveRules(store, settings.overrides);
+  const liveRules = new LiveRules(store, settings.overrides, log);
   const usage = new Usage(store, () => liveRules.current?.chain.hops ?? [], log);
   const upstreamState = {
     health: new HealthTracker(),
     breakers: new HostBreakers(),
+    privateAssets: new PrivateAssets(),
+    validators: new Validators(),
     isSpent: usage.budgets.isSpent,
   };
   const syncing = new Periodic('save usage', log, async () => {
@@ -158,7 +160,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     adminUrl: localUrl(adminAddress),
     caCert: authority.certificatePath,
     spki: authority.spki,
-    route: liveRules.current?.chain.hops.map(({ name }) => name) ?? [],
+    hops: liveRules.current?.chain.hops.map(({ name }) => name),
     fingerprint: tls.fingerprint.fidelity,
     reportUncaughtError: (err) => {
       uncaughtErrors++;
@@ -176,7 +178,8 @@ function secretFrom({ key }: Authority): Buffer {
     .digest();
 }
 
-function noteChoices({ overrides, insecureUpstream }: Settings, log: Logger): void {
+function noteChoices({ overrides, warnings, insecureUpstream }: Settings, log: Logger): void {
+  for (const warning of warnings) log.warn(warning);
   const sections = Object.keys(overrides);
   if (sections.length > 0) {
     log.info({ sections }, 'flags or --config override these stored sections for this run');

@@ -8,6 +8,8 @@ export interface RequestContext {
   readonly rules: Rules;
   readonly decision: Decision;
   readonly attempts: Attempt[];
+  /** Set by the chain: the reply is a block, or an anonymous answer that may be the wrong one. */
+  isUncacheable?: boolean;
   /** Set by a handler that supplied the body itself. */
   servedBy?: 'cache' | 'tape';
   /** With `servedBy: 'cache'`: the bytes that did not have to be fetched. */

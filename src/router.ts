@@ -1,12 +1,13 @@
 import type { Logger } from 'pino';
 import type { Exchange, Reply } from './http/exchange.js';
-import type { Header } from './http/headers.js';
-import { NO_CONTENT, ProxyError, structuredString } from './http/proxy-error.js';
+import { NO_CONTENT, ProxyError } from './http/proxy-error.js';
 import type { Target } from './http/target.js';
 import type { Handler, RequestContext } from './request-context.js';
 import type { Rules } from './rules/compile.js';
 import { decide } from './rules/decision.js';
+import { connectInputOf, matchInputOf } from './rules/match/input.js';
 import type { LiveRules } from './store/live-rules.js';
+import { cacheStatusOf, withTrace } from './trace.js';
 import type { LoopDetector } from './upstream/loop-detector.js';
 import type { TrafficRecord, TrafficLog } from './usage/traffic-log.js';
 import type { Usage } from './usage/usage.js';
@@ -26,9 +27,8 @@ export interface RouterParts {
 export class Router {
   constructor(private readonly parts: RouterParts) {}
 
-  isTunnelled({ origin, name }: Target): boolean {
-    const input = { url: origin, host: name, resourceTypes: [] };
-    return this.parts.liveRules.current?.tunnel.find(input) !== undefined;
+  isTunnelled(target: Target): boolean {
+    return this.parts.liveRules.current?.tunnel.find(connectInputOf(target)) !== undefined;
   }
 
   /** Never rejects: a failure becomes the proxy's own reply. */
@@ -69,9 +69,8 @@ export class Router {
     return failure;
   }
 
-  private begin({ url, target, resourceTypes }: Exchange, rules: Rules): RequestContext {
-    const input = { url, host: target.name, resourceTypes };
-    const decision = decide(rules, input, this.parts.usage.budgets.isSpent);
+  private begin(exchange: Exchange, rules: Rules): RequestContext {
+    const decision = decide(rules, matchInputOf(exchange), this.parts.usage.budgets.isSpent);
     return {
       rules,
       decision,
@@ -129,19 +128,4 @@ function trafficRecordOf(
     ms: Date.now() - result.startedAt,
     attempts: context.attempts,
   };
-}
-
-/** RFC 9209 and RFC 9211: our member goes after any that the origin's side has added. */
-function withTrace(reply: Reply, context: RequestContext): Reply {
-  const last = context.attempts.at(-1);
-  const proxyStatus = last
-    ? `next-hop=${structuredString(last.route)}; received-status=${last.status ?? reply.status}; ` +
-      `attempts=${context.attempts.length}`
-    : `details=${structuredString(`from the ${context.servedBy}`)}`;
-  const added: Header[] = [['Proxy-Status', `shunpike; ${proxyStatus}`], cacheStatusOf(context)];
-  return { ...reply, headers: [...reply.headers, ...added] };
-}
-
-function cacheStatusOf({ cacheStatus = 'fwd=bypass' }: RequestContext): Header {
-  return ['Cache-Status', `shunpike; ${cacheStatus}`];
 }

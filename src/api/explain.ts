@@ -24,6 +24,15 @@ export const ExplanationSchema = Type.Object({
   skipped: Type.Optional(
     Type.Array(Type.String(), { description: 'Those of them that learning skips for now' }),
   ),
+  anonymous: Type.Optional(
+    Type.Array(Type.String(), { description: 'Those of them that would send it anonymously' }),
+  ),
+  withheld: Type.Optional(
+    Type.Array(Type.String(), {
+      description:
+        'The fields that those leave out. If the answer depends on them, it is repeated whole',
+    }),
+  ),
   overBudget: Type.Optional(
     Type.Array(Type.String(), { description: 'Hops that would apply but for their budget' }),
   ),

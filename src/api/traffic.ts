@@ -11,6 +11,14 @@ const AttemptSchema = Type.Object({
     ['delivered', 'backoff', 'replaced', 'failed'],
     'replaced: an unreachable pool member gave way to another',
   ),
+  anonymous: Type.Optional(
+    Type.Boolean({ description: 'It was sent without credentials or custom fields' }),
+  ),
+  repeatedWhole: Type.Optional(
+    Type.Boolean({
+      description: 'Its anonymous answer would not do, so the next attempt sent every field',
+    }),
+  ),
   ms: Type.Number({ description: 'Until the response head or the failure' }),
 });
 

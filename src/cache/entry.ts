@@ -8,6 +8,8 @@ export interface StoredHead {
   readonly selectors: readonly string[];
   /** A hash of those fields' values; see `variantOf`. */
   readonly variant: string;
+  /** See `etagOwnerOf`. Absent if the response has no ETag, or its ETag is the same for everyone. */
+  readonly etagOwner?: string | undefined;
   readonly status: number;
   readonly reason?: string | undefined;
   readonly headers: HeaderList;

@@ -6,6 +6,7 @@ import { transitBytes } from './limits.js';
 import type { CacheLocks } from './lock.js';
 import { requiresRevalidation, isConditionalOrRange } from './policy/action.js';
 import { directivesOf } from './policy/directives.js';
+import { headFor } from './policy/etag-owner.js';
 import { isFreshFor } from './policy/freshness.js';
 import { asRevalidation, hasValidator } from './policy/validation.js';
 import { replyFrom, type CachedReply } from './reply.js';
@@ -63,14 +64,15 @@ export class Lookup {
     const lock = yieldsEntry ? this.locks.start(key) : undefined;
     const fetch: CacheMiss = { ...miss, lock, requestedAt: Date.now() };
     try {
-      const headers = candidate && asRevalidation(exchange.headers, candidate.head);
+      const headers =
+        candidate && asRevalidation(exchange.headers, headFor(exchange, candidate.head));
       const reply = await next(headers ? { ...exchange, headers } : exchange, context);
       if (!candidate || reply.status !== 304) return this.writer.take(fetch, reply);
 
       discard(reply);
       context.cacheStatus += '; fwd-status=304';
       const entry = this.writer.refresh(fetch, candidate, reply);
-      const whole: CachedReply = { ...entry.head, body: entry.body };
+      const whole: CachedReply = { ...headFor(exchange, entry.head), body: entry.body };
       return this.serve(miss.request, replyFrom(entry, exchange, Date.now()) ?? whole);
     } catch (error) {
       lock?.end();
@@ -88,7 +90,7 @@ export class Lookup {
 function canRevalidate(request: CacheRequest, { head }: CacheEntry): boolean {
   if (request.isReadOnly || isBackoffStatus(request.context, head.status)) return false;
   // A fresh entry gets here only if it could not answer, and a 304 would not change that.
-  return hasValidator(head) && !isHit(request, head);
+  return hasValidator(headFor(request.exchange, head)) && !isHit(request, head);
 }
 
 /** In the terms of RFC 9211 section 2.2. */

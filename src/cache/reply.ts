@@ -2,6 +2,7 @@
 import { NO_BODY, type Exchange, type Reply } from '../http/exchange.js';
 import { headerValue, withoutHeaders } from '../http/headers.js';
 import type { CacheEntry } from './entry.js';
+import { headFor } from './policy/etag-owner.js';
 import { ageOf } from './policy/freshness.js';
 import { parseByteRange, passesIfRange } from './policy/range.js';
 import { isNotModified, withReplaced } from './policy/validation.js';
@@ -12,10 +13,13 @@ const NOT_IN_A_304 = ['content-length', 'content-type', 'content-encoding', 'con
 
 /** Undefined if the request is for ranges that only the origin can supply, or refuse. */
 export function replyFrom(
-  { head, body }: CacheEntry,
-  { method, headers: request }: Pick<Exchange, 'method' | 'headers'>,
+  entry: CacheEntry,
+  exchange: Pick<Exchange, 'method' | 'headers' | 'session'>,
   now: number,
 ): CachedReply | undefined {
+  const { method, headers: request } = exchange;
+  const { body } = entry;
+  const head = headFor(exchange, entry.head);
   const { status, reason } = head;
   const headers = withReplaced(head.headers, [['Age', String(Math.floor(ageOf(head, now)))]]);
   const whole: CachedReply = { status, reason, headers, body: method === 'HEAD' ? NO_BODY : body };

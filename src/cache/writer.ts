@@ -5,6 +5,7 @@ import type { CacheSizes, CacheEntry, StoredHead } from './entry.js';
 import { transitBytes } from './limits.js';
 import type { CacheLock, CacheLocks } from './lock.js';
 import { headToStore, isPartial, isWorthWaitingFor } from './policy/admission.js';
+import { etagOwnerAfter304, etagOwnerOf } from './policy/etag-owner.js';
 import { refreshed } from './policy/validation.js';
 import type { CacheRequest } from './request.js';
 import type { CacheStore } from './storage/store.js';
@@ -41,10 +42,12 @@ export class CacheWriter {
       return reply;
     }
     // A refusal or a failure does not show that the resource has changed.
-    const supersedes = status < 500 && !isBackoffStatus(request.context, status);
+    const supersedes =
+      status < 500 && !isBackoffStatus(request.context, status) && !request.context.isUncacheable;
     if (stored && supersedes) this.store.remove(stored.head);
 
-    const head = headToStore(request, { ...reply, requestedAt, receivedAt: Date.now() });
+    const etagOwner = etagOwnerOf(request.exchange, reply.headers, stored?.head);
+    const head = headToStore(request, { ...reply, requestedAt, receivedAt: Date.now(), etagOwner });
     const declaredBytes = Buffer.isBuffer(body)
       ? body.length
       : declaredLength(request.exchange.method, reply);
@@ -73,7 +76,14 @@ export class CacheWriter {
   refresh(fetch: CacheMiss, { head, body }: CacheEntry, notModified: Reply): CacheEntry {
     const receivedAt = Date.now();
     const headers = refreshed(head.headers, notModified.headers, receivedAt);
-    const own: StoredHead = { ...head, headers, requestedAt: fetch.requestedAt, receivedAt };
+    const etagOwner = etagOwnerAfter304(fetch.request.exchange, notModified.headers, head);
+    const own: StoredHead = {
+      ...head,
+      headers,
+      etagOwner,
+      requestedAt: fetch.requestedAt,
+      receivedAt,
+    };
     const admitted = headToStore(fetch.request, own);
     if (admitted) {
       this.keep(fetch, { head: admitted, body });

@@ -6,6 +6,12 @@ import { ProxyError } from '../http/proxy-error.js';
 import type { RequestContext } from '../request-context.js';
 import type { Upstream } from '../upstream/upstream.js';
 import type { Usage } from '../usage/usage.js';
+import {
+  anonymousReply,
+  anonymousRequest,
+  needsWholeRequest,
+  withheldFields,
+} from './anonymous/fields.js';
 import { blameTimeouts, learn, noteHealth, routeKeysOf, type FailedAttempt } from './feedback.js';
 import { AttemptPlan, type UpstreamState, type Egress } from './plan.js';
 import { withSession } from './selection.js';
@@ -17,6 +23,7 @@ interface AttemptResult {
   readonly outcome: Outcome;
   readonly attribution: Attribution;
   readonly record: Attempt;
+  readonly needsWhole: boolean;
 }
 
 /** The attempt loop. Every request that reaches the network, of any kind, goes through `run`. */
@@ -34,20 +41,23 @@ export class Attempts {
     const plan = new AttemptPlan(context.decision.hops, chain, selectionKey, this.upstreamState);
     const failures: FailedAttempt[] = [];
 
-    const first = plan.next();
+    const first = await plan.next(exchange);
     if (!first) throw new ProxyError('no-route', this.whyNoRoute(context));
     for (let egress: Egress = first; ;) {
       const attempt = await this.attempt(exchange, context, egress);
       let verdict: Verdict = this.verdictOn(attempt, exchange, context);
       let next: Egress | undefined = verdict === 'replace' ? plan.replace(egress) : undefined;
-      if (verdict === 'replace' && !next) verdict = afterFailedDial(chain);
-      if (verdict === 'backoff' && exchange.body?.isReplayable !== false) next = plan.next();
+      if (verdict === 'replace' && !next) verdict = afterFailedDial(egress.hop);
+      if (verdict === 'backoff' && exchange.body?.isReplayable !== false)
+        next = await plan.next(exchange, attempt.needsWhole);
+      if (attempt.needsWhole && next) attempt.record.repeatedWhole = true;
+      if (attempt.needsWhole && !next) context.isUncacheable = true;
 
       if (verdict === 'success' && chain.learn)
         learn(this.upstreamState.breakers, host, egress, failures);
       if (!next) return this.conclude(attempt, failures);
       this.abandon(attempt, verdict, exchange);
-      failures.push({ egress, outcome: attempt.outcome, verdict });
+      if (!attempt.needsWhole) failures.push({ egress, outcome: attempt.outcome, verdict });
       egress = next;
     }
   }
@@ -57,7 +67,6 @@ export class Attempts {
     context: RequestContext,
     egress: Egress,
   ): Promise<AttemptResult> {
-    if (exchange.cancellation.cancelled) throw ProxyError.clientGone();
     const { hop, member } = egress;
     const { health, breakers } = this.upstreamState;
     const host = exchange.target.name;
@@ -69,31 +78,48 @@ export class Attempts {
     const attribution = attributionOf(exchange, egress, context.decision.avoidedCostPerGb);
     const proxy = member && withSession(member, exchange.session ?? host);
     const startedAt = performance.now();
+    const { validators } = this.upstreamState;
+    const side = hop.anonymous ? 'anonymous' : 'whole';
+    const sent = validators.withoutForeign(
+      hop.anonymous ? anonymousRequest(exchange) : exchange,
+      side,
+    );
     let outcome: Outcome;
     try {
-      outcome = await this.upstream.send(exchange, {
+      outcome = await this.upstream.send(sent, {
+        timeoutMs: hop.timeoutMs,
         proxy,
         attribution,
         isSpent: () => this.upstreamState.isSpent(hop),
       });
     } catch (error) {
-      if (!(error instanceof ProxyError)) throw error;
-      outcome = error;
+      outcome = ProxyError.from(error);
     }
+    let needsWhole = false;
+    if (!(outcome instanceof ProxyError)) {
+      if (context.decision.hops.some(({ anonymous }) => anonymous))
+        validators.note(exchange, outcome, side);
+      needsWhole = hop.anonymous && needsWholeRequest(outcome, withheldFields(exchange.headers));
+      if (hop.anonymous) outcome = anonymousReply(outcome);
+    }
+    egress.release?.(outcome instanceof ProxyError ? undefined : !needsWhole);
+    if (needsWhole) attribution.savedPerGb = undefined;
 
     const ms = Math.round(performance.now() - startedAt);
     noteHealth(health, egress, outcome, ms);
     const record = recordOf(egress, outcome, ms);
+    if (hop.anonymous) record.anonymous = true;
     context.attempts.push(record);
-    return { egress, outcome, attribution, record };
+    return { egress, outcome, attribution, record, needsWhole };
   }
 
   private verdictOn(
-    { egress, outcome }: AttemptResult,
+    { egress, outcome, needsWhole }: AttemptResult,
     exchange: Exchange,
     context: RequestContext,
   ): Verdict {
     if (exchange.cancellation.cancelled) return 'final';
+    if (needsWhole) return 'backoff';
     // We cut the connection because the hop's budget ran out. The origin may already have acted.
     if (outcome instanceof ProxyError && this.upstreamState.isSpent(egress.hop)) {
       return outcome.details.stage || isIdempotent(exchange.method) ? 'backoff' : 'final';

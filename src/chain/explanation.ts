@@ -1,64 +1,41 @@
 import type { Explanation, Question } from '../api/explain.js';
-import { InputError } from '../common/errors.js';
-import { headerValue, type HeaderList } from '../http/headers.js';
-import { parseAbsoluteUrl, type Target } from '../http/target.js';
 import type { Hop, Rules } from '../rules/compile.js';
 import { decide } from '../rules/decision.js';
-import type { MatchInput } from '../rules/match/matcher.js';
-import { asResourceType, inferResourceTypes, RESOURCE_TYPES } from '../rules/resource-types.js';
-import { hopKey, allowedAttempts, type UpstreamState } from './plan.js';
+import { connectInputOf, matchInputOf } from '../rules/match/input.js';
+import { withheldFields } from './anonymous/fields.js';
+import { allowedAttempts, hopKey, type UpstreamState } from './plan.js';
+import { asTunnel, exchangeFor } from './question.js';
 
 /** What would happen to a request. It sends nothing and changes nothing. */
-export function explain(
-  rules: Rules,
-  question: Question,
-  { breakers, isSpent }: Pick<UpstreamState, 'breakers' | 'isSpent'>,
-): Explanation {
-  const { target, path } = readUrl(question.url);
-  const host = target.name;
-  const resourceTypes = resourceTypesOf(question, target);
-  const tunnel =
-    target.scheme === 'https'
-      ? rules.tunnel.find({ url: target.origin, host, resourceTypes: [] })
-      : undefined;
-  const input: MatchInput = tunnel
-    ? { url: `${target.origin}/`, host, resourceTypes: [] }
-    : { url: target.origin + path, host, resourceTypes };
+export function explain(rules: Rules, question: Question, state: UpstreamState): Explanation {
+  const asked = exchangeFor(question);
+  const { target } = asked;
+  const tunnel = target.scheme === 'https' ? rules.tunnel.find(connectInputOf(target)) : undefined;
+  const exchange = tunnel ? asTunnel(asked) : asked;
+  const input = matchInputOf(exchange);
 
-  const { action, rule, hops } = decide(rules, input, isSpent);
+  const { action, rule, hops } = decide(rules, input, state.isSpent);
   const withinReach = action === 'chain' ? [...new Set(allowedAttempts(hops, rules.chain))] : [];
-  const isSkipped = (hop: Hop): boolean => rules.chain.learn && breakers.skips(host, hopKey(hop));
-  const skipped = withinReach.slice(0, -1).filter(isSkipped);
-  const overBudget = decide(rules, input, () => false).hops.filter(isSpent);
+  const isSkipped = (hop: Hop): boolean =>
+    (rules.chain.learn && state.breakers.skips(target.name, hopKey(hop))) ||
+    (hop.anonymous && state.privateAssets.includes(exchange));
+  const anonymous = withinReach.filter((hop) => hop.anonymous);
+  const withheld = anonymous.length > 0 ? withheldFields(exchange.headers) : [];
   return {
     action,
-    resourceType: resourceTypes[0] ?? 'other',
+    resourceType: asked.resourceTypes[0] ?? 'other',
     rule,
     hops: namesOf(withinReach),
-    ...(skipped.length > 0 && { skipped: namesOf(skipped) }),
-    ...(overBudget.length > 0 && { overBudget: namesOf(overBudget) }),
+    skipped: unlessEmpty(namesOf(withinReach.slice(0, -1).filter(isSkipped))),
+    anonymous: unlessEmpty(namesOf(anonymous)),
+    withheld: unlessEmpty(withheld),
+    overBudget: unlessEmpty(namesOf(decide(rules, input, () => false).hops.filter(state.isSpent))),
     tunnel,
   };
 }
 
-/** Reads a URL that a user typed, and normalises it as a browser would send it. */
-export function readUrl(text: string): { target: Target; path: string } {
-  const url = URL.parse(text.trim().replace(/^ws/i, 'http'));
-  const parsed =
-    url && parseAbsoluteUrl(`${url.protocol}//${url.host}${url.pathname}${url.search}`);
-  if (!parsed) throw new InputError('url: must be a whole URL, such as https://example.com/');
-  return parsed;
-}
-
-function resourceTypesOf(question: Question, { scheme }: Target): readonly string[] {
-  if (question.resourceType) {
-    const type = asResourceType(question.resourceType);
-    if (!type) throw new InputError(`resourceType: must be one of ${RESOURCE_TYPES.join(', ')}`);
-    return [type];
-  }
-  const headers: HeaderList = Object.entries(question.headers ?? {});
-  const isUpgrade = /^\s*ws/i.test(question.url) || headerValue(headers, 'upgrade') !== undefined;
-  return inferResourceTypes(headers, { isUpgrade, isPlainHttp: scheme === 'http' });
+function unlessEmpty(names: string[]): string[] | undefined {
+  return names.length > 0 ? names : undefined;
 }
 
 function namesOf(hops: readonly Hop[]): string[] {

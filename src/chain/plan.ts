@@ -1,5 +1,9 @@
 import type { EndProxy } from '../common/end-proxy.js';
+import type { Release } from '../common/slow-start.js';
+import type { Exchange } from '../http/exchange.js';
 import type { Chain, Hop } from '../rules/compile.js';
+import type { PrivateAssets } from './anonymous/private-assets.js';
+import type { Validators } from './anonymous/validators.js';
 import type { HostBreakers } from './breakers.js';
 import type { HealthTracker } from './health.js';
 import { Selector, type Filter } from './selection.js';
@@ -8,12 +12,16 @@ import { Selector, type Filter } from './selection.js';
 export interface Egress {
   readonly hop: Hop;
   readonly member: EndProxy | undefined;
+  /** On an anonymous hop: to be told whether its answer could be used. */
+  readonly release?: Release;
 }
 
 /** What earlier requests have shown about hops and end proxies. */
 export interface UpstreamState {
   readonly health: HealthTracker;
   readonly breakers: HostBreakers;
+  readonly privateAssets: PrivateAssets;
+  readonly validators: Validators;
   readonly isSpent: (hop: Hop) => boolean;
 }
 
@@ -52,12 +60,15 @@ export class AttemptPlan {
     this.allowedHops = allowedAttempts(hops, chain);
   }
 
-  next(): Egress | undefined {
+  async next(exchange: Exchange, needsWhole = false): Promise<Egress | undefined> {
     while (this.position < this.allowedHops.length) {
       const hop = this.allowedHops[this.position++] as Hop;
       if (this.upstreamState.isSpent(hop) || this.skips(hop)) continue;
       const egress = hop.members.length === 0 ? { hop, member: undefined } : this.egressOn(hop);
-      if (egress) return egress;
+      if (!egress || (hop.anonymous && needsWhole)) continue;
+      if (!hop.anonymous || hop === this.allowedHops.at(-1)) return egress;
+      const release = await this.upstreamState.privateAssets.admit(exchange);
+      if (release) return { ...egress, release };
     }
     return undefined;
   }

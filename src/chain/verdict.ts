@@ -23,7 +23,7 @@ const SAME_ON_ANY_ROUTE: readonly FailureKind[] = [
 ];
 
 export function judge(outcome: Outcome, method: string, hop: Hop, chain: Chain): Verdict {
-  if (outcome instanceof ProxyError) return judgeFailure(outcome, chain);
+  if (outcome instanceof ProxyError) return judgeFailure(outcome, method, hop);
   if (outcome.socket || !hop.backoffStatuses.has(outcome.status)) return 'success';
   const isServerError = outcome.status >= 500 && outcome.status < 600;
   const mayHaveActed = isServerError && !isIdempotent(method) && !chain.backoffUnsafeMethods;
@@ -31,14 +31,16 @@ export function judge(outcome: Outcome, method: string, hop: Hop, chain: Chain):
 }
 
 /** The verdict when the pool has no member left to replace a failed one. */
-export function afterFailedDial(chain: Chain): Verdict {
-  return chain.backoffOnConnectError ? 'backoff' : 'final';
+export function afterFailedDial(hop: Hop): Verdict {
+  return hop.backoffOnConnectError ? 'backoff' : 'final';
 }
 
-function judgeFailure({ kind, details: { stage } }: ProxyError, chain: Chain): Verdict {
+function judgeFailure({ kind, details: { stage } }: ProxyError, method: string, hop: Hop): Verdict {
   if (kind === 'end-proxy-refused') return 'backoff';
   if (stage === 'end-proxy' || stage === 'tunnel') return 'replace';
-  return stage === 'origin' && !SAME_ON_ANY_ROUTE.includes(kind) ? afterFailedDial(chain) : 'final';
+  if (stage === 'origin') return SAME_ON_ANY_ROUTE.includes(kind) ? 'final' : afterFailedDial(hop);
+  const wasUnanswered = kind === 'terminated' || kind === 'response-timeout';
+  return wasUnanswered && isIdempotent(method) ? afterFailedDial(hop) : 'final';
 }
 
 /** In a proxy loop, the outer requests get the innermost one's 502. It is not from the site. */

@@ -3,6 +3,7 @@ import { withDaemon, type Invocation } from './find-daemon.js';
 
 export interface ExplainChoice {
   readonly resourceType?: string;
+  readonly method?: string;
   readonly json?: boolean;
 }
 
@@ -19,7 +20,7 @@ export async function explain(
   url: string,
   choice: ExplainChoice,
 ): Promise<void> {
-  const question = { url, resourceType: choice.resourceType };
+  const question = { url, resourceType: choice.resourceType, method: choice.method };
   const answer = await withDaemon(invocation, (client) => client.explain(question));
   console.log(choice.json ? JSON.stringify(answer, null, 2) : describe(answer));
 }
@@ -30,6 +31,7 @@ function describe({
   rule,
   hops,
   skipped,
+  anonymous,
   overBudget,
   tunnel,
 }: Explanation): string {
@@ -38,6 +40,9 @@ function describe({
     Action: `${action}: ${MEANINGS[action]}`,
     Rule: rule && JSON.stringify(rule),
     Hops: hops.join(' → '),
+    Identity:
+      anonymous &&
+      `withheld on ${anonymous.join(', ')}; repeated whole on the next hop if the answer may depend on it`,
     Skipped: skipped && `${skipped.join(', ')}, which this host has been refusing`,
     Budget: overBudget && `spent on ${overBudget.join(', ')}`,
     Tunnel: tunnel && `relayed unread, by the rule ${JSON.stringify(tunnel)}`,

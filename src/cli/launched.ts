@@ -17,8 +17,8 @@ try {
   const log = createLog(flags.logLevel ?? 'warn', process.stderr);
   const daemon = await startTemporary(flags, sections, log);
   surviveUncaughtErrors(daemon.reportUncaughtError);
-  const { proxyUrl, adminUrl, caCert, spki } = daemon;
-  await answer({ started: { proxyUrl, adminUrl, caCert, spki } });
+  const { proxyUrl, adminUrl, caCert, spki, hops } = daemon;
+  await answer({ started: { proxyUrl, adminUrl, caCert, spki, hops } });
   await stopped;
   await daemon.close();
 } catch (error) {

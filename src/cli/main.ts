@@ -65,6 +65,7 @@ function createProgram(): Command {
     .command('explain <url>')
     .description('say how a request would be routed, and send nothing')
     .option('--resource-type <type>', 'such as document, image or script')
+    .option('--method <method>', 'GET by default')
     .addOption(json)
     .action((url: string, choice: ExplainChoice) => explain(invocation(), url, choice));
   program

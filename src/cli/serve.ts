@@ -1,4 +1,5 @@
 import { startDaemon, type Daemon } from '../daemon.js';
+import { unknownVariableWarnings } from '../options/environment.js';
 import type { Options } from '../options/flags.js';
 import { resolveSettings, type Settings } from '../options/settings.js';
 import { tuneGarbageCollector } from './gc.js';
@@ -10,21 +11,30 @@ export async function serve(options: Options): Promise<void> {
   tuneGarbageCollector();
   const settings = await resolveSettings(options);
   const log = createLog(settings.logLevel, process.stdout);
+  for (const warning of unknownVariableWarnings(process.env)) log.warn(warning);
   const stopped = stopSignal();
   const daemon = await startDaemon(settings, log);
   surviveUncaughtErrors(daemon.reportUncaughtError);
 
-  const { proxyUrl, adminUrl, caCert, fingerprint } = daemon;
+  const { proxyUrl, adminUrl, caCert, fingerprint, hops } = daemon;
   if (process.stdout.isTTY) process.stdout.write(banner(daemon, settings));
   // Programs wait for this line, so no log level hides it.
-  else log.child({}, { level: 'info' }).info({ proxyUrl, adminUrl, caCert, fingerprint }, 'ready');
+  else
+    log
+      .child({}, { level: 'info' })
+      .info({ proxyUrl, adminUrl, caCert, fingerprint, hops }, 'ready');
 
   log.info({ signal: await stopped }, 'stopping once requests have finished');
   await daemon.close();
   log.info('stopped');
 }
 
-function banner({ proxyUrl, adminUrl, caCert, route }: Daemon, { auth }: Settings): string {
+function describeChain(hops: Daemon['hops']): string {
+  if (!hops) return 'not known yet: requests get 503 until Redis has rules';
+  return hops.join(' → ') || 'none: every request goes direct, from your own address';
+}
+
+function banner({ proxyUrl, adminUrl, caCert, hops }: Daemon, { auth }: Settings): string {
   const quoted = /^[\w./-]+$/.test(caCert) ? caCert : `'${caCert.replaceAll("'", "'\\''")}'`;
   const user = auth ? ' --proxy-user USER:PASS' : '';
   return `
@@ -33,7 +43,7 @@ function banner({ proxyUrl, adminUrl, caCert, route }: Daemon, { auth }: Setting
   Proxy      ${proxyUrl}
   Dashboard  ${adminUrl}
   CA         ${caCert}
-  Chain      ${route.join(' → ') || 'none: every request goes direct, from your own address'}
+  Chain      ${describeChain(hops)}
 
   Try        curl --proxy ${proxyUrl}${user} --cacert ${quoted} https://example.com/
 

@@ -48,9 +48,23 @@ export async function launch(options: LaunchOptions = {}): Promise<LaunchedProxy
     void exited.then(() => resolve({ error: 'the daemon ended before it was ready' }));
   }).finally(() => clearTimeout(timer));
 
-  if ('started' in answer) return new LaunchedProxy(answer.started, options, { child, exited });
+  if ('started' in answer) {
+    if (answer.started.hops?.length === 0) warnOfUndefinedChain(options);
+    return new LaunchedProxy(answer.started, options, { child, exited });
+  }
   await exited;
   throw new Error(answer.error);
+}
+
+/** An option that is given as undefined is usually a variable that was never set. */
+function warnOfUndefinedChain(options: LaunchOptions): void {
+  const sources = ['chain', 'config', 'redis', 'dataDir'] as const;
+  const name = sources.find((source) => source in options && options[source] === undefined);
+  if (!name) return;
+  process.emitWarning(
+    `launch(): ${name} is undefined, so every request goes direct, from your own address; set it, or leave it out`,
+    'ShunpikeWarning',
+  );
 }
 
 interface Running {

@@ -4,6 +4,7 @@ import type { ChainConfig, HopConfig } from '../rules/schema.js';
 import { colourOf } from './colours.js';
 import { byId, html, patch, span, type Child } from './dom.js';
 import { count, counted, money, percent, size } from './format.js';
+import { hopsOf } from './hops.js';
 import { describeMatcher } from './matchers.js';
 import { badge, bar, note } from './widgets.js';
 
@@ -12,7 +13,7 @@ const MAX_PATTERN_LENGTH = 20;
 
 export function showChain(chain: ChainConfig, { routes, spent }: Stats): void {
   const usage = new Map(Object.entries(routes));
-  patch(byId('hops'), ...chain.hops.map((hop) => hopItem(hop, usage.get(hop.name), spent.cost)));
+  patch(byId('hops'), ...hopsOf(chain).map((hop) => hopItem(hop, usage.get(hop.name), spent.cost)));
   patch(byId('chain-settings'), chain.hops.length > 0 && describeSettings(chain));
   byId('no-chain').hidden = chain.hops.length > 0;
 }
@@ -29,6 +30,7 @@ function hopItem(hop: HopConfig, usage: RouteStats | undefined, totalCost: numbe
       usage !== undefined && usage.cost > 0 && html('b', {}, money(usage.cost, totalCost)),
     ),
     note(describeExit(hop), costPerGb !== undefined && ` · ${costPerGb} per GB`),
+    hop.anonymous && note('Anonymous: sends no cookies, credentials or custom fields.'),
     onlyApplies && note('Only for ', describeMatcher(onlyApplies, MAX_PATTERN_LENGTH)),
     backoffStatuses && note(describeStatuses(backoffStatuses)),
     usage && note(describeUsage(usage)),

@@ -1,13 +1,15 @@
 // Each route has one colour all over the page: greens for what is free, others for end proxies.
 import type { ChainConfig } from '../rules/schema.js';
 import { span } from './dom.js';
+import { hopsOf } from './hops.js';
 
 const FREE_COLOURS = 2;
 const PAID_COLOURS = 5;
 
 let colours = new Map<string, string>();
 
-export function assignColours({ hops }: ChainConfig): void {
+export function assignColours(chain: ChainConfig): void {
+  const hops = hopsOf(chain);
   const direct = hops.filter((hop) => hop.proxyUrl === null).map((hop) => hop.name);
   const free = [...new Set(['passthrough', ...direct, 'direct'])];
   const paid = hops.filter((hop) => hop.proxyUrl !== null).map((hop) => hop.name);

@@ -11,10 +11,11 @@ export function describeMatcher(
   matcher: Matcher,
   maxPatternLength = MAX_PATTERN_LENGTH,
 ): HTMLElement {
-  const { hosts, resourceTypes, glob, regex, match, except } = matcher;
+  const { hosts, resourceTypes, methods, glob, regex, match, except } = matcher;
   const fields: Child[][] = [];
   if (hosts) fields.push(['host ', ...names(hosts)]);
   if (resourceTypes) fields.push(['type ', ...names(resourceTypes)]);
+  if (methods) fields.push(['method ', ...names(methods)]);
   if (glob) fields.push(['glob ', pattern(glob, maxPatternLength)]);
   if (regex) fields.push(['regex ', pattern(regex, maxPatternLength)]);
 

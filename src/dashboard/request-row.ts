@@ -85,8 +85,15 @@ function decisionOf({ action, rule, attempts, servedBy }: TrafficEntry, find: Fi
   ];
 }
 
-function attemptItem({ route, proxy, status, error, outcome, ms }: Attempt): HTMLElement {
-  const facts = [OUTCOMES[outcome], duration(ms), proxy && `through ${proxy}`, error];
+function attemptItem(attempt: Attempt): HTMLElement {
+  const { route, proxy, status, error, outcome, anonymous, repeatedWhole, ms } = attempt;
+  const facts = [
+    anonymous && 'sent anonymously',
+    repeatedWhole ? 'repeated whole' : OUTCOMES[outcome],
+    duration(ms),
+    proxy && `through ${proxy}`,
+    error,
+  ];
   return html(
     'li',
     {},

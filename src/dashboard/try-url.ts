@@ -32,10 +32,17 @@ export function wireTryUrl(): void {
   });
 }
 
-function describe({ action, rule, hops, skipped, overBudget, tunnel }: Explanation): Child[] {
+function describe(explanation: Explanation): Child[] {
+  const { action, rule, hops, anonymous, skipped, overBudget, tunnel } = explanation;
   const [severity, verdict] = VERDICTS[action];
   const steps = hops.map((hop) =>
-    html('li', {}, routeLabel(hop), skipped?.includes(hop) && ' (learning skips it for now)'),
+    html(
+      'li',
+      {},
+      routeLabel(hop),
+      anonymous?.includes(hop) && ' (anonymously)',
+      skipped?.includes(hop) && ' (learning skips it for now)',
+    ),
   );
   return [
     html('p', {}, badge(severity, action), ' ', verdict),

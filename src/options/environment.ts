@@ -27,6 +27,23 @@ export function optionsFromEnvironment(environment: NodeJS.ProcessEnv): Options 
   return Object.fromEntries(entries);
 }
 
+/** Kubernetes sets these for a Service that is called shunpike. */
+const SERVICE_VARIABLE = /_(SERVICE_HOST|SERVICE_PORT(_\w+)?|PORT_\d+_(TCP|UDP)(_\w+)?)$/;
+
+/** A mistyped SHUNPIKE_UPSTREAM would otherwise send everything direct with no word. */
+export function unknownVariableWarnings(environment: NodeJS.ProcessEnv): string[] {
+  const known = Object.keys(FLAGS).map(variableFor);
+  return Object.keys(environment)
+    .filter(
+      (name) => /^SHUNPIKE_/i.test(name) && !known.includes(name) && !SERVICE_VARIABLE.test(name),
+    )
+    .map((name) => {
+      const similar = known.findLast((other) => name.toUpperCase().startsWith(other));
+      const fix = similar ? `did you mean ${similar}?` : '"shunpike --help" lists the settings';
+      return `the variable ${name} is unknown, and has no effect; ${fix}`;
+    });
+}
+
 /** An error about a value begins with its flag. If a variable gave the value, this names that. */
 export function blameVariable(
   message: string,

@@ -12,6 +12,8 @@ export interface Started {
   /** The path of the CA certificate. */
   readonly caCert: string;
   readonly spki: string;
+  /** The names of the chain's hops at the start. Absent while the daemon has no rules. */
+  readonly hops?: readonly string[] | undefined;
 }
 
 export type LaunchAnswer = { started: Started } | { error: string };

@@ -5,30 +5,58 @@ import { readUserFile } from '../common/files.js';
 import { isRecord } from '../common/text.js';
 import { parseSections } from '../rules/config/document.js';
 import { parseConfigText } from '../rules/config/file.js';
+import { withLine } from '../rules/config/lines.js';
 import { parseProxy, parseProxyList } from '../rules/config/proxy-formats.js';
 import { CACHE_MODES, type ChainInput, type HopInput, type Sections } from '../rules/schema.js';
-import { STATIC_ASSETS } from '../rules/static-assets.js';
+import { STATIC_DIRECT_HOP } from '../rules/static-assets.js';
 import { choice, path, wholeNumber, type OptionReader } from './reader.js';
 
-/** `given` holds sections that a program passed, which override the file's. */
-export async function readOverrides(
-  flags: OptionReader,
-  given: Record<string, unknown>,
-): Promise<Partial<Sections>> {
-  const file = flags.optional('config', path);
-  const document = { ...(file && (await readConfig(file))), ...given };
-  // Checked before the flags add to it, so that an error's place is the one that the user sees.
-  const sections = file ? locate(file, () => parseSections(document)) : parseSections(document);
-
-  const mode = flags.optional('cache', choice(CACHE_MODES));
-  if (mode) sections.cache = { mode };
-  const chain = await chainFromFlags(flags, document.chain);
-  return chain ? { ...sections, ...parseSections({ chain }) } : sections;
+export interface RuleSettings {
+  readonly overrides: Partial<Sections>;
+  /** About the config file. Each names the file and the line. */
+  readonly warnings: readonly string[];
 }
 
-async function readConfig(file: string): Promise<Record<string, unknown>> {
+interface Config extends RuleSettings {
+  /** The chain as it was written, with no default names yet. */
+  readonly writtenChain: unknown;
+}
+
+/** `given` holds sections that a program passed, which override the file's. */
+export async function readRuleSettings(
+  flags: OptionReader,
+  given: Record<string, unknown>,
+): Promise<RuleSettings> {
+  // Checked before the flags add to it, so that an error's place is the one that the user sees.
+  const { overrides, warnings, writtenChain } = await readConfig(
+    flags.optional('config', path),
+    given,
+  );
+
+  const mode = flags.optional('cache', choice(CACHE_MODES));
+  const chain = await chainFromFlags(flags, writtenChain);
+  const fromFlags = parseSections({ ...(mode && { cache: { mode } }), ...(chain && { chain }) });
+  return { overrides: { ...overrides, ...fromFlags }, warnings };
+}
+
+async function readConfig(
+  file: string | undefined,
+  given: Record<string, unknown>,
+): Promise<Config> {
+  if (!file) return { overrides: parseSections(given), warnings: [], writtenChain: given.chain };
   const text = await readUserFile(file);
-  return locate(file, () => parseConfigText(text, process.env));
+  const inFile = (message: string): string => `${file}: ${withLine(message, text)}`;
+  try {
+    const { sections, warnings } = parseConfigText(text, process.env);
+    const document = { ...sections, ...given };
+    return {
+      overrides: parseSections(document),
+      warnings: warnings.map(inFile),
+      writtenChain: document.chain,
+    };
+  } catch (error) {
+    throw error instanceof InputError ? new InputError(inFile(error.message)) : error;
+  }
 }
 
 async function chainFromFlags(flags: OptionReader, base: unknown): Promise<ChainInput | undefined> {
@@ -45,7 +73,8 @@ async function chainFromFlags(flags: OptionReader, base: unknown): Promise<Chain
   const hops = upstreams.length > 0 ? upstreams : (configured?.hops ?? []);
   if (hops.length === 0)
     throw new InputError(`${dependent} needs --upstream, or a chain in --config`);
-  const head = flags.isOn('staticDirect') ? [{ proxyUrl: null, onlyApplies: STATIC_ASSETS }] : [];
+  // The flag lists its hop, so that programs which edit GET /api/chain's hops find it there.
+  const head = flags.isOn('staticDirect') && !configured?.staticDirect ? [STATIC_DIRECT_HOP] : [];
   return {
     ...configured,
     hops: [...head, ...hops],

@@ -3,11 +3,10 @@ import type { AuthoritySource } from '../certs/authority.js';
 import { readCertificates } from '../certs/pem.js';
 import { isLoopback, parseRange, withoutBrackets, type AddressRange } from '../common/addresses.js';
 import { InputError } from '../common/errors.js';
-import type { Sections } from '../rules/schema.js';
 import { FINGERPRINTS, type FingerprintName } from '../upstream/dial/fingerprint.js';
 import type { Options } from './flags.js';
 import { choice, decimal, folder, OptionReader, path, wholeNumber } from './reader.js';
-import { readOverrides } from './rule-flags.js';
+import { readRuleSettings, type RuleSettings } from './rule-flags.js';
 
 const LOG_LEVELS = ['fatal', 'error', 'warn', 'info', 'debug', 'trace', 'silent'] as const;
 
@@ -17,12 +16,11 @@ export interface Endpoint {
 }
 
 /** The flags, checked, with the files that they name read. */
-export interface Settings {
+export interface Settings extends RuleSettings {
   readonly proxy: Endpoint;
   readonly admin: Endpoint;
   readonly dataDir: string;
   readonly authority: AuthoritySource;
-  readonly overrides: Partial<Sections>;
   readonly cacheSizes: { memoryBytes: number; diskBytes: number; entryBytes: number };
   readonly extraRoots: readonly string[];
   readonly insecureUpstream: boolean;
@@ -53,7 +51,7 @@ export async function resolveSettings(
     admin: adminEndpoint(flags),
     dataDir: flags.value('dataDir', folder),
     authority: authoritySource(flags),
-    overrides: await readOverrides(flags, sections),
+    ...(await readRuleSettings(flags, sections)),
     cacheSizes: {
       memoryBytes: flags.value('cacheMemory', megabytes(1e6)),
       diskBytes: flags.value('cacheDisk', megabytes(1e8)),

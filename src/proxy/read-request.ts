@@ -46,7 +46,8 @@ export function readRequest(
 
   const headers = forwardedRequestHeaders(sent, isUpgrade);
   if (headerValue(headers, 'host') === undefined) headers.unshift(['Host', target.authority]);
-  const session = sessionNamedIn(sent) ?? user;
+  // A page's script can set the header, so it must not override the session of the page's browser.
+  const session = user !== undefined && mayBeFromPage(sent) ? user : (sessionNamedIn(sent) ?? user);
   const hasBody = isHttp2 ? !request.stream.endAfterHeaders : announcesBody(sent);
   return {
     kind: isUpgrade ? 'upgrade' : 'request',
@@ -86,6 +87,14 @@ export function sessionNamedIn(headers: HeaderList): string | undefined {
   const bytes = headerValue(headers, 'shunpike-session');
   // As UTF-8, so that the header and a proxy username name the same session.
   return checkedSession(bytes && Buffer.from(bytes, 'latin1').toString());
+}
+
+/** Browsers always send one of these, and a script cannot remove them. */
+function mayBeFromPage(headers: HeaderList): boolean {
+  if (headerValue(headers, 'user-agent')?.startsWith('Mozilla/')) return true;
+  return ['sec-fetch-dest', 'sec-fetch-site', 'accept-language'].some(
+    (name) => headerValue(headers, name) !== undefined,
+  );
 }
 
 export function announcesBody(headers: HeaderList): boolean {

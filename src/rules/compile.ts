@@ -1,6 +1,6 @@
 import { formatProxy, type EndProxy } from '../common/end-proxy.js';
 import { sha256 } from '../common/hash.js';
-import { proxyUrlsOf, withHopCredentials } from './config/chain.js';
+import { hopsOf, proxyUrlsOf, withHopCredentials } from './config/chain.js';
 import { parseProxy } from './config/proxy-formats.js';
 import { compileMatcher, type Predicate } from './match/matcher.js';
 import { RuleList } from './match/rule-list.js';
@@ -13,6 +13,9 @@ export interface Hop {
   /** None for a direct hop. */
   readonly members: readonly EndProxy[];
   readonly applies: Predicate | undefined;
+  readonly anonymous: boolean;
+  readonly timeoutMs: number | undefined;
+  readonly backoffOnConnectError: boolean;
   readonly backoffStatuses: ReadonlySet<number>;
   readonly select: NonNullable<HopConfig['select']>;
   readonly tries: number;
@@ -25,7 +28,6 @@ export interface Chain {
   readonly maxBackoffs: number;
   /** For hops that have no list of their own. */
   readonly backoffStatuses: ReadonlySet<number>;
-  readonly backoffOnConnectError: boolean;
   readonly backoffUnsafeMethods: boolean;
   readonly learn: boolean;
 }
@@ -52,11 +54,14 @@ export function compileRules(document: RulesDocument, previous?: Rules): Rules {
 
 function compileChain(config: ChainConfig): Chain {
   const statuses = config.backoffStatuses ?? DEFAULT_BACKOFF_STATUSES;
+  const inherited = {
+    backoffStatuses: statuses,
+    backoffOnConnectError: config.backoffOnConnectError,
+  };
   return {
-    hops: config.hops.map((hop) => compileHop({ backoffStatuses: statuses, ...hop })),
+    hops: hopsOf(config).map((hop) => compileHop({ ...inherited, ...hop })),
     maxBackoffs: config.maxBackoffs ?? Infinity,
     backoffStatuses: new Set(statuses.flatMap(expandStatus)),
-    backoffOnConnectError: config.backoffOnConnectError ?? false,
     backoffUnsafeMethods: config.backoffUnsafeMethods ?? false,
     learn: config.learn ?? false,
   };
@@ -73,6 +78,9 @@ export function compileHop(hop: HopConfig): Hop {
     name: hop.name,
     members: [...members.values()],
     applies: hop.onlyApplies && compileMatcher(hop.onlyApplies),
+    anonymous: hop.anonymous ?? false,
+    timeoutMs: hop.timeout && Math.round(hop.timeout * 1000),
+    backoffOnConnectError: hop.backoffOnConnectError ?? false,
     backoffStatuses: new Set(hop.backoffStatuses?.flatMap(expandStatus)),
     select: hop.select ?? 'sticky',
     tries: Math.min(hop.tries ?? 1, Math.max(members.size, 1)),

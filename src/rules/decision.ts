@@ -1,5 +1,5 @@
 import { compileHop, type Hop, type Rules } from './compile.js';
-import type { MatchInput } from './match/matcher.js';
+import type { MatchInput } from './match/input.js';
 import type { Rule } from './schema.js';
 
 export type Action = 'block' | 'passthrough' | 'direct' | 'chain' | 'none';
@@ -22,7 +22,7 @@ export function decide(rules: Rules, input: MatchInput, isSpent: (hop: Hop) => b
   const blocking = rules.block.find(input);
   if (blocking) return { action: 'block', rule: blocking, hops: [], avoidedCostPerGb: 0 };
 
-  const hops = rules.chain.hops.filter((hop) => (hop.applies?.(input) ?? true) && !isSpent(hop));
+  const hops = rules.chain.hops.filter((hop) => appliesTo(hop, input) && !isSpent(hop));
   const avoidedCostPerGb =
     hops.find((hop) => hop.members.length > 0 && hop.costPerGb > 0)?.costPerGb ?? 0;
 
@@ -30,4 +30,10 @@ export function decide(rules: Rules, input: MatchInput, isSpent: (hop: Hop) => b
   if (rule) return { action: 'passthrough', rule, hops: PASSTHROUGH, avoidedCostPerGb };
   if (rules.chain.hops.length === 0) return { action: 'direct', hops: DIRECT, avoidedCostPerGb };
   return { action: hops.length > 0 ? 'chain' : 'none', hops, avoidedCostPerGb };
+}
+
+function appliesTo(hop: Hop, input: MatchInput): boolean {
+  // A body, a WebSocket or a tunnel could carry anything, and could not be repeated whole.
+  if (hop.anonymous && !input.isSimpleFetch) return false;
+  return hop.applies?.(input) ?? true;
 }

@@ -13,6 +13,8 @@ export const RESOURCE_TYPES = [
   'eventsource',
   'websocket',
   'manifest',
+  'ping',
+  'cspreport',
   'other',
 ] as const;
 
@@ -23,6 +25,9 @@ const BY_DESTINATION = new Map<string, readonly ResourceType[]>([
   ['iframe', ['document']],
   ['frame', ['document']],
   ['fencedframe', ['document']],
+  ['object', ['document']],
+  ['embed', ['document']],
+  ['report', ['cspreport']],
   ['style', ['stylesheet']],
   ['xslt', ['stylesheet']],
   ['image', ['image']],
@@ -41,9 +46,15 @@ const BY_DESTINATION = new Map<string, readonly ResourceType[]>([
   ['empty', ['fetch', 'xhr']],
 ]);
 
+/** WebKit's and Puppeteer's names. */
+const ALIASES = new Map<string, ResourceType>([
+  ['beacon', 'ping'],
+  ['cspviolationreport', 'cspreport'],
+]);
+
 export function asResourceType(text: string): ResourceType | undefined {
   const name = text.trim().toLowerCase();
-  return RESOURCE_TYPES.find((type) => type === name);
+  return ALIASES.get(name) ?? RESOURCE_TYPES.find((type) => type === name);
 }
 
 /** What a request may be, likeliest first, from its headers as the client sent them. */
@@ -51,21 +62,28 @@ export function inferResourceTypes(
   headers: HeaderList,
   request: { readonly isUpgrade: boolean; readonly isPlainHttp: boolean },
 ): readonly ResourceType[] {
-  const tag = headerValue(headers, 'proxy-resource-type') ?? headerValue(headers, 'resource-type');
-  if (tag !== undefined) return [asResourceType(tag) ?? 'other'];
   if (request.isUpgrade) return ['websocket'];
+  const tag = headerValue(headers, 'proxy-resource-type') ?? headerValue(headers, 'resource-type');
+  const tagged = tag === undefined ? undefined : asResourceType(tag);
+  if (tagged && tagged !== 'other') return [tagged];
 
   const accept = headerValue(headers, 'accept')?.toLowerCase() ?? '';
   if (accept.startsWith('text/event-stream')) return ['eventsource'];
 
-  const destination = headerValue(headers, 'sec-fetch-dest');
-  if (destination !== undefined) return BY_DESTINATION.get(destination.toLowerCase()) ?? ['other'];
+  const destination = headerValue(headers, 'sec-fetch-dest')?.toLowerCase();
+  // What a service worker fetches for its page has lost its destination, but not its Accept.
+  if (destination === 'empty' && headerValue(headers, 'sec-fetch-mode') === 'no-cors') {
+    const asset = assetAccepting(accept);
+    if (asset) return [asset];
+  }
+  if (destination !== undefined) return BY_DESTINATION.get(destination) ?? ['other'];
 
   // Browsers send Sec-Fetch-Dest to secure sites only.
-  if (request.isPlainHttp) {
-    if (accept.startsWith('text/html')) return ['document'];
-    if (accept.startsWith('text/css')) return ['stylesheet'];
-    if (accept.startsWith('image/')) return ['image'];
-  }
-  return ['other'];
+  if (!request.isPlainHttp) return ['other'];
+  return [accept.startsWith('text/html') ? 'document' : (assetAccepting(accept) ?? 'other')];
+}
+
+function assetAccepting(accept: string): ResourceType | undefined {
+  if (accept.startsWith('text/css')) return 'stylesheet';
+  return accept.startsWith('image/') ? 'image' : undefined;
 }

@@ -42,6 +42,12 @@ const MatcherFields = Type.Object({
       expected: 'a list of resource types, or a comma-separated string',
     }),
   ),
+  methods: Type.Optional(
+    Type.Union([Type.Array(Type.String()), Type.String()], {
+      description: 'HTTP methods, in any letter case',
+      expected: 'a list of methods, or a comma-separated string',
+    }),
+  ),
   match: Type.Optional(oneOf(['any', 'all'], 'Whether one field must match, or all of them')),
 });
 
@@ -81,6 +87,18 @@ const HopSchema = Type.Object(
     username: Type.Optional(Type.String({ expected: 'a string; put it in quotes' })),
     password: Type.Optional(Type.String({ expected: 'a string; put it in quotes' })),
     onlyApplies: Type.Optional(MatcherRef),
+    anonymous: Type.Optional(
+      Type.Boolean({ description: 'Send no cookies, credentials or custom fields' }),
+    ),
+    timeout: Type.Optional(
+      Type.Number({
+        minimum: 0.001,
+        maximum: 86_400,
+        description: 'Seconds to dial and get a response head',
+        expected: 'a number of seconds, from 0.001 to 86400',
+      }),
+    ),
+    backoffOnConnectError: Type.Optional(Type.Boolean()),
     backoffStatuses: Type.Optional(BackoffStatuses),
     select: Type.Optional(oneOf(['sticky', 'round-robin', 'random'], 'How a pool picks a member')),
     tries: Type.Optional(
@@ -100,6 +118,9 @@ const HopSchema = Type.Object(
 export const ChainSchema = Type.Object(
   {
     hops: Type.Array(HopSchema, { maxItems: LIMITS.hops, expected: listOf(LIMITS.hops, 'hops') }),
+    staticDirect: Type.Optional(
+      Type.Boolean({ description: 'Put an anonymous direct hop for static assets first' }),
+    ),
     maxBackoffs: Type.Optional(
       Type.Integer({ minimum: 0, description: 'A request makes at most 1 + this many attempts' }),
     ),
@@ -152,6 +173,7 @@ export type Budget = NonNullable<HopInput['budget']>;
 export interface NormalMatcher extends Matcher {
   hosts?: string[];
   resourceTypes?: string[];
+  methods?: string[];
   except?: NormalMatcher;
 }
 

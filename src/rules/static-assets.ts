@@ -1,5 +1,5 @@
 import type { ResourceType } from './resource-types.js';
-import type { Matcher } from './schema.js';
+import type { HopInput, Matcher } from './schema.js';
 
 export const STATIC_RESOURCE_TYPES: ResourceType[] = [
   'script',
@@ -9,22 +9,45 @@ export const STATIC_RESOURCE_TYPES: ResourceType[] = [
   'font',
 ];
 
-const EXTENSIONS = [
-  ...['txt', 'json', 'css', 'less', 'js', 'mjs', 'cjs'],
+const MEDIA_AND_FONT_EXTENSIONS = [
   ...['gif', 'ico', 'jpg', 'jpeg', 'svg', 'png', 'webp', 'avif'],
   ...['mkv', 'mp4', 'mpg', 'mpeg', 'webm'],
   ...['eot', 'otf', 'ttf', 'woff', 'woff2'],
 ];
+const AUDIO_EXTENSIONS = ['mp3', 'm4a', 'ogg', 'wav'];
+const TEXT_EXTENSIONS = ['txt', 'json', 'css', 'less', 'js', 'mjs', 'cjs'];
+
+/** Anchored so that `/mexico`, `www.jstor.org` and `?next=a.js` are not taken for files. */
+function pathEndingIn(extensions: readonly string[]): string {
+  return `^[^/?#]+//[^/?#]+/[^?#]*\\.(?:${extensions.join('|')})(?:[?#]|$)`;
+}
+
+/** A pattern for a matcher's `regex`: URLs whose path ends in a static file's extension. */
+export const STATIC_FILE_REGEX = pathEndingIn([...TEXT_EXTENSIONS, ...MEDIA_AND_FONT_EXTENSIONS]);
 
 /**
- * A pattern for a matcher's `regex`: URLs whose path ends in a static file's extension. It is
- * anchored so that `/mexico`, `www.jstor.org` and `?next=a.js` are not taken for assets.
+ * A GET or HEAD that is typed as an asset, or that has no type and names an image, font, media file
+ * or stylesheet. An untyped `.js` or `.json` may be an API call, such as `/cart/add.js`.
  */
-export const STATIC_FILE_REGEX = `^[^/?#]+//[^/?#]+/[^?#]*\\.(?:${EXTENSIONS.join('|')})(?:[?#]|$)`;
-
-/** Static files by type or by name, but never a page or an API call such as `/cart/add.js`. */
 export const STATIC_ASSETS: Matcher = {
-  regex: STATIC_FILE_REGEX,
+  regex: pathEndingIn(['css', 'less', ...MEDIA_AND_FONT_EXTENSIONS, ...AUDIO_EXTENSIONS]),
   resourceTypes: STATIC_RESOURCE_TYPES,
-  except: { resourceTypes: ['document', 'xhr', 'fetch'] },
+  // Vetoes every other method and type.
+  except: {
+    regex: '.',
+    except: {
+      methods: ['GET', 'HEAD'],
+      resourceTypes: [...STATIC_RESOURCE_TYPES, 'other'],
+      match: 'all',
+    },
+  },
 };
+
+/** The hop that `staticDirect` and `--static-direct` put first. */
+export const STATIC_DIRECT_HOP = {
+  proxyUrl: null,
+  onlyApplies: STATIC_ASSETS,
+  anonymous: true,
+  backoffOnConnectError: true,
+  timeout: 5,
+} satisfies HopInput;

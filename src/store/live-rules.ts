@@ -1,9 +1,11 @@
+import type { Logger } from 'pino';
 import { InputError, UnavailableError } from '../common/errors.js';
 import { LIMITS } from '../common/limits.js';
 import { Mutex } from '../common/mutex.js';
 import { compileRules, type Rules } from '../rules/compile.js';
 import { EMPTY_DOCUMENT } from '../rules/config/document.js';
 import { applyEdit, effectiveDocument, type Edit } from '../rules/config/overrides.js';
+import { warningsAbout } from '../rules/config/warnings.js';
 import { RULE_KINDS, type RulesDocument, type Sections } from '../rules/schema.js';
 import type { Store } from './store.js';
 
@@ -11,11 +13,13 @@ import type { Store } from './store.js';
 export class LiveRules {
   /** None until the store has given us rules. Routing without them could go direct. */
   current: Rules | undefined;
+  private warnings: ReadonlySet<string> = new Set();
   private readonly edits = new Mutex();
 
   constructor(
     private readonly store: Store,
     private overrides: Partial<Sections>,
+    private readonly log: Logger,
   ) {
     store.onRules(() => this.recompile());
     this.recompile();
@@ -52,7 +56,13 @@ export class LiveRules {
     const { rules } = this.store;
     // An empty shared store may have been wiped, so it must not mean "go direct".
     const isKnown = rules || (rules === null && this.overrides.chain);
-    if (isKnown) this.current = compileRules(this.document, this.current);
+    if (!isKnown) return;
+    this.current = compileRules(this.document, this.current);
+
+    // Each is logged when it starts to hold, and not again at every change.
+    const warnings = new Set(warningsAbout(this.current.document));
+    for (const warning of warnings) if (!this.warnings.has(warning)) this.log.warn(warning);
+    this.warnings = warnings;
   }
 }
 

@@ -39,8 +39,8 @@ export class Pools {
 
   private openerFor(destination: Destination): Opener {
     const peer: Http2Peer = { origin: destination.target.origin, fingerprint: this.fingerprint };
-    return async ({ attribution }, events, cancellation) => {
-      const wanted = { ...destination, attribution, requiresHttp1: peer.requiresHttp1 };
+    return async ({ route }, events, cancellation) => {
+      const wanted = { ...destination, ...route, requiresHttp1: peer.requiresHttp1 };
       const dialed = await this.dialer.open(wanted, 'request', cancellation);
       const connection = dialed.isHttp2
         ? new Http2Connection(dialed, peer, events)

@@ -7,6 +7,8 @@ import { forwardedResponseHeaders } from '../http/forwarding.js';
 import type { HeaderList } from '../http/headers.js';
 import type { Attribution } from '../http/metering.js';
 import { ProxyError, type FailureDetails, type FailureKind } from '../http/proxy-error.js';
+import type { ResponseTimer } from './response-timer.js';
+import type { Route } from './route.js';
 
 /** What handles a request at the moment: the pool's queue, a connection or a stream. */
 export interface RequestOwner {
@@ -35,14 +37,13 @@ export class UpstreamRequest {
   private stream: Readable | undefined;
   private interims = 0;
   private owner: RequestOwner | undefined;
-  private deadline: NodeJS.Timeout | undefined;
   private resolve!: (reply: Reply) => void;
   private reject!: (error: ProxyError) => void;
 
   constructor(
     readonly exchange: Exchange,
-    readonly attribution: Attribution,
-    private readonly timeoutMs: number,
+    readonly route: Route,
+    private readonly timer: ResponseTimer,
   ) {
     this.reply = new Promise((resolve, reject) => {
       this.resolve = resolve;
@@ -53,6 +54,10 @@ export class UpstreamRequest {
     });
   }
 
+  get attribution(): Attribution {
+    return this.route.attribution;
+  }
+
   setOwner(owner: RequestOwner): void {
     this.owner = owner;
   }
@@ -60,8 +65,7 @@ export class UpstreamRequest {
   /** Starts the wait for the response. Each piece of an upload starts it afresh. */
   noteSent(): void {
     if (this.status !== 0 || this.isOver) return;
-    if (this.deadline) this.deadline.refresh();
-    else this.deadline = setTimeout(() => this.timeOut(), this.timeoutMs);
+    this.timer.start(this.timeOut);
   }
 
   interim(status: number, headers: HeaderList): void {
@@ -74,7 +78,7 @@ export class UpstreamRequest {
   }
 
   head(status: number, reason: string | undefined, headers: HeaderList): void {
-    clearTimeout(this.deadline);
+    this.timer.stop();
     this.status = status;
     this.reason = reason;
     this.headers = forwardedResponseHeaders(headers, status === 101);
@@ -123,7 +127,7 @@ export class UpstreamRequest {
   fail(error: ProxyError): void {
     if (this.isOver) return;
     this.isOver = true;
-    clearTimeout(this.deadline);
+    this.timer.stop();
     if (this.stream) this.stream.destroy(error);
     else this.reject(error);
   }
@@ -139,11 +143,12 @@ export class UpstreamRequest {
     return new ProxyError(kind, `${this.exchange.target.authority} ${what}`, details);
   }
 
-  private timeOut(): void {
+  private readonly timeOut = (): void => {
     this.hasTimedOut = true;
-    const late = `sent no response within ${this.timeoutMs / 1000} s; see --response-timeout`;
+    const setting = this.route.timeoutMs ? "the hop's timeout" : '--response-timeout';
+    const late = `sent no response within ${this.timer.timeoutMs / 1000} s; see ${setting}`;
     this.abort(this.failure('response-timeout', late));
-  }
+  };
 
   private deliver(body: Reply['body'] = NO_BODY): void {
     const { status, reason, headers, endsAtClose } = this;

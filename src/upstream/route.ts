@@ -6,6 +6,8 @@ export interface Route {
   /** None for a direct connection. */
   readonly proxy: EndProxy | undefined;
   readonly attribution: Attribution;
+  /** For the dial and the response head together, in place of the daemon's two timeouts. */
+  readonly timeoutMs?: number | undefined;
   /** Whether the hop's budget has run out. If so, a request that was cut is not retried on it. */
   readonly isSpent?: () => boolean;
 }

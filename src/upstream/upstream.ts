@@ -1,7 +1,7 @@
 import type { EndProxy } from '../common/end-proxy.js';
 import { ignore } from '../common/errors.js';
 import { discard, isIdempotent, NO_BODY, type Exchange, type Reply } from '../http/exchange.js';
-import type { OpenMeter, Attribution } from '../http/metering.js';
+import type { OpenMeter } from '../http/metering.js';
 import { ownRequest } from '../http/own-request.js';
 import { ProxyError } from '../http/proxy-error.js';
 import { parseTarget } from '../http/target.js';
@@ -13,6 +13,7 @@ import { Http1Connection } from './http1/connection.js';
 import { LoopDetector } from './loop-detector.js';
 import { Pools } from './pools.js';
 import { UpstreamRequest } from './request.js';
+import { ResponseTimer } from './response-timer.js';
 import type { Route } from './route.js';
 
 export interface UpstreamParts {
@@ -59,14 +60,11 @@ export class Upstream {
   }
 
   private async sendPooled(exchange: Exchange, destination: Destination): Promise<Reply> {
+    const timer = this.timerFor(destination);
     for (let retries = 0; ; retries++) {
       if (exchange.cancellation.cancelled) throw ProxyError.clientGone();
       const pool = this.pools.for(destination);
-      const request = new UpstreamRequest(
-        exchange,
-        destination.attribution,
-        this.parts.responseTimeoutMs,
-      );
+      const request = new UpstreamRequest(exchange, destination, timer);
       pool.send(request);
       try {
         return await request.reply;
@@ -84,27 +82,23 @@ export class Upstream {
 
   /** An upgrade or a tunnel needs a connection of its own. */
   private async sendUnpooled(exchange: Exchange, destination: Destination): Promise<Reply> {
+    const timer = this.timerFor(destination);
     const dialed = await this.dialer.open(destination, exchange.kind, exchange.cancellation);
     const { attribution } = destination;
     const reply =
       exchange.kind === 'tunnel'
         ? { status: 200, headers: [], body: NO_BODY, socket: dialed.socket.pause() }
-        : await this.upgrade(exchange, attribution, dialed);
+        : await upgrade(new UpstreamRequest(exchange, destination, timer), dialed);
     if (attribution.hasBudget) {
       reply.socket?.on('data', (chunk: Buffer) => dialed.meter.note(attribution, chunk.length));
     }
     return reply;
   }
 
-  private upgrade(
-    exchange: Exchange,
-    attribution: Attribution,
-    dialed: DialedSocket,
-  ): Promise<Reply> {
-    const request = new UpstreamRequest(exchange, attribution, this.parts.responseTimeoutMs);
-    if (request.isOver) dialed.socket.destroy();
-    else new Http1Connection(dialed).send(request);
-    return request.reply;
+  private timerFor({ timeoutMs }: Route): ResponseTimer {
+    return timeoutMs
+      ? new ResponseTimer(timeoutMs, performance.now())
+      : new ResponseTimer(this.parts.responseTimeoutMs);
   }
 
   private async sendWatchingForLoops(
@@ -129,4 +123,10 @@ export class Upstream {
       else leave();
     }
   }
+}
+
+function upgrade(request: UpstreamRequest, dialed: DialedSocket): Promise<Reply> {
+  if (request.isOver) dialed.socket.destroy();
+  else new Http1Connection(dialed).send(request);
+  return request.reply;
 }

@@ -83,3 +83,52 @@ test('a response that sets a cookie is not stored on a guess', async () => {
   const { textOf } = await cachedSite(counting({ ...HEURISTIC, 'Set-Cookie': 'id=1' }));
   expect([await textOf(), await textOf()]).toEqual(['1', '2']);
 });
+
+test.each([{ Cookie: 'id=1' }, { Authorization: 'Bearer a' }])(
+  'a signed-out page with only Last-Modified is not served to %j',
+  async (signedIn) => {
+    const { textOf } = await cachedSite(counting(HEURISTIC));
+    expect([await textOf(), await textOf(signedIn), await textOf(as('s'))]).toEqual([
+      '1',
+      '2',
+      '1',
+    ]);
+  },
+);
+
+describe('an ETag', () => {
+  const tagging = (etagFor, fields) => {
+    let fetches = 0;
+    return ({ headers }, response) => {
+      const ETag = headers['if-none-match'] ?? etagFor(++fetches);
+      response.writeHead(headers['if-none-match'] ? 304 : 200, { ...fields, ETag }).end('body');
+    };
+  };
+  const sentTags = (origin) => origin.requests.map(({ headers }) => headers['if-none-match']);
+
+  test.each(['no-cache', 'public, max-age=0'])(
+    "made for one visitor under %s never leaves by another session's exit",
+    async (directives) => {
+      const handle = tagging((visitor) => `"${visitor}"`, { 'Cache-Control': directives });
+      const { textOf, origin } = await cachedSite(handle);
+      for (const session of ['a', 'a', 'b', 'b']) await textOf(as(session));
+      expect(sentTags(origin)).toEqual([undefined, '"1"', undefined, '"2"']);
+    },
+  );
+
+  test("is left out of another session's hit, whose browser would send it back", async () => {
+    const { get } = await cachedSite(tagging(() => '"1"', FRESH));
+    const tags = [];
+    for (const session of ['a', 'b', 'a'])
+      tags.push((await get('/', { headers: as(session) })).headers.etag);
+    expect(tags).toEqual(['"1"', undefined, '"1"']);
+  });
+
+  test('is shared once two sessions have been sent the same', async () => {
+    const { textOf, origin } = await cachedSite(
+      tagging(() => '"same"', { 'Cache-Control': 'no-cache' }),
+    );
+    for (const session of ['a', 'b', 'c', 'd']) await textOf(as(session));
+    expect(sentTags(origin)).toEqual([undefined, undefined, '"same"', '"same"']);
+  });
+});

@@ -142,7 +142,7 @@ describe('a failure', () => {
 
   test.each(['tls', 'h2'])('to answer in time is a 504 with no backoff (%s)', async (kind) => {
     const origin = await startOrigin(kind, () => {});
-    const chain = chainOf([null, await startEndProxy()], { backoffOnConnectError: true });
+    const chain = chainOf([null, await startEndProxy()]);
     const response = await request(await startDaemon(chain, { responseTimeout: 0.3 }), origin.url);
     expect([response.status, origin.requests.length]).toEqual([504, 1]);
     await expect.poll(() => origin.open.size).toBe(0);

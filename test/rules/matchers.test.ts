@@ -9,13 +9,13 @@ import { inferResourceTypes } from '../../src/rules/resource-types.js';
 
 const SEEDED = { seed: 6010, numRuns: 300 };
 
-function subject(url: string, type = 'other') {
+function subject(url: string, type = 'other', method = 'GET') {
   const { target, path } = parseAbsoluteUrl(url);
-  return { url: target.origin + path, host: target.name, resourceTypes: [type] };
+  return { url: target.origin + path, host: target.name, method, resourceTypes: [type] };
 }
 
-function matches(matcher, url: string, type?: string) {
-  return new RuleList([parseRule('block', matcher)]).find(subject(url, type)) !== undefined;
+function matches(matcher, url: string, type?: string, method?: string) {
+  return new RuleList([parseRule('block', matcher)]).find(subject(url, type, method)) !== undefined;
 }
 
 test.each([
@@ -51,6 +51,27 @@ test.each([
   expect(matches(matcher, url)).toBe(expected);
 });
 
+describe('methods', () => {
+  test('are a list or a comma-separated string, in any letter case', () => {
+    const rule = parseRule('block', { methods: 'post, Put' });
+    expect(rule).toEqual({
+      ...parseRule('block', { methods: ['PUT', 'POST'] }),
+      methods: ['POST', 'PUT'],
+    });
+    expect(
+      ['GET', 'PUT'].map((method) => matches(rule, 'https://a.test/', 'other', method)),
+    ).toEqual([false, true]);
+    expect(() => parseRule('block', { methods: 'GTE' })).toThrow(
+      'methods: "GTE" is not an HTTP method',
+    );
+  });
+
+  test("are part of a rule's id", () => {
+    const ids = ['', 'GET', 'PUT'].map((methods) => parseRule('block', { regex: 'a', methods }).id);
+    expect(new Set(ids).size).toBe(3);
+  });
+});
+
 describe('the static defaults', () => {
   test.each([
     ['https://a.test/app.JS?v=1', true],
@@ -68,13 +89,35 @@ describe('the static defaults', () => {
   test('never take a page or an API call for an asset', () => {
     const types = ['script', 'other', 'document', 'xhr', 'fetch'];
     const answers = types.map((type) => matches(STATIC_ASSETS, 'https://a.test/cart/add.js', type));
-    expect(answers).toEqual([true, true, false, false, false]);
+    expect(answers).toEqual([true, false, false, false, false]);
+    expect(matches(STATIC_ASSETS, 'https://a.test/cart/add.js', 'script', 'POST')).toBe(false);
+  });
+
+  test('keep the released value of STATIC_FILE_REGEX', () => {
+    const extensions =
+      'txt|json|css|less|js|mjs|cjs|gif|ico|jpg|jpeg|svg|png|webp|avif|mkv|mp4|mpg|mpeg|webm|eot|otf|ttf|woff|woff2';
+    expect(STATIC_FILE_REGEX).toBe(`^[^/?#]+//[^/?#]+/[^?#]*\\.(?:${extensions})(?:[?#]|$)`);
   });
 });
 
 test.each([
   [{ 'Proxy-Resource-Type': 'Font', 'Resource-Type': 'image' }, {}, ['font']],
-  [{ 'Resource-Type': 'ping', 'Sec-Fetch-Dest': 'image' }, {}, ['other']],
+  [{ 'Resource-Type': 'ping', 'Sec-Fetch-Dest': 'image' }, {}, ['ping']],
+  [{ 'Resource-Type': 'beacon' }, {}, ['ping']],
+  [{ 'Resource-Type': 'other', 'Sec-Fetch-Dest': 'image' }, {}, ['image']],
+  [{ 'Resource-Type': 'prefetch', 'Sec-Fetch-Dest': 'empty' }, {}, ['fetch', 'xhr']],
+  [{ 'Resource-Type': 'image' }, { isUpgrade: true }, ['websocket']],
+  [{ 'Sec-Fetch-Dest': 'report' }, {}, ['cspreport']],
+  [
+    { 'Sec-Fetch-Dest': 'empty', 'Sec-Fetch-Mode': 'no-cors', Accept: 'text/css' },
+    {},
+    ['stylesheet'],
+  ],
+  [
+    { 'Sec-Fetch-Dest': 'empty', 'Sec-Fetch-Mode': 'cors', Accept: 'image/png' },
+    {},
+    ['fetch', 'xhr'],
+  ],
   [{ 'Sec-Fetch-Dest': 'empty' }, { isUpgrade: true }, ['websocket']],
   [{ Accept: 'text/event-stream', 'Sec-Fetch-Dest': 'empty' }, {}, ['eventsource']],
   [{ 'Sec-Fetch-Dest': 'iframe' }, {}, ['document']],
@@ -121,6 +164,7 @@ describe('for any input', () => {
       glob: joined(['**', '*', '/', 'img', '.png', '{a,js}', '?'], 5),
       hosts: fc.subarray(['a.test', '*.a.test', '*.test'], { minLength: 1 }),
       resourceTypes: fc.subarray(['image', 'script'], { minLength: 1 }),
+      methods: fc.constantFrom('GET', 'POST'),
     };
     const simple = fc
       .record(fields, { requiredKeys: [] })

@@ -19,12 +19,13 @@ export async function spawnDaemon() {
   const bin = join(import.meta.dirname, '../../bin/shunpike.js');
   const { child, output } = startProgram(process.execPath, [bin, ...args], { env: {} });
   const isAlive = () => child.exitCode === null && child.signalCode === null;
-  while (!output.stdout.includes('\n')) {
+  const readyLine = () => /^.*"msg":"ready"}\n/m.exec(output.stdout)?.[0];
+  while (!readyLine()) {
     if (!isAlive()) throw new Error(`the daemon did not start: ${output.stderr}`);
     await sleep(50);
   }
 
-  const { proxyUrl, adminUrl, caCert } = JSON.parse(output.stdout);
+  const { proxyUrl, adminUrl, caCert } = JSON.parse(readyLine());
   const status = () => readFileSync(`/proc/${child.pid}/status`, 'utf8');
   return {
     proxyUrl,

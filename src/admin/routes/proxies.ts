@@ -6,7 +6,7 @@ import {
   ProxiesSchema,
   type CheckProgress,
 } from '../../api/proxies.js';
-import { readUrl } from '../../chain/explanation.js';
+import { readUrl } from '../../chain/question.js';
 import { Cancellation } from '../../common/cancellation.js';
 import { validate } from '../../rules/validate.js';
 import { described } from '../openapi.js';

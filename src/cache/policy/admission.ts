@@ -24,10 +24,11 @@ const AGGRESSIVE_SELECTORS = [
 /** The head to store, or undefined if the response must not be stored. */
 export function headToStore(
   request: CacheRequest,
-  response: ReceivedResponse & Pick<StoredHead, 'reason'>,
+  response: ReceivedResponse & Pick<StoredHead, 'reason' | 'etagOwner'>,
 ): StoredHead | undefined {
-  const { status, reason, headers, requestedAt, receivedAt } = response;
+  const { status, reason, headers, etagOwner, requestedAt, receivedAt } = response;
   if (request.isReadOnly || isPartial(status) || isBackoffStatus(request.context, status)) return;
+  if (request.context.isUncacheable) return;
   if (ENDLESS_TYPE.test(headerValue(headers, 'content-type') ?? '')) return;
   if (headerValue(headers, 'trailer') !== undefined) return;
   if (!(request.isAggressive ? status < 300 : suitsSharedCache(request, response))) return;
@@ -37,6 +38,7 @@ export function headToStore(
     key: request.key,
     selectors,
     variant: variantOf(request.exchange, selectors),
+    etagOwner,
     status,
     reason,
     headers: withoutHeaders(headers, ...NEVER_STORED),
@@ -79,7 +81,11 @@ function selectorsOf(
   // In an aggressive mode a named session has a key of its own, and its cookies may change freely.
   const hasOwnKey = isAggressive && exchange.session !== undefined;
   const hasCookie = headerValue(exchange.headers, 'cookie') !== undefined;
-  if (hasCookie && !hasOwnKey && !isDeclaredShareable(response)) selectors.push('cookie', SESSION);
+  if (!hasOwnKey && !isDeclaredShareable(response)) {
+    if (hasCookie) selectors.push('cookie', SESSION);
+    // What a signed-out client was sent is no answer for one that has signed in.
+    if (!isAggressive) selectors.push('cookie', 'authorization');
+  }
   return [...new Set(selectors)].sort();
 }
 

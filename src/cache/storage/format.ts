@@ -19,6 +19,7 @@ const HeadSchema = Type.Object({
   key: Type.String(),
   selectors: Type.Array(Type.String()),
   variant: Type.String(),
+  etagOwner: Type.Optional(Type.String()),
   status: Type.Integer(),
   reason: Type.Optional(Type.String()),
   headers: Type.Array(Type.Tuple([Type.String(), Type.String()])),

@@ -2,26 +2,47 @@ import { formatProxy, type ProxyAddress } from '../../common/end-proxy.js';
 import { InputError, locate } from '../../common/errors.js';
 import { normalizeMatcher } from '../match/matcher.js';
 import type { ChainConfig, ChainInput, HopConfig, HopInput } from '../schema.js';
+import { STATIC_DIRECT_HOP } from '../static-assets.js';
 import { childField } from '../validate.js';
 import { parseProxy } from './proxy-formats.js';
 
 /** RFC 1929 gives each credential one length byte. */
 const MAX_SOCKS_CREDENTIAL_BYTES = 255;
 
+/** The name of the `staticDirect` hop if one of the user's own is called `direct`. */
+const SPARE_STATIC_NAME = 'static-direct';
+
 /** Checks what the schema cannot, names every hop and formats every end proxy as a URL. */
 export function normalizeChain(input: ChainInput, field: string): ChainConfig {
   const givenNames = input.hops.map((hop) => hop.name?.trim());
-  const taken = new Set<string>();
+  const taken = new Set(input.staticDirect ? [staticHopName(givenNames)] : []);
+  if (input.staticDirect && input.hops.length === 0) {
+    throw new InputError(
+      `${childField(field, 'staticDirect')}: needs a hop for the other requests; add one to hops`,
+    );
+  }
+  const firstNumber = input.staticDirect ? 2 : 1;
   const hops = input.hops.map((hop, index) => {
     const hopField = `${childField(field, 'hops')}[${index}]`;
     const isFree = !taken.has('direct') && !givenNames.includes('direct');
-    const fallback = hop.proxyUrl === null && isFree ? 'direct' : `hop-${index + 1}`;
+    const fallback = hop.proxyUrl === null && isFree ? 'direct' : `hop-${firstNumber + index}`;
     const name = givenNames[index] || fallback;
     locate(`${hopField}.name`, () => checkName(name, hop, taken));
     taken.add(name);
     return normalizeHop({ ...hop, name }, hopField);
   });
   return { ...input, hops };
+}
+
+/** The chain's hops, with the one that `staticDirect` stands for. */
+export function hopsOf({ hops, staticDirect }: ChainConfig): HopConfig[] {
+  if (!staticDirect) return hops;
+  const name = staticHopName(hops.map((hop) => hop.name));
+  return [normalizeHop({ name, ...STATIC_DIRECT_HOP }, 'staticDirect'), ...hops];
+}
+
+function staticHopName(otherNames: readonly (string | undefined)[]): string {
+  return otherNames.includes('direct') ? SPARE_STATIC_NAME : 'direct';
 }
 
 export function proxyUrlsOf({ proxyUrl }: HopInput): string[] {

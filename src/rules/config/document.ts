@@ -63,7 +63,9 @@ function toRule(input: Matcher, field: string): Rule {
 }
 
 function inSortedForm(matcher: NormalMatcher): unknown[] {
-  const { regex, glob, hosts, resourceTypes, match, except } = matcher;
+  const { regex, glob, hosts, resourceTypes, methods, match, except } = matcher;
   const veto = except && inSortedForm(except);
-  return [regex, glob, hosts?.toSorted(), resourceTypes?.toSorted(), match, veto];
+  const fields = [regex, glob, hosts?.toSorted(), resourceTypes?.toSorted(), match, veto];
+  // Only if present, so that rules without methods keep their stored ids.
+  return methods ? [...fields, methods.toSorted()] : fields;
 }

@@ -1,23 +1,23 @@
-import { LineCounter, parseDocument as parseYaml } from 'yaml';
+import {
+  isAlias,
+  isScalar,
+  LineCounter,
+  parseDocument as parseYaml,
+  visit,
+  type Document,
+} from 'yaml';
 import { InputError } from '../../common/errors.js';
 import { isRecord } from '../../common/text.js';
-import { childField } from '../validate.js';
+import { VariableFiller, type Environment } from './variables.js';
 
-type Environment = Readonly<Record<string, string | undefined>>;
+export interface ConfigFile {
+  /** As written, with variables filled in. */
+  readonly sections: Record<string, unknown>;
+  readonly warnings: readonly string[];
+}
 
-/** Fields that are no strings, but that a variable may fill. */
-const TYPED_KEYS = new Set([
-  'maxBackoffs',
-  'tries',
-  'costPerGb',
-  'gb',
-  'learn',
-  'backoffOnConnectError',
-  'backoffUnsafeMethods',
-]);
-
-/** Reads a config file's JSON or YAML, and fills in each `${NAME}`. The result is not yet checked. */
-export function parseConfigText(text: string, environment: Environment): Record<string, unknown> {
+/** Reads a config file's JSON or YAML. The result is not yet checked against the schema. */
+export function parseConfigText(text: string, environment: Environment): ConfigFile {
   const tree = parseTree(text);
   if (!isRecord(tree)) {
     throw new InputError('holds no rules; it needs a section such as chain or passthrough');
@@ -25,8 +25,12 @@ export function parseConfigText(text: string, environment: Environment): Record<
   // In YAML, a section whose entries are all commented out reads as null. Taking such a chain
   // for absent could send everything direct.
   if (tree.chain === null) throw new InputError('chain: is empty; for no chain, write hops: []');
-  const sections = Object.entries(tree).filter(([, section]) => section !== null);
-  return fillVariables(Object.fromEntries(sections), '', environment) as Record<string, unknown>;
+  const written = Object.fromEntries(
+    Object.entries(tree).filter(([, section]) => section !== null),
+  );
+  const variables = new VariableFiller(environment);
+  const sections = variables.fill(written) as Record<string, unknown>;
+  return { sections, warnings: variables.warnings };
 }
 
 function parseTree(text: string): unknown {
@@ -46,6 +50,7 @@ function parseTree(text: string): unknown {
     const cause = problem.code.toLowerCase().replaceAll('_', ' ');
     throw new InputError(`line ${line}, column ${col}: not valid JSON or YAML (${cause})`);
   }
+  refuseUnwrittenNulls(document, lineCounter);
   try {
     return document.toJS();
   } catch {
@@ -68,31 +73,18 @@ function refuseJsonComments(text: string): void {
   }
 }
 
-/** Values are filled in after parsing, so that nothing in a variable can be taken for syntax. */
-function fillVariables(value: unknown, field: string, environment: Environment): unknown {
-  if (field.length > 500) throw new InputError('is nested too deeply');
-  if (Array.isArray(value)) {
-    return value.map((item, index) => fillVariables(item, `${field}[${index}]`, environment));
-  }
-  if (isRecord(value)) {
-    const entries = Object.entries(value).map(([key, item]) => {
-      const filled = fillVariables(item, childField(field, key), environment);
-      const isTyped = TYPED_KEYS.has(key) && typeof filled === 'string' && filled !== item;
-      return [key, isTyped ? asScalar(filled) : filled];
-    });
-    return Object.fromEntries(entries);
-  }
-  if (typeof value !== 'string') return value;
-  return value.replace(/\$\{([A-Za-z_]\w*)\}/g, (_, name: string) => {
-    const found = Object.hasOwn(environment, name) ? environment[name] : undefined;
-    if (found === undefined) {
-      throw new InputError(`${field}: the environment variable ${name} is not set`);
-    }
-    return found;
+/** A pool whose members are all commented out reads as null, and null means direct. */
+function refuseUnwrittenNulls(document: Document, lineCounter: LineCounter): void {
+  visit(document, {
+    Pair(_, { key, value }) {
+      if (!isScalar(key) || key.value !== 'proxyUrl') return;
+      const node = isAlias(value) ? value.resolve(document) : value;
+      const isUnwritten = node === null || (isScalar(node) && node.value === null && !node.source);
+      if (!isUnwritten) return;
+      const { line } = lineCounter.linePos(key.range?.[0] ?? 0);
+      throw new InputError(
+        `line ${line}: proxyUrl has no value; list an end proxy, or write null to go direct`,
+      );
+    },
   });
-}
-
-function asScalar(text: string): unknown {
-  if (text === 'true' || text === 'false') return text === 'true';
-  return /^\d+(\.\d+)?$/.test(text) ? Number(text) : text;
 }

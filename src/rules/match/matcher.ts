@@ -1,3 +1,4 @@
+import { METHODS } from 'node:http';
 import { InputError, locate } from '../../common/errors.js';
 import { LIMITS } from '../../common/limits.js';
 import { isRecord } from '../../common/text.js';
@@ -5,14 +6,8 @@ import { asResourceType, RESOURCE_TYPES } from '../resource-types.js';
 import type { Matcher, NormalMatcher } from '../schema.js';
 import { childField } from '../validate.js';
 import { entriesMatching, normalizeHost } from './hosts.js';
+import type { MatchInput } from './input.js';
 import { globPattern, regexPattern } from './patterns.js';
-
-/** All that rules can see of a request. */
-export interface MatchInput {
-  readonly url: string;
-  readonly host: string;
-  readonly resourceTypes: readonly string[];
-}
 
 export type Predicate = (input: MatchInput) => boolean;
 
@@ -40,6 +35,7 @@ export function normalizeMatcher(input: Matcher, field: string, depth = 0): Norm
   const { regex, glob, except } = input;
   const hosts = at('hosts', () => toList(input.hosts).map(normalizeHost));
   const types = at('resourceTypes', () => toList(input.resourceTypes).map(readResourceType));
+  const methods = at('methods', () => toList(input.methods).map(readMethod));
   if (regex) at('regex', () => regexPattern(regex));
   if (glob) at('glob', () => globPattern(glob));
 
@@ -48,10 +44,13 @@ export function normalizeMatcher(input: Matcher, field: string, depth = 0): Norm
     ...(glob && { glob }),
     ...(hosts.length > 0 && { hosts: [...new Set(hosts)] }),
     ...(types.length > 0 && { resourceTypes: [...new Set(types)] }),
+    ...(methods.length > 0 && { methods: [...new Set(methods)] }),
   };
   if (Object.keys(matcher).length === 0) {
     const place = field || 'the rule';
-    throw new InputError(`${place}: needs at least one of regex, glob, hosts and resourceTypes`);
+    throw new InputError(
+      `${place}: needs at least one of regex, glob, hosts, resourceTypes and methods`,
+    );
   }
   if (input.match === 'all') matcher.match = 'all';
   if (except) {
@@ -65,9 +64,10 @@ export function normalizeMatcher(input: Matcher, field: string, depth = 0): Norm
 }
 
 export function compileMatcher(matcher: NormalMatcher): Predicate {
-  const { regex, glob, hosts, resourceTypes } = matcher;
+  const { regex, glob, hosts, resourceTypes, methods } = matcher;
   const tests: Predicate[] = [];
   // Cheapest first.
+  if (methods) tests.push(({ method }) => methods.includes(method));
   if (resourceTypes) {
     tests.push((input) => input.resourceTypes.some((type) => resourceTypes.includes(type)));
   }
@@ -76,7 +76,11 @@ export function compileMatcher(matcher: NormalMatcher): Predicate {
     tests.push(({ host }) => entriesMatching(host).some((entry) => entries.has(entry)));
   }
   for (const pattern of [glob && globPattern(glob), regex && regexPattern(regex)]) {
-    if (pattern) tests.push(({ url }) => pattern.test(url));
+    if (!pattern) continue;
+    tests.push(
+      ({ url, webSocketUrl }) =>
+        pattern.test(url) || (webSocketUrl !== undefined && pattern.test(webSocketUrl)),
+    );
   }
 
   const matches: Predicate =
@@ -90,6 +94,14 @@ export function compileMatcher(matcher: NormalMatcher): Predicate {
 function toList(value: string | string[] | undefined): string[] {
   const items = typeof value === 'string' ? value.split(',') : (value ?? []);
   return items.map((item) => item.trim()).filter(Boolean);
+}
+
+/** No other method gets past Node's parser, so any other word is a slip. */
+function readMethod(text: string): string {
+  const method = text.toUpperCase();
+  if (METHODS.includes(method)) return method;
+  const shown = JSON.stringify(text.slice(0, 40));
+  throw new InputError(`${shown} is not an HTTP method; write one such as GET or POST`);
 }
 
 function readResourceType(text: string): string {

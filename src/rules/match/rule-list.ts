@@ -1,7 +1,8 @@
 import type { Rule } from '../schema.js';
 import { entriesMatching } from './hosts.js';
+import type { MatchInput } from './input.js';
 import { LiteralIndex } from './literal-index.js';
-import { compileMatcher, type MatchInput, type Predicate } from './matcher.js';
+import { compileMatcher, type Predicate } from './matcher.js';
 import { globPattern, regexPattern } from './patterns.js';
 
 /** How a rule's field is indexed: by host or type, by a required literal, or not at all. */
@@ -34,6 +35,7 @@ export class RuleList {
       for (const position of this.byHostOrType.get(key) ?? []) candidates.add(position);
     }
     this.byLiteral.collect(input.url, candidates);
+    if (input.webSocketUrl) this.byLiteral.collect(input.webSocketUrl, candidates);
 
     let first = Infinity;
     for (const position of candidates) {
@@ -54,7 +56,7 @@ function typeKey(resourceType: string): string {
   return ` ${resourceType}`;
 }
 
-function triggersOf({ hosts, regex, glob, resourceTypes, match }: Rule): Trigger[] {
+function triggersOf({ hosts, regex, glob, resourceTypes, methods, match }: Rule): Trigger[] {
   // Most selective first.
   const triggers: Trigger[] = hosts ? [{ keys: hosts }] : [];
   for (const pattern of [glob && globPattern(glob), regex && regexPattern(regex)]) {
@@ -64,6 +66,7 @@ function triggersOf({ hosts, regex, glob, resourceTypes, match }: Rule): Trigger
     triggers.push(literals && isUsable ? { literals } : 'unindexed');
   }
   if (resourceTypes) triggers.push({ keys: resourceTypes.map(typeKey) });
+  if (methods) triggers.push('unindexed');
 
   // When all fields must match, indexing one of them is enough.
   if (match !== 'all') return triggers;

@@ -36,7 +36,11 @@ export class Dialer {
     cancellation: Cancellation,
   ): Promise<DialedSocket> {
     const dial = new Dial(destination, this.openMeter);
-    return dial.run(() => this.dialed(dial, use), this.timeoutMs, cancellation);
+    return dial.run(() => this.dialed(dial, use), this.timeoutFor(destination), cancellation);
+  }
+
+  private timeoutFor({ timeoutMs }: Destination): number {
+    return timeoutMs ?? this.timeoutMs;
   }
 
   private async dialed(dial: Dial, use: Exchange['kind']): Promise<DialedSocket> {
@@ -75,7 +79,7 @@ export class Dialer {
     }
     const host = await dial.step(socksHostFor(proxy, dial.destination.target.host));
     const socket = await openTcp(dial, options);
-    return socksTunnel(dial, proxy, { socket, host, timeoutMs: this.timeoutMs });
+    return socksTunnel(dial, proxy, { socket, host, timeoutMs: this.timeoutFor(dial.destination) });
   }
 }
 

@@ -1,0 +1,28 @@
+// The fields that --trace adds (RFC 9209 and RFC 9211). Ours go after any from the origin's side.
+import type { Reply } from './http/exchange.js';
+import type { Header } from './http/headers.js';
+import { structuredString } from './http/proxy-error.js';
+import type { RequestContext } from './request-context.js';
+
+export function withTrace(reply: Reply, context: RequestContext): Reply {
+  const proxyStatus = ['shunpike', ...proxyStatusOf(reply, context)].join('; ');
+  const added: Header[] = [['Proxy-Status', proxyStatus], cacheStatusOf(context)];
+  return { ...reply, headers: [...reply.headers, ...added] };
+}
+
+export function cacheStatusOf({ cacheStatus = 'fwd=bypass' }: RequestContext): Header {
+  return ['Cache-Status', `shunpike; ${cacheStatus}`];
+}
+
+function proxyStatusOf(reply: Reply, { attempts, servedBy }: RequestContext): string[] {
+  const last = attempts.at(-1);
+  if (!last) return [`details=${structuredString(`from the ${servedBy}`)}`];
+  const parameters = [
+    `next-hop=${structuredString(last.route)}`,
+    `received-status=${last.status ?? reply.status}`,
+    `attempts=${attempts.length}`,
+  ];
+  if (last.anonymous) parameters.push('anonymous');
+  if (attempts.some(({ repeatedWhole }) => repeatedWhole)) parameters.push('repeated-whole');
+  return parameters;
+}
