@@ -53,7 +53,7 @@ describeWith(['redis-server'], 'version 1 of the Redis keys', () => {
     await expectWhole(store);
     expect(store.logs).toMatchObject([{ fleet: strings['shunpike:v1:ca'] }]);
     const breakers = new HostBreakers(() => Date.parse('2026-01-01T00:01:05Z'));
-    await breakers.share((ours) => store.syncBreakers(ours));
+    await breakers.sync((ours) => store.syncBreakers(ours));
     expect(breakers.skips('shop.example', 'hop:home')).toBe(true);
     expect(breakers.skips('news.example', 'hop:home')).toBe(false);
   });
