@@ -7,12 +7,9 @@ import type { Health } from './api/health.js';
 import { Cache } from './cache/cache.js';
 import { openAuthority, type Authority } from './certs/authority.js';
 import { LeafCertificates } from './certs/leaf-certificates.js';
-import { PrivateAssets } from './chain/anonymous/private-assets.js';
-import { Validators } from './chain/anonymous/validators.js';
 import { Attempts } from './chain/attempts.js';
-import { HostBreakers } from './chain/breakers.js';
 import { EndProxies } from './chain/end-proxies.js';
-import { HealthTracker } from './chain/health.js';
+import { UpstreamState } from './chain/state.js';
 import { isLoopback, listen, localUrl } from './common/addresses.js';
 import { Periodic } from './common/periodic.js';
 import { Teardown } from './common/teardown.js';
@@ -62,13 +59,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   const { store } = storage;
   const liveRules = new LiveRules(store, settings.overrides, log);
   const usage = new Usage(store, () => liveRules.current?.chain.hops ?? [], log);
-  const upstreamState = {
-    health: new HealthTracker(),
-    breakers: new HostBreakers(),
-    privateAssets: new PrivateAssets(),
-    validators: new Validators(),
-    isSpent: usage.budgets.isSpent,
-  };
+  const upstreamState = new UpstreamState(usage.budgets.isSpent);
   const syncing = new Periodic('save usage', log, async () => {
     await Promise.all([
       usage.sync(),
@@ -87,7 +78,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   });
   const upstream = new Upstream({ ...settings, guard, tls, openMeter: usage.openMeter });
   teardown.add(() => upstream.close());
-  const attempts = new Attempts(upstream, usage, upstreamState);
+  const attempts = new Attempts(upstream, usage, upstreamState, log);
   const cache = await Cache.open(join(storage.ownFolder, 'cache'), settings.cacheSizes, log);
   teardown.add(() => cache.close());
   const tapes = await Tapes.open(join(storage.ownFolder, 'tapes'), log);
@@ -121,7 +112,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     {
       liveRules,
       upstreamState,
-      endProxies: new EndProxies(upstream, upstreamState),
+      endProxies: new EndProxies(upstream, upstreamState, log),
       usage,
       traffic,
       cache,

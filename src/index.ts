@@ -22,5 +22,6 @@ export type {
   Rule,
   RuleKind,
   RulesDocument,
+  SignConfig as Sign,
 } from './rules/schema.js';
 export { STATIC_ASSETS, STATIC_FILE_REGEX, STATIC_RESOURCE_TYPES } from './rules/static-assets.js';

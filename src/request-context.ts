@@ -1,3 +1,4 @@
+import type { StartReason } from './api/explain.js';
 import type { Attempt } from './api/traffic.js';
 import type { Exchange, Reply } from './http/exchange.js';
 import type { Rules } from './rules/compile.js';
@@ -8,6 +9,9 @@ export interface RequestContext {
   readonly rules: Rules;
   readonly decision: Decision;
   readonly attempts: Attempt[];
+  /** Set by the chain: why it began where it did, and the site of the request's visit. */
+  start?: StartReason;
+  visit?: string | undefined;
   /** Set by the chain: the reply is a block, or an anonymous answer that may be the wrong one. */
   isUncacheable?: boolean;
   /** Set by a handler that supplied the body itself. */

@@ -14,7 +14,7 @@ export function cacheStatusOf({ cacheStatus = 'fwd=bypass' }: RequestContext): H
   return ['Cache-Status', `shunpike; ${cacheStatus}`];
 }
 
-function proxyStatusOf(reply: Reply, { attempts, servedBy }: RequestContext): string[] {
+function proxyStatusOf(reply: Reply, { attempts, servedBy, start }: RequestContext): string[] {
   const last = attempts.at(-1);
   if (!last) return [`details=${structuredString(`from the ${servedBy}`)}`];
   const parameters = [
@@ -22,6 +22,9 @@ function proxyStatusOf(reply: Reply, { attempts, servedBy }: RequestContext): st
     `received-status=${last.status ?? reply.status}`,
     `attempts=${attempts.length}`,
   ];
+  if (start && start !== 'first-hop') parameters.push(`start=${start}`);
+  const sign = attempts.findLast((attempt) => attempt.sign)?.sign;
+  if (sign) parameters.push(`sign=${structuredString(sign)}`);
   if (last.anonymous) parameters.push('anonymous');
   if (attempts.some(({ repeatedWhole }) => repeatedWhole)) parameters.push('repeated-whole');
   return parameters;

@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import type { Health } from '../api/health.js';
 import type { Cache } from '../cache/cache.js';
 import type { EndProxies } from '../chain/end-proxies.js';
-import type { UpstreamState } from '../chain/plan.js';
+import type { UpstreamState } from '../chain/state.js';
 import { UnavailableError } from '../common/errors.js';
 import type { Rules } from '../rules/compile.js';
 import type { LiveRules } from '../store/live-rules.js';

@@ -6,11 +6,17 @@ export const ActionSchema = oneOf(
   'none: the chain has hops, and none of them applies',
 );
 
+export const StartReasonSchema = oneOf(
+  ['first-hop', 'new-visit', 'visit', 'ahead-of-visit', 'recheck', 'learned', 'private-asset'],
+  'Why the first attempt is on its hop; docs/blocking.md explains each',
+);
+
 export const QuestionSchema = Type.Object(
   {
     url: Type.String({ expected: 'a URL such as https://example.com/' }),
     resourceType: Type.Optional(Type.String()),
     method: Type.Optional(Type.String()),
+    session: Type.Optional(Type.String({ description: 'Whose visits to go by' })),
     headers: Type.Optional(Type.Record(Type.String(), Type.String())),
   },
   closed,
@@ -21,6 +27,8 @@ export const ExplanationSchema = Type.Object({
   resourceType: Type.String(),
   rule: Type.Optional(RuleSchema),
   hops: Type.Array(Type.String(), { description: 'The hops that could be tried, in order' }),
+  start: Type.Optional(StartReasonSchema),
+  visit: Type.Optional(Type.String({ description: "The site of the request's visit" })),
   skipped: Type.Optional(
     Type.Array(Type.String(), { description: 'Those of them that learning skips for now' }),
   ),
@@ -41,5 +49,6 @@ export const ExplanationSchema = Type.Object({
   ),
 });
 
+export type StartReason = Static<typeof StartReasonSchema>;
 export type Question = Static<typeof QuestionSchema>;
 export type Explanation = Static<typeof ExplanationSchema>;

@@ -23,6 +23,7 @@ const LearnedSchema = Type.Object({
   host: Type.String(),
   hop: Type.String(),
   proxyUrl: Type.Optional(Type.String({ description: 'Set if one pool member alone is skipped' })),
+  traffic: oneOf(['pages', 'assets'], 'Which requests skip it; pages are all that are not assets'),
   refusals: Type.Number(),
   nextProbe: Type.String({ format: 'date-time' }),
 });
@@ -39,7 +40,7 @@ export const CheckRequestSchema = Type.Object(
 
 const CheckResultSchema = Type.Object({
   ...member,
-  ok: Type.Boolean({ description: 'It answered, and not with a backoff status' }),
+  ok: Type.Boolean({ description: 'It answered, and its head showed no sign of a block' }),
   status: Type.Optional(Type.Number()),
   error: Type.Optional(Type.String()),
   latencyMs: Type.Number(),

@@ -1,6 +1,6 @@
 import { Type, type Static } from '@sinclair/typebox';
 import { oneOf } from '../rules/schema.js';
-import { ActionSchema } from './explain.js';
+import { ActionSchema, StartReasonSchema } from './explain.js';
 
 const AttemptSchema = Type.Object({
   route: Type.String({ description: 'A hop, passthrough or direct' }),
@@ -9,7 +9,13 @@ const AttemptSchema = Type.Object({
   error: Type.Optional(Type.String()),
   outcome: oneOf(
     ['delivered', 'backoff', 'replaced', 'failed'],
-    'replaced: an unreachable pool member gave way to another',
+    'replaced: a pool member that failed gave way to another',
+  ),
+  sign: Type.Optional(
+    Type.String({ description: 'The sign or backoff status that made it a block' }),
+  ),
+  refusedEverywhere: Type.Optional(
+    Type.Boolean({ description: 'No other hop was tried, as all have been refusing alike' }),
   ),
   anonymous: Type.Optional(
     Type.Boolean({ description: 'It was sent without credentials or custom fields' }),
@@ -36,6 +42,8 @@ const TrafficEntrySchema = Type.Object({
       { description: 'The rule that decided' },
     ),
   ),
+  start: Type.Optional(StartReasonSchema),
+  visit: Type.Optional(Type.String({ description: "The site of the request's visit" })),
   servedBy: Type.Optional(oneOf(['cache', 'tape'], 'Set if the body did not come from upstream')),
   status: Type.Number(),
   error: Type.Optional(Type.String({ description: 'Why the proxy answered itself' })),

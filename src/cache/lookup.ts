@@ -10,7 +10,7 @@ import { headFor } from './policy/etag-owner.js';
 import { isFreshFor } from './policy/freshness.js';
 import { asRevalidation, hasValidator } from './policy/validation.js';
 import { replyFrom, type CachedReply } from './reply.js';
-import { isHit, type CacheRequest } from './request.js';
+import { isHit, showsBlock, type CacheRequest } from './request.js';
 import { PinnedBodies } from './storage/pinned-bodies.js';
 import type { CacheStore } from './storage/store.js';
 import { CacheWriter, type CacheMiss } from './writer.js';
@@ -34,7 +34,9 @@ export class Lookup {
     const generation = this.store.generationOf(key);
     const found = await this.store.find(key, exchange);
     if (exchange.cancellation.cancelled) throw ProxyError.clientGone();
-    const stored = found && this.pinned.hasRoomFor(found.body) ? found : undefined;
+    const isUsable =
+      found && this.pinned.hasRoomFor(found.body) && !(await showsBlock(request, found));
+    const stored = isUsable ? found : undefined;
     const hit = stored && isHit(request, stored.head) && replyFrom(stored, exchange, Date.now());
     if (hit) {
       context.cacheStatus = hasWaited ? `${context.cacheStatus}; collapsed` : 'hit';

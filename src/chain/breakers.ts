@@ -1,6 +1,10 @@
 import { LRUCache } from 'lru-cache';
+import type { EndProxy } from '../common/end-proxy.js';
 import { HOUR_MS } from '../common/time.js';
+import type { Hop } from '../rules/compile.js';
 import type { BreakerChanges } from '../store/store.js';
+
+export type TrafficKind = 'pages' | 'assets';
 
 const MAX_BREAKERS = 10_000;
 const BREAKER_TTL_MS = HOUR_MS;
@@ -40,13 +44,20 @@ export class HostBreakers {
     this.put(key, { ...breaker, probes, probeAt: this.now() + waitAfter(probes) });
   }
 
-  /** The breaker opens after `threshold` refusals in a row. */
-  noteRefusal(host: string, routeKey: string, threshold: number, retryAfterMs: number): void {
+  /** The breaker opens after `threshold` refusals in a row, or at once if the host says how long to wait. */
+  noteRefusal(
+    host: string,
+    routeKey: string,
+    threshold: number,
+    retryAfterMs: number,
+    firstWaitMs = FIRST_WAIT_MS,
+  ): void {
     const key = keyOf(host, routeKey);
     const { refusals = 0, probes = 0, probeAt = 0 } = this.breakers.get(key) ?? {};
-    const asked = this.now() + Math.min(retryAfterMs, MAX_RETRY_AFTER_MS);
-    const next = Math.max(probeAt || this.now() + waitAfter(0), asked);
-    this.put(key, { refusals: refusals + 1, probes, probeAt: refusals + 1 < threshold ? 0 : next });
+    const asked = retryAfterMs > 0 ? this.now() + Math.min(retryAfterMs, MAX_RETRY_AFTER_MS) : 0;
+    const earned = refusals + 1 < threshold ? 0 : this.now() + firstWaitMs;
+    const next = refusals < threshold ? Math.max(probeAt, earned) : probeAt || earned;
+    this.put(key, { refusals: refusals + 1, probes, probeAt: Math.max(next, asked) });
   }
 
   noteSuccess(host: string, routeKey: string): void {
@@ -90,10 +101,23 @@ export class HostBreakers {
   }
 }
 
+/** Keys are shared through Redis. Those for pages have no prefix, as 0.1.0 knows no other kind. */
+export function hopKey(hop: Hop, traffic: TrafficKind): string {
+  return `${prefixOf(traffic)}hop:${hop.name}`;
+}
+
+export function memberKey(member: EndProxy, traffic: TrafficKind): string {
+  return `${prefixOf(traffic)}member:${member.id}`;
+}
+
+function prefixOf(traffic: TrafficKind): string {
+  return traffic === 'assets' ? 'assets:' : '';
+}
+
 function keyOf(host: string, routeKey: string): string {
   return `${host} ${routeKey}`;
 }
 
-function waitAfter(probes: number): number {
+export function waitAfter(probes: number): number {
   return Math.min(FIRST_WAIT_MS * 2 ** probes, MAX_WAIT_MS);
 }

@@ -1,3 +1,4 @@
+import type { Logger } from 'pino';
 import type { CheckProgress, CheckResult, Learned, Proxies } from '../api/proxies.js';
 import type { Cancellation } from '../common/cancellation.js';
 import { maskProxy, type EndProxy } from '../common/end-proxy.js';
@@ -6,11 +7,13 @@ import { ownRequest } from '../http/own-request.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { Target } from '../http/target.js';
 import type { Chain, Hop } from '../rules/compile.js';
+import { signInHead, signInputOf } from '../rules/signs.js';
 import type { Upstream } from '../upstream/upstream.js';
-import { attributionOf } from './attempts.js';
-import { noteHealth } from './feedback.js';
-import { hopKey, memberKey, type UpstreamState } from './plan.js';
+import { hopKey, memberKey, type TrafficKind } from './breakers.js';
+import { Feedback } from './feedback.js';
 import { withSession } from './selection.js';
+import { attributionOf } from './sender.js';
+import type { UpstreamState } from './state.js';
 
 interface Member {
   readonly hop: Hop;
@@ -28,16 +31,21 @@ const CHECKS_AT_ONCE = 32;
 
 /** The chain's end proxies, for the admin API: their health, and active checks. */
 export class EndProxies {
+  private readonly feedback: Feedback;
+
   constructor(
     private readonly upstream: Pick<Upstream, 'send'>,
-    private readonly upstreamState: UpstreamState,
-  ) {}
+    private readonly state: UpstreamState,
+    log: Logger,
+  ) {
+    this.feedback = new Feedback(state, log);
+  }
 
   report(chain: Chain): Proxies {
     const proxies = membersOf(chain).map(({ hop, member }) => ({
       hop: hop.name,
       proxyUrl: maskProxy(member),
-      ...this.upstreamState.health.report(member),
+      ...this.state.health.report(member),
     }));
     return { proxies, learned: chain.learn ? this.learned(chain) : [] };
   }
@@ -66,40 +74,48 @@ export class EndProxies {
   ): Promise<CheckResult> {
     const { hop, member } = egress;
     const named = { hop: hop.name, proxyUrl: maskProxy(member) };
-    if (this.upstreamState.isSpent(hop)) {
+    if (this.state.isSpent(hop)) {
       return { ...named, ok: false, error: 'not tried: the hop is past its budget', latencyMs: 0 };
     }
     const exchange = ownRequest(target, path);
     const unsubscribe = cancellation.subscribe(() => exchange.cancellation.cancel());
     const startedAt = performance.now();
-    this.upstreamState.health.noteAttempt(member);
+    this.state.health.noteAttempt(member);
     const outcome = await this.upstream
       .send(exchange, {
         proxy: withSession(member, target.name),
         attribution: attributionOf(exchange, egress, 0),
+        timeoutMs: hop.timeoutMs,
       })
       .catch((error: unknown) => ProxyError.from(error));
     unsubscribe();
 
     const latencyMs = Math.round(performance.now() - startedAt);
-    noteHealth(this.upstreamState.health, egress, outcome, latencyMs);
-    if (outcome instanceof ProxyError)
+    this.feedback.noteHealth(egress, outcome, latencyMs);
+    if (outcome instanceof ProxyError) {
       return { ...named, ok: false, error: outcome.message, latencyMs };
+    }
     discard(outcome);
-    const { status } = outcome;
-    return { ...named, ok: !hop.backoffStatuses.has(status), status, latencyMs };
+    const sign = signInHead(hop, signInputOf(exchange, outcome));
+    return { ...named, ok: sign === undefined, status: outcome.status, latencyMs };
   }
 
   private learned(chain: Chain): Learned[] {
-    const routes = new Map<string, { hop: Hop; member?: EndProxy }>();
-    for (const hop of chain.hops) routes.set(hopKey(hop), { hop });
-    for (const egress of membersOf(chain)) routes.set(memberKey(egress.member), egress);
-    return this.upstreamState.breakers.list().flatMap(({ host, routeKey, breaker }) => {
-      const { hop, member } = routes.get(routeKey) ?? {};
-      if (!hop) return [];
+    const open = this.state.breakers.list();
+    if (open.length === 0) return [];
+    const routes = new Map<string, { hop: Hop; member?: EndProxy; traffic: TrafficKind }>();
+    for (const traffic of ['pages', 'assets'] as const) {
+      for (const hop of chain.hops) routes.set(hopKey(hop, traffic), { hop, traffic });
+      for (const { hop, member } of membersOf(chain))
+        routes.set(memberKey(member, traffic), { hop, member, traffic });
+    }
+    return open.flatMap(({ host, routeKey, breaker }) => {
+      const route = routes.get(routeKey);
+      if (!route) return [];
+      const { hop, member, traffic } = route;
       const nextProbe = new Date(breaker.probeAt).toISOString();
       const proxyUrl = member && maskProxy(member);
-      return [{ host, hop: hop.name, proxyUrl, refusals: breaker.refusals, nextProbe }];
+      return [{ host, hop: hop.name, proxyUrl, traffic, refusals: breaker.refusals, nextProbe }];
     });
   }
 }

@@ -3,8 +3,10 @@ import type { Hop, Rules } from '../rules/compile.js';
 import { decide } from '../rules/decision.js';
 import { connectInputOf, matchInputOf } from '../rules/match/input.js';
 import { withheldFields } from './anonymous/fields.js';
-import { allowedAttempts, hopKey, type UpstreamState } from './plan.js';
+import { isOptional } from './plan.js';
+import { PlannedRequest } from './planned-request.js';
 import { asTunnel, exchangeFor } from './question.js';
+import type { UpstreamState } from './state.js';
 
 /** What would happen to a request. It sends nothing and changes nothing. */
 export function explain(rules: Rules, question: Question, state: UpstreamState): Explanation {
@@ -14,11 +16,14 @@ export function explain(rules: Rules, question: Question, state: UpstreamState):
   const exchange = tunnel ? asTunnel(asked) : asked;
   const input = matchInputOf(exchange);
 
-  const { action, rule, hops } = decide(rules, input, state.isSpent);
-  const withinReach = action === 'chain' ? [...new Set(allowedAttempts(hops, rules.chain))] : [];
-  const isSkipped = (hop: Hop): boolean =>
-    (rules.chain.learn && state.breakers.skips(target.name, hopKey(hop))) ||
-    (hop.anonymous && state.privateAssets.includes(exchange));
+  const decision = decide(rules, input, state.isSpent);
+  const { action, rule } = decision;
+  const request = new PlannedRequest(exchange, rules.chain, decision, state);
+  const withinReach = request.takesChain ? [...new Set(request.plan.attempts)] : [];
+  const isPrivate = (hop: Hop): boolean =>
+    hop.anonymous && isOptional(hop, request.plan) && state.privateAssets.includes(exchange);
+  const skipped = withinReach.filter((hop) => request.skipsAsRefused(hop) || isPrivate(hop));
+  const first = withinReach.find((hop) => !skipped.includes(hop));
   const anonymous = withinReach.filter((hop) => hop.anonymous);
   const withheld = anonymous.length > 0 ? withheldFields(exchange.headers) : [];
   return {
@@ -26,7 +31,9 @@ export function explain(rules: Rules, question: Question, state: UpstreamState):
     resourceType: asked.resourceTypes[0] ?? 'other',
     rule,
     hops: namesOf(withinReach),
-    skipped: unlessEmpty(namesOf(withinReach.slice(0, -1).filter(isSkipped))),
+    start: first && request.reasonToStartAt(first),
+    visit: request.visit?.site,
+    skipped: unlessEmpty(namesOf(skipped)),
     anonymous: unlessEmpty(namesOf(anonymous)),
     withheld: unlessEmpty(withheld),
     overBudget: unlessEmpty(namesOf(decide(rules, input, () => false).hops.filter(state.isSpent))),

@@ -1,79 +1,104 @@
-// Feeds the results of attempts into end proxy health and the per-host circuit breakers.
+// Records what a request's attempts have shown: in health, exits, visits and what `learn` keeps.
+import type { Logger } from 'pino';
+import type { Reply } from '../http/exchange.js';
 import { headerValue } from '../http/headers.js';
 import { ProxyError } from '../http/proxy-error.js';
-import type { HostBreakers } from './breakers.js';
-import type { HealthTracker } from './health.js';
-import { hopKey, memberKey, type Egress } from './plan.js';
-import type { Outcome, Verdict } from './verdict.js';
+import type { Egress } from './egress-picker.js';
+import { learnFromRefusals, learnFromSuccess } from './learning.js';
+import { isAheadOfVisit } from './plan.js';
+import type { PlannedRequest } from './planned-request.js';
+import type { AttemptResult } from './sender.js';
+import type { UpstreamState } from './state.js';
+import { isReplaceable, type Outcome, type Verdict } from './verdict.js';
 
-/** An attempt that was followed by another. */
-export interface FailedAttempt {
-  readonly egress: Egress;
-  readonly outcome: Outcome;
-  readonly verdict: Verdict;
-}
+export class Feedback {
+  constructor(
+    private readonly state: UpstreamState,
+    private readonly log: Logger,
+  ) {}
 
-const REFUSALS_TO_SKIP = 3;
-/** Higher for a whole pool, since the host may accept another of its members. */
-const REFUSALS_TO_SKIP_POOL = 2 * REFUSALS_TO_SKIP;
+  noteHealth({ hop, member }: Egress, outcome: Outcome, ms: number): void {
+    const { health } = this.state;
+    if (!member) return;
+    if (!(outcome instanceof ProxyError)) return health.noteAnswer(member, ms);
 
-export function noteHealth(
-  health: HealthTracker,
-  { member }: Egress,
-  outcome: Outcome,
-  ms: number,
-): void {
-  if (!member) return;
-  if (!(outcome instanceof ProxyError)) health.noteAnswer(member, ms);
-  else if (outcome.kind === 'end-proxy-refused') health.noteRefusal(member, outcome.message);
-  else if (outcome.details.stage === 'end-proxy') health.noteUnreachable(member, outcome.message);
-}
+    const { kind, message, details } = outcome;
+    const isRefusal = kind === 'end-proxy-refused' || kind === 'end-proxy-login';
+    if (kind === 'end-proxy-refused') health.noteRefusal(member, message);
+    else if (isRefusal || details.stage === 'end-proxy') health.noteUnreachable(member, message);
+    if (isRefusal && health.takeWarning(member)) this.log.warn({ hop: hop.name }, message);
+  }
 
-/**
- * An end proxy that is silent after CONNECT may only be waiting for a dead site. It is blamed once
- * another has reached that site.
- */
-export function blameTimeouts(health: HealthTracker, failures: readonly FailedAttempt[]): void {
-  for (const { egress, outcome, verdict } of failures) {
-    const timedOut = verdict === 'replace' && outcome instanceof ProxyError;
-    if (timedOut && egress.member && outcome.details.stage === 'tunnel') {
-      health.noteUnreachable(egress.member, outcome.message);
+  /** `last` is the attempt whose outcome the client gets. */
+  record(
+    request: PlannedRequest,
+    abandoned: readonly AttemptResult[],
+    last: AttemptResult,
+    verdict: Verdict,
+  ): void {
+    if (!request.takesChain) return;
+    const gotThrough = verdict === 'success';
+    if (request.learns && gotThrough) learnFromSuccess(this.state, request, abandoned, last);
+    if (request.learns && verdict === 'backoff')
+      learnFromRefusals(this.state, request, [...abandoned, last]);
+
+    const { outcome } = last;
+    if (outcome instanceof ProxyError) return;
+    for (const result of abandoned) this.reviewAbandoned(request, result, outcome);
+    this.recordExit(request, abandoned, last);
+    if (request.chain.visits) this.recordVisit(request, last.egress, outcome, gotThrough);
+  }
+
+  private reviewAbandoned(request: PlannedRequest, result: AttemptResult, delivered: Reply): void {
+    const { health, exits, privateAssets } = this.state;
+    const { egress, outcome, sign, needsWhole } = result;
+    const { hop, member, exit } = egress;
+    if (outcome instanceof ProxyError) {
+      // A tunnel that stalls or closes may only show a dead site, until another has reached that site.
+      const isUnproven =
+        outcome.kind !== 'end-proxy-login' && outcome.details.stage !== 'end-proxy';
+      const wasReplaced = result.record.outcome === 'replaced' && isReplaceable(result);
+      if (member && isUnproven && wasReplaced) health.noteUnreachable(member, outcome.message);
+    } else if (needsWhole) {
+      if (outcome.status >= 400 && outcome.status === delivered.status)
+        privateAssets.forget(request.exchange);
+    } else if (sign && exit && !isAheadOfVisit(hop, request.plan)) {
+      // Or traffic would stay on a banned exit, and pay for the next hop each time.
+      exits.noteBlocked(hop, request.scope, exit);
     }
   }
-}
 
-export function routeKeysOf({ hop, member }: Egress): string[] {
-  return member && hop.members.length > 1 ? [hopKey(hop), memberKey(member)] : [hopKey(hop)];
-}
-
-/** Call only if the request got through: a URL that every hop refuses says nothing about a hop. */
-export function learn(
-  breakers: HostBreakers,
-  host: string,
-  winner: Egress,
-  failures: FailedAttempt[],
-): void {
-  for (const routeKey of routeKeysOf(winner)) breakers.noteSuccess(host, routeKey);
-  const refusals = failures.filter(({ verdict }) => verdict === 'backoff');
-  const blamed = new Set([winner.hop]);
-  for (const { egress, outcome } of refusals) {
-    const isPool = egress.hop.members.length > 1;
-    const waitMs = retryAfterMs(outcome);
-    if (isPool && egress.member) {
-      breakers.noteRefusal(host, memberKey(egress.member), REFUSALS_TO_SKIP, waitMs);
+  private recordExit(
+    { scope }: PlannedRequest,
+    abandoned: readonly AttemptResult[],
+    { egress, sign }: AttemptResult,
+  ): void {
+    const { hop, exit, isFurtherTry } = egress;
+    if (!exit) return;
+    if (isFurtherTry) {
+      const blocked = abandoned.flatMap(
+        (one) => (one.egress.hop === hop && one.sign && one.egress.exit) || [],
+      );
+      this.state.exits.keep(hop, scope, exit, blocked);
     }
-    if (blamed.has(egress.hop)) continue;
-    blamed.add(egress.hop);
-    // Retry-After applies to one address, not to a whole pool.
-    if (isPool) breakers.noteRefusal(host, hopKey(egress.hop), REFUSALS_TO_SKIP_POOL, 0);
-    else breakers.noteRefusal(host, hopKey(egress.hop), REFUSALS_TO_SKIP, waitMs);
+    if (sign) this.state.exits.noteBlocked(hop, scope, exit);
   }
-}
 
-/** RFC 9110 section 10.2.3: seconds, or a date. */
-function retryAfterMs(outcome: Outcome): number {
-  if (outcome instanceof ProxyError) return 0;
-  const value = headerValue(outcome.headers, 'retry-after') ?? '';
-  const ms = /^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now();
-  return ms > 0 ? ms : 0;
+  private recordVisit(
+    request: PlannedRequest,
+    { hop, exit }: Egress,
+    reply: Reply,
+    gotThrough: boolean,
+  ): void {
+    const { exchange, visit, plan } = request;
+    const before = visit?.position?.exit;
+    const isSameExit =
+      hop === plan.visitHop && exit?.key === before?.key && exit?.memberId === before?.memberId;
+    this.state.visits.record(exchange, visit, {
+      position: { hop: hop.name, exit },
+      hasLeftVisit: plan.visitHop !== undefined && !isAheadOfVisit(hop, plan) && !isSameExit,
+      gotThrough,
+      setsCookie: headerValue(reply.headers, 'set-cookie') !== undefined,
+    });
+  }
 }

@@ -5,6 +5,7 @@ import { LIMITS } from '../common/limits.js';
 
 const FIRST_COOLDOWN_MS = 5_000;
 const MAX_COOLDOWN_MS = 300_000;
+const WARNING_INTERVAL_MS = 600_000;
 const LATENCY_SMOOTHING = 0.2;
 
 interface HealthState {
@@ -18,6 +19,8 @@ interface HealthState {
   isRefusing: boolean;
   latencyMs?: number;
   lastError?: string;
+  /** When a refusal was last logged. */
+  warnedAt?: number;
 }
 
 /** Passive health of each end proxy. Keyed by the proxy's id, so it survives a config change. */
@@ -66,6 +69,14 @@ export class HealthTracker {
     if (this.now() < state.cooldownUntil) return;
     state.cooldownUntil = this.now() + cooldownAfter(++state.cooldowns);
     state.probeUntil = 0;
+  }
+
+  /** Whether a refusal is worth a line in the log. It is, once in a while for each end proxy. */
+  takeWarning(proxy: EndProxy): boolean {
+    const state = this.stateOf(proxy);
+    if (this.now() - (state.warnedAt ?? -Infinity) < WARNING_INTERVAL_MS) return false;
+    state.warnedAt = this.now();
+    return true;
   }
 
   report({ id }: EndProxy): Omit<ProxyHealth, 'hop' | 'proxyUrl'> {

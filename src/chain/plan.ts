@@ -1,113 +1,66 @@
-import type { EndProxy } from '../common/end-proxy.js';
-import type { Release } from '../common/slow-start.js';
-import type { Exchange } from '../http/exchange.js';
+// Which hops a request tries, and in which order. Pure. It may skip hops, but never adds one.
 import type { Chain, Hop } from '../rules/compile.js';
-import type { PrivateAssets } from './anonymous/private-assets.js';
-import type { Validators } from './anonymous/validators.js';
-import type { HostBreakers } from './breakers.js';
-import type { HealthTracker } from './health.js';
-import { Selector, type Filter } from './selection.js';
 
-/** The route of one attempt: a hop and, unless it is direct, one of its end proxies. */
-export interface Egress {
-  readonly hop: Hop;
-  readonly member: EndProxy | undefined;
-  /** On an anonymous hop: to be told whether its answer could be used. */
-  readonly release?: Release;
+/** What the plan needs to know of the request and its visit. */
+export interface PlanInput {
+  /** The name of the hop where the request's visit is, if the request is to start there. */
+  readonly visitHop: string | undefined;
+  readonly isAsset: boolean;
+  readonly hasCredentials: boolean;
 }
 
-/** What earlier requests have shown about hops and end proxies. */
-export interface UpstreamState {
-  readonly health: HealthTracker;
-  readonly breakers: HostBreakers;
-  readonly privateAssets: PrivateAssets;
-  readonly validators: Validators;
-  readonly isSpent: (hop: Hop) => boolean;
+export interface Plan {
+  /** The hop of each attempt. A hop with `tries` is listed that many times. */
+  readonly attempts: readonly Hop[];
+  /** The visit's hop, if the rules, the budgets and `maxBackoffs` let this request take it. */
+  readonly visitHop: Hop | undefined;
 }
 
-export interface SelectionKey {
-  readonly host: string;
-  /** What a sticky pool hashes: the session's name, or the host if there is no session. */
-  readonly key: string;
+/** `hops` are those that the rules allow. */
+export function planAttempts(hops: readonly Hop[], chain: Chain, input: PlanInput): Plan {
+  const allowed = allowedAttempts(hops, chain);
+  const visitHop = hops.find(({ name }) => name === input.visitHop);
+  if (!visitHop || !isWithinReach(visitHop, hops, chain))
+    return { attempts: allowed, visitHop: undefined };
+
+  const position = hops.indexOf(visitHop);
+  const earlier = hops
+    .slice(0, position)
+    .filter((hop) => allowed.includes(hop) && mayLeaveVisit(hop, input))
+    // Keeps an attempt for the visit's own exit, unless there is only one.
+    .slice(0, Math.max(chain.maxBackoffs, 1));
+  const later = hops.slice(position + 1).filter((hop) => allowed.includes(hop));
+  const attempts = [...earlier, ...withTries([visitHop, ...later])];
+  return { attempts: attempts.slice(0, 1 + chain.maxBackoffs), visitHop };
 }
 
-const MAX_REPLACEMENTS = 3;
-const selectors = new WeakMap<Hop, Selector>();
-
-export const hopKey = (hop: Hop): string => `hop:${hop.name}`;
-export const memberKey = (member: EndProxy): string => `member:${member.id}`;
-
-/** The hop of each attempt that `tries` and `maxBackoffs` allow, in order. */
-export function allowedAttempts(hops: readonly Hop[], { maxBackoffs }: Chain): readonly Hop[] {
-  const hasRetries = hops.some((hop) => hop.tries > 1);
-  const allowedHops = hasRetries ? hops.flatMap((hop) => Array<Hop>(hop.tries).fill(hop)) : hops;
-  return allowedHops.length > 1 + maxBackoffs ? allowedHops.slice(0, 1 + maxBackoffs) : allowedHops;
+/** Whether what has been learned may skip this hop. The last is kept, or there might be no route. */
+export function isOptional(hop: Hop, { attempts, visitHop }: Plan): boolean {
+  return hop !== visitHop && hop !== attempts.at(-1);
 }
 
-/** Chooses the egress of each attempt of one request. It may skip hops, but never adds one. */
-export class AttemptPlan {
-  private readonly allowedHops: readonly Hop[];
-  private position = 0;
-  private readonly tried: EndProxy[] = [];
-  private replacements = 0;
+/** Whether the request tries this hop ahead of its visit's own. */
+export function isAheadOfVisit(hop: Hop, { attempts, visitHop }: Plan): boolean {
+  if (!visitHop || hop === visitHop) return false;
+  return !attempts.includes(visitHop) || attempts.indexOf(hop) < attempts.indexOf(visitHop);
+}
 
-  constructor(
-    hops: readonly Hop[],
-    private readonly chain: Chain,
-    private readonly selectionKey: SelectionKey,
-    private readonly upstreamState: UpstreamState,
-  ) {
-    this.allowedHops = allowedAttempts(hops, chain);
-  }
+function allowedAttempts(hops: readonly Hop[], { maxBackoffs }: Chain): readonly Hop[] {
+  const attempts = withTries(hops);
+  return attempts.length > 1 + maxBackoffs ? attempts.slice(0, 1 + maxBackoffs) : attempts;
+}
 
-  async next(exchange: Exchange, needsWhole = false): Promise<Egress | undefined> {
-    while (this.position < this.allowedHops.length) {
-      const hop = this.allowedHops[this.position++] as Hop;
-      if (this.upstreamState.isSpent(hop) || this.skips(hop)) continue;
-      const egress = hop.members.length === 0 ? { hop, member: undefined } : this.egressOn(hop);
-      if (!egress || (hop.anonymous && needsWhole)) continue;
-      if (!hop.anonymous || hop === this.allowedHops.at(-1)) return egress;
-      const release = await this.upstreamState.privateAssets.admit(exchange);
-      if (release) return { ...egress, release };
-    }
-    return undefined;
-  }
+function withTries(hops: readonly Hop[]): readonly Hop[] {
+  if (hops.every(({ tries }) => tries === 1)) return hops;
+  return hops.flatMap((hop) => Array<Hop>(hop.tries).fill(hop));
+}
 
-  /** Another member of the same hop. It does not count against `maxBackoffs`. */
-  replace({ hop }: Egress): Egress | undefined {
-    if (this.replacements === MAX_REPLACEMENTS) return undefined;
-    const egress = this.egressOn(hop);
-    if (egress) this.replacements++;
-    return egress;
-  }
+/** Hops for some requests only are not counted, so that an asset can reach what its page could. */
+function isWithinReach(visitHop: Hop, hops: readonly Hop[], chain: Chain): boolean {
+  const general = hops.filter((hop) => hop === visitHop || !(hop.applies || hop.anonymous));
+  return allowedAttempts(general, chain).includes(visitHop);
+}
 
-  /** The last allowed hop is never skipped, or the request would have no route. */
-  private skips(hop: Hop): boolean {
-    if (!this.chain.learn || hop === this.allowedHops.at(-1)) return false;
-    return this.upstreamState.breakers.skips(this.selectionKey.host, hopKey(hop));
-  }
-
-  private egressOn(hop: Hop): Egress | undefined {
-    const member = hop.members.length === 1 ? hop.members[0] : this.pick(hop);
-    if (!member || this.tried.includes(member)) return undefined;
-    this.tried.push(member);
-    return { hop, member };
-  }
-
-  private pick(hop: Hop): EndProxy | undefined {
-    const { health, breakers } = this.upstreamState;
-    const { host, key } = this.selectionKey;
-    const isUntried: Filter = (member) => !this.tried.includes(member);
-    const isAvailable: Filter = (member) => isUntried(member) && !health.isResting(member);
-    const isAccepted: Filter = (member) =>
-      isAvailable(member) && !(this.chain.learn && breakers.skips(host, memberKey(member)));
-
-    const selector = selectors.get(hop) ?? new Selector(hop);
-    selectors.set(hop, selector);
-    return (
-      selector.pick(key, isAccepted) ??
-      selector.pick(key, isAvailable) ??
-      selector.pick(key, isUntried)
-    );
-  }
+function mayLeaveVisit(hop: Hop, { isAsset, hasCredentials }: PlanInput): boolean {
+  return hop.applies !== undefined || (isAsset && (hop.anonymous || !hasCredentials));
 }

@@ -26,6 +26,7 @@ export function exchangeFor(question: Question): Exchange {
     ...ownRequest(target, path),
     kind: isUpgrade ? 'upgrade' : 'request',
     method: question.method?.trim().toUpperCase() || 'GET',
+    session: question.session || headerValue(sent, 'shunpike-session') || undefined,
     headers: forwardedRequestHeaders(sent, isUpgrade),
     resourceTypes: type ? [type] : inferResourceTypes(sent, { isUpgrade, isPlainHttp }),
   };

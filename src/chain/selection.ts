@@ -1,12 +1,20 @@
 // Picks a member of a pool.
 import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { SESSION_PLACEHOLDER, type EndProxy } from '../common/end-proxy.js';
+import { hasSessionPlaceholder, SESSION_PLACEHOLDER, type EndProxy } from '../common/end-proxy.js';
 import type { Hop } from '../rules/compile.js';
 
 export type Filter = (member: EndProxy) => boolean;
 
 const MAX_PREFERRED_MEMBERS = 10_000;
+
+const selectors = new WeakMap<Hop, Selector>();
+
+export function selectorOf(hop: Hop): Selector {
+  const selector = selectors.get(hop) ?? new Selector(hop);
+  selectors.set(hop, selector);
+  return selector;
+}
 
 export class Selector {
   private readonly seeds: Int32Array;
@@ -14,6 +22,7 @@ export class Selector {
   private readonly preferredMembers = new LRUCache<string, EndProxy>({
     max: MAX_PREFERRED_MEMBERS,
   });
+  private membersById: Map<string, EndProxy> | undefined;
   private nextIndex = 0;
 
   constructor(private readonly hop: Hop) {
@@ -27,8 +36,14 @@ export class Selector {
     });
   }
 
-  pick(key: string, isUsable: Filter): EndProxy | undefined {
-    if (this.hop.select === 'sticky') return this.sticky(key, isUsable);
+  byId(id: string): EndProxy | undefined {
+    this.membersById ??= new Map(this.hop.members.map((member) => [member.id, member]));
+    return this.membersById.get(id);
+  }
+
+  /** With no key, a sticky pool's members take turns. */
+  pick(key: string | undefined, isUsable: Filter): EndProxy | undefined {
+    if (this.hop.select === 'sticky' && key !== undefined) return this.sticky(key, isUsable);
     const { members } = this.hop;
     const isRandom = this.hop.select === 'random';
     const start = isRandom ? Math.floor(Math.random() * members.length) : this.nextIndex;
@@ -71,9 +86,7 @@ export class Selector {
 /** Turns `{session}` in the credentials into 8 digits that stand for the key. */
 export function withSession(proxy: EndProxy, key: string): EndProxy {
   const { username, password } = proxy;
-  if (!username.includes(SESSION_PLACEHOLDER) && !password.includes(SESSION_PLACEHOLDER)) {
-    return proxy;
-  }
+  if (!hasSessionPlaceholder(proxy)) return proxy;
   // No leading zero, for vendors that read it as a number.
   const digits = String(1e7 + (hash('sha256', key, 'buffer').readUIntBE(0, 6) % 9e7));
   return {

@@ -1,19 +1,29 @@
 // The retry decision: what to do after an attempt. Pure. docs/rules.md has it as a table.
 import { isIdempotent, type Reply } from '../http/exchange.js';
+import { headerValue } from '../http/headers.js';
 import { ProxyError, type FailureKind } from '../http/proxy-error.js';
 import type { Chain, Hop } from '../rules/compile.js';
 
 export type Outcome = Reply | ProxyError;
+
+/** An attempt's outcome, and what was found in it. */
+export interface Judged {
+  readonly outcome: Outcome;
+  /** The name of the sign or the backoff status that it showed. */
+  readonly sign?: string | undefined;
+  /** It is an anonymous answer that may have depended on what was withheld. */
+  readonly needsWhole?: boolean;
+  /** It failed because we cut its connection, when the hop's budget ran out. */
+  readonly wasCut?: boolean;
+}
 
 export type Verdict =
   /** The response goes to the client. */
   | 'success'
   /** The attempt failed or was blocked, and must not be retried. */
   | 'final'
-  /** Retry on the next hop, or on the next member if the hop has `tries` left. */
-  | 'backoff'
-  /** The end proxy was at fault: retry on another member of its pool. */
-  | 'replace';
+  /** Retry on the next hop, or on another exit if the hop has `tries` left. */
+  | 'backoff';
 
 /** A retry on another route would fail in the same way, and cost bytes. */
 const SAME_ON_ANY_ROUTE: readonly FailureKind[] = [
@@ -22,30 +32,59 @@ const SAME_ON_ANY_ROUTE: readonly FailureKind[] = [
   'client-gone',
 ];
 
-export function judge(outcome: Outcome, method: string, hop: Hop, chain: Chain): Verdict {
-  if (outcome instanceof ProxyError) return judgeFailure(outcome, method, hop);
-  if (outcome.socket || !hop.backoffStatuses.has(outcome.status)) return 'success';
-  const isServerError = outcome.status >= 500 && outcome.status < 600;
-  const mayHaveActed = isServerError && !isIdempotent(method) && !chain.backoffUnsafeMethods;
-  return mayHaveActed || cameFromLoop(outcome) ? 'final' : 'backoff';
+export function judge(judged: Judged, method: string, hop: Hop, chain: Chain): Verdict {
+  const { outcome, sign, needsWhole, wasCut } = judged;
+  if (outcome instanceof ProxyError) {
+    if (!wasCut) return judgeFailure(outcome, method, hop, chain);
+    return outcome.details.stage || isIdempotent(method) ? 'backoff' : 'final';
+  }
+  if (needsWhole) return 'backoff';
+  if (sign === undefined) return 'success';
+  const isRisky =
+    mayHaveActed(outcome, hop) && !isIdempotent(method) && !chain.backoffUnsafeMethods;
+  return isRisky || cameFromLoop(outcome) ? 'final' : 'backoff';
 }
 
-/** The verdict when the pool has no member left to replace a failed one. */
-export function afterFailedDial(hop: Hop): Verdict {
-  return hop.backoffOnConnectError ? 'backoff' : 'final';
+/** Whether another member of the pool may take the failed one's place. The origin saw nothing. */
+export function isReplaceable({ outcome, wasCut }: Judged): boolean {
+  if (!(outcome instanceof ProxyError) || wasCut) return false;
+  const { kind, details } = outcome;
+  if (kind === 'end-proxy-login') return true;
+  if (kind === 'end-proxy-refused') return false;
+  // At the origin's stage, the tunnel was opened and then closed before the handshake.
+  return details.stage === 'origin' ? kind === 'unreachable' : details.stage !== undefined;
 }
 
-function judgeFailure({ kind, details: { stage } }: ProxyError, method: string, hop: Hop): Verdict {
-  if (kind === 'end-proxy-refused') return 'backoff';
-  if (stage === 'end-proxy' || stage === 'tunnel') return 'replace';
-  if (stage === 'origin') return SAME_ON_ANY_ROUTE.includes(kind) ? 'final' : afterFailedDial(hop);
+/** RFC 9110 section 10.2.3: seconds, or a date. Zero if the response does not say. */
+export function retryAfterMs(outcome: Outcome): number {
+  if (outcome instanceof ProxyError) return 0;
+  const value = headerValue(outcome.headers, 'retry-after') ?? '';
+  const ms = /^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now();
+  return ms > 0 ? ms : 0;
+}
+
+function judgeFailure(
+  { kind, details }: ProxyError,
+  method: string,
+  hop: Hop,
+  chain: Chain,
+): Verdict {
+  if (kind === 'end-proxy-refused' || kind === 'end-proxy-login') {
+    const isSafe = !details.mayBeForwarded || isIdempotent(method) || chain.backoffUnsafeMethods;
+    return isSafe ? 'backoff' : 'final';
+  }
+  if (!hop.backoffOnConnectError) return 'final';
+  if (details.stage === 'origin' && SAME_ON_ANY_ROUTE.includes(kind)) return 'final';
   const wasUnanswered = kind === 'terminated' || kind === 'response-timeout';
-  return wasUnanswered && isIdempotent(method) ? afterFailedDial(hop) : 'final';
+  return details.stage || (wasUnanswered && isIdempotent(method)) ? 'backoff' : 'final';
+}
+
+/** A 2xx or 3xx counts as a refusal only if the user has listed that very status. */
+function mayHaveActed({ status }: Reply, hop: Hop): boolean {
+  return status < 400 ? !hop.backoffStatuses.has(status) : status >= 500 && status < 600;
 }
 
 /** In a proxy loop, the outer requests get the innermost one's 502. It is not from the site. */
 function cameFromLoop({ headers }: Reply): boolean {
-  return headers.some(
-    ([name, value]) => /^proxy-status$/i.test(name) && value.includes('error=proxy_loop_detected'),
-  );
+  return headerValue(headers, 'proxy-status')?.includes('error=proxy_loop_detected') ?? false;
 }

@@ -1,9 +1,10 @@
-import type { Explanation } from '../api/explain.js';
+import type { Explanation, StartReason } from '../api/explain.js';
 import { withDaemon, type Invocation } from './find-daemon.js';
 
 export interface ExplainChoice {
   readonly resourceType?: string;
   readonly method?: string;
+  readonly session?: string;
   readonly json?: boolean;
 }
 
@@ -15,12 +16,22 @@ const MEANINGS: Record<Explanation['action'], string> = {
   none: 'answered 502, as no hop applies',
 };
 
+const START_REASONS: Record<Exclude<StartReason, 'first-hop'>, string> = {
+  'new-visit': 'at the top: a page with no cookie, or no visit yet',
+  visit: "at its visit's exit",
+  'ahead-of-visit': "ahead of its visit's exit, which it falls back to",
+  recheck: 'at the top: its visit has been on a later hop for ten minutes',
+  learned: 'past a hop that this host has been refusing',
+  'private-asset': 'past the anonymous hop: such assets have needed the whole request',
+};
+
 export async function explain(
   invocation: Invocation,
   url: string,
   choice: ExplainChoice,
 ): Promise<void> {
-  const question = { url, resourceType: choice.resourceType, method: choice.method };
+  const { resourceType, method, session } = choice;
+  const question = { url, resourceType, method, session };
   const answer = await withDaemon(invocation, (client) => client.explain(question));
   console.log(choice.json ? JSON.stringify(answer, null, 2) : describe(answer));
 }
@@ -30,6 +41,8 @@ function describe({
   resourceType,
   rule,
   hops,
+  start,
+  visit,
   skipped,
   anonymous,
   overBudget,
@@ -40,10 +53,12 @@ function describe({
     Action: `${action}: ${MEANINGS[action]}`,
     Rule: rule && JSON.stringify(rule),
     Hops: hops.join(' → '),
+    Start: start && start !== 'first-hop' && START_REASONS[start],
+    Visit: visit,
     Identity:
       anonymous &&
       `withheld on ${anonymous.join(', ')}; repeated whole on the next hop if the answer may depend on it`,
-    Skipped: skipped && `${skipped.join(', ')}, which this host has been refusing`,
+    Skipped: skipped && `${skipped.join(', ')}, where this host has been refusing such requests`,
     Budget: overBudget && `spent on ${overBudget.join(', ')}`,
     Tunnel: tunnel && `relayed unread, by the rule ${JSON.stringify(tunnel)}`,
   };

@@ -16,7 +16,16 @@ export interface Invocation {
   readonly typed: readonly string[];
 }
 
-const RULE_FLAGS: FlagName[] = ['config', 'upstream', 'staticDirect', 'maxBackoffs', 'learn'];
+const RULE_FLAGS: FlagName[] = [
+  'config',
+  'upstream',
+  'staticDirect',
+  'maxBackoffs',
+  'backoffOnConnectError',
+  'tries',
+  'rotate',
+  'learn',
+];
 
 export function runningDaemon(options: Options): ShunpikeClient {
   const flags = new OptionReader(options);

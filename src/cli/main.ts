@@ -66,6 +66,7 @@ function createProgram(): Command {
     .description('say how a request would be routed, and send nothing')
     .option('--resource-type <type>', 'such as document, image or script')
     .option('--method <method>', 'GET by default')
+    .option('--session <name>', "go by this session's visits")
     .addOption(json)
     .action((url: string, choice: ExplainChoice) => explain(invocation(), url, choice));
   program

@@ -36,6 +36,10 @@ export function describeProxy({ protocol, host, port }: ProxyAddress): string {
   return `${protocol}://${hostAndPort(host, port)}`;
 }
 
+export function hasSessionPlaceholder({ username, password }: ProxyAddress): boolean {
+  return username.includes(SESSION_PLACEHOLDER) || password.includes(SESSION_PLACEHOLDER);
+}
+
 export function speaksHttp({ protocol }: ProxyAddress): boolean {
   return protocol === 'http' || protocol === 'https';
 }

@@ -10,12 +10,15 @@ export const LIMITS = {
   requestsInFlight: 50_000,
   streamsPerConnection: 1_000,
   sessionNameLength: 256,
+  searchedBodyBytes: 32 * KiB,
+  visits: 100_000,
 
   clientHandshakeMs: 30_000,
   clientIdleMs: 300_000,
   halfClosedIdleMs: 60_000,
   upstreamIdleMs: 90_000,
   idleUpstreamConnections: 512,
+  bodySearchMs: 1_000,
   shutdownGraceMs: 30_000,
 
   documentBytes: 16 * MiB,
@@ -25,5 +28,6 @@ export const LIMITS = {
   patternInstructions: 20_000,
   exceptDepth: 8,
   hops: 64,
+  signs: 100,
   poolMembers: 100_000,
 } as const;

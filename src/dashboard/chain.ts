@@ -33,6 +33,8 @@ function hopItem(hop: HopConfig, usage: RouteStats | undefined, totalCost: numbe
     hop.anonymous && note('Anonymous: sends no cookies, credentials or custom fields.'),
     onlyApplies && note('Only for ', describeMatcher(onlyApplies, MAX_PATTERN_LENGTH)),
     backoffStatuses && note(describeStatuses(backoffStatuses)),
+    hop.backoffOn && note(describeSigns(hop.backoffOn)),
+    hop.rotate && note(`Rotate: ${hop.rotate}.`),
     usage && note(describeUsage(usage)),
     ...(usage?.budget ? budgetParts(usage.budget, colourOf(name)) : []),
   );
@@ -40,7 +42,7 @@ function hopItem(hop: HopConfig, usage: RouteStats | undefined, totalCost: numbe
 
 function describeExit({ proxyUrl, select = 'sticky', tries = 1 }: HopConfig): string {
   if (proxyUrl === null) return 'Direct, from your own address';
-  if (typeof proxyUrl === 'string') return 'One end proxy';
+  if (typeof proxyUrl === 'string') return `One end proxy${tries > 1 ? `, ${tries} tries` : ''}`;
   return `Pool of ${count(proxyUrl.length)}, ${select}${tries > 1 ? `, ${tries} tries` : ''}`;
 }
 
@@ -69,10 +71,17 @@ function describeStatuses(statuses: readonly (number | string)[]): string {
   return `Backs off on ${statuses.length > 0 ? statuses.join(', ') : 'no status'}.`;
 }
 
+function describeSigns(signs: NonNullable<HopConfig['backoffOn']>): string {
+  const own = counted(signs.filter((sign) => sign !== 'known').length, 'sign');
+  return `Looks for ${own} of yours, ${signs.includes('known') ? 'and' : 'but not'} the built-in ones.`;
+}
+
 function describeSettings(chain: ChainConfig): string {
   const { backoffStatuses, maxBackoffs, backoffOnConnectError, backoffUnsafeMethods } = chain;
   return [
     backoffStatuses ? describeStatuses(backoffStatuses) : 'A refusal moves on to the next hop.',
+    chain.backoffOn && describeSigns(chain.backoffOn),
+    chain.visits === false && 'Each request is decided alone.',
     maxBackoffs !== undefined && `At most ${counted(maxBackoffs, 'backoff')} a request.`,
     backoffOnConnectError && 'Failed connections back off too.',
     backoffUnsafeMethods && 'POST and PATCH are replayed after a 5xx.',

@@ -72,11 +72,12 @@ function memberRow(member: ProxyHealth): HTMLElement {
   );
 }
 
-function learnedRow({ host, hop, proxyUrl, refusals, nextProbe }: Learned): HTMLElement {
+function learnedRow({ host, hop, proxyUrl, traffic, refusals, nextProbe }: Learned): HTMLElement {
   return html(
     'li',
     {},
     html('div', { class: 'spread' }, span('mono', host), span('note', 'skips ', routeLabel(hop))),
+    traffic === 'assets' && note('Only for assets'),
     proxyUrl !== undefined && note(`Only the member ${proxyUrl}`),
     note(`${counted(refusals, 'refusal')} · tried again from ${timeOfDay(nextProbe)}`),
   );

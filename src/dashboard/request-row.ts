@@ -5,6 +5,7 @@ import { routeLabel } from './colours.js';
 import { html, span, type Child } from './dom.js';
 import { duration, timeOfDay } from './format.js';
 import { describeMatcher } from './matchers.js';
+import { describeStart } from './start-reasons.js';
 import { badge, code, type Severity } from './widgets.js';
 
 export type FindRule = (kind: 'block' | 'passthrough', id: string) => Rule | undefined;
@@ -55,7 +56,7 @@ function routeOf({ action, servedBy, attempts }: TrafficEntry): Child[] {
 }
 
 function detailsOf(entry: TrafficEntry, findRule: FindRule): HTMLElement {
-  const { url, session, action, servedBy, error, attempts } = entry;
+  const { url, session, action, servedBy, start, visit, error, attempts } = entry;
   const fact = (name: string, ...value: Child[]): Child[] => [
     html('dt', {}, name),
     html('dd', {}, ...value),
@@ -67,6 +68,7 @@ function detailsOf(entry: TrafficEntry, findRule: FindRule): HTMLElement {
     ...fact('URL', span('mono', url)),
     ...(session ? fact('Session', session) : []),
     ...fact('Decided by', ...decisionOf(entry, findRule)),
+    ...(start ? fact('Started', describeStart(start, visit)) : []),
     ...(servedBy ? fact('Served by', servedBy === 'cache' ? 'The cache' : 'A tape') : []),
     ...(error && action !== 'block' ? fact('Error', error) : []),
     ...fact('Attempts', attempts.length > 0 ? tried : 'None: nothing was sent upstream'),
@@ -86,10 +88,23 @@ function decisionOf({ action, rule, attempts, servedBy }: TrafficEntry, find: Fi
 }
 
 function attemptItem(attempt: Attempt): HTMLElement {
-  const { route, proxy, status, error, outcome, anonymous, repeatedWhole, ms } = attempt;
+  const {
+    route,
+    proxy,
+    status,
+    error,
+    outcome,
+    sign,
+    anonymous,
+    repeatedWhole,
+    refusedEverywhere,
+    ms,
+  } = attempt;
   const facts = [
     anonymous && 'sent anonymously',
     repeatedWhole ? 'repeated whole' : OUTCOMES[outcome],
+    sign !== `status ${status}` && sign && `sign: ${sign}`,
+    refusedEverywhere && 'no further hop, as all have been refusing it',
     duration(ms),
     proxy && `through ${proxy}`,
     error,

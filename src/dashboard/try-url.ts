@@ -4,6 +4,7 @@ import { json, reasonFor } from './api.js';
 import { routeLabel } from './colours.js';
 import { byId, html, patch, type Child } from './dom.js';
 import { describeMatcher } from './matchers.js';
+import { describeStart } from './start-reasons.js';
 import { badge, note, onSubmit, say, type Severity } from './widgets.js';
 
 const VERDICTS: Record<Explanation['action'], [Severity, string]> = {
@@ -33,7 +34,7 @@ export function wireTryUrl(): void {
 }
 
 function describe(explanation: Explanation): Child[] {
-  const { action, rule, hops, anonymous, skipped, overBudget, tunnel } = explanation;
+  const { action, rule, hops, start, visit, anonymous, skipped, overBudget, tunnel } = explanation;
   const [severity, verdict] = VERDICTS[action];
   const steps = hops.map((hop) =>
     html(
@@ -47,6 +48,7 @@ function describe(explanation: Explanation): Child[] {
   return [
     html('p', {}, badge(severity, action), ' ', verdict),
     steps.length > 0 && html('ol', { class: 'attempts' }, ...steps),
+    start && start !== 'first-hop' && note(describeStart(start, visit)),
     rule && note('By the rule for ', describeMatcher(rule)),
     tunnel && note('Relayed unread, by the tunnel rule for ', describeMatcher(tunnel)),
     overBudget && note(`Left out, as past its budget: ${overBudget.join(', ')}`),

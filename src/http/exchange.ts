@@ -5,6 +5,11 @@ import { headerValue, type HeaderList } from './headers.js';
 import type { RequestBody } from './request-body.js';
 import type { Target } from './target.js';
 
+/** A client's socket or HTTP/2 session. Requests that came on the same one have the same object. */
+export interface ClientConnection {
+  readonly destroyed: boolean;
+}
+
 /** One request from a client, the same for HTTP/1, HTTP/2, an upgrade and an opaque tunnel. */
 export interface Exchange {
   readonly kind: 'request' | 'upgrade' | 'tunnel';
@@ -21,6 +26,7 @@ export interface Exchange {
   /** What the request may be, likeliest first. A tunnel has none. */
   readonly resourceTypes: readonly string[];
   readonly session: string | undefined;
+  readonly connection: ClientConnection;
   /** Fires when the client leaves before the reply is complete. */
   readonly cancellation: Cancellation;
   /** Passes on a 1xx response such as 103 Early Hints. */

@@ -20,6 +20,7 @@ export function ownRequest(target: Target, path: string): Exchange {
     body: undefined,
     resourceTypes: ['other'],
     session: undefined,
+    connection: { destroyed: true },
     cancellation: new Cancellation(),
     sendInterim: ignore,
   };

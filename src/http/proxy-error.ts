@@ -18,6 +18,7 @@ const KINDS = {
   tls: [502, 'tls_protocol_error'],
   certificate: [502, 'tls_certificate_error'],
   'end-proxy-refused': [502, 'destination_unavailable'],
+  'end-proxy-login': [502, 'destination_unavailable'],
   terminated: [502, 'connection_terminated'],
   'bad-response': [502, 'http_protocol_error'],
   'response-timeout': [504, 'http_response_timeout'],
@@ -37,6 +38,8 @@ export interface FailureDetails {
   /** The error underneath. It may be logged, and is never shown to the client. */
   readonly cause?: unknown;
   readonly stage?: DialStage;
+  /** Set when an end proxy refused, but may have passed the request on before it did. */
+  readonly mayBeForwarded?: boolean;
   /** Set when a pooled connection failed: the origin surely, or only probably, saw no request. */
   readonly unprocessed?: 'surely' | 'probably' | undefined;
 }

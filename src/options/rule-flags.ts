@@ -7,8 +7,16 @@ import { parseSections } from '../rules/config/document.js';
 import { parseConfigText } from '../rules/config/file.js';
 import { withLine } from '../rules/config/lines.js';
 import { parseProxy, parseProxyList } from '../rules/config/proxy-formats.js';
-import { CACHE_MODES, type ChainInput, type HopInput, type Sections } from '../rules/schema.js';
+import {
+  CACHE_MODES,
+  MAX_TRIES,
+  ROTATIONS,
+  type ChainInput,
+  type HopInput,
+  type Sections,
+} from '../rules/schema.js';
 import { STATIC_DIRECT_HOP } from '../rules/static-assets.js';
+import { flagFor } from './flags.js';
 import { choice, path, wholeNumber, type OptionReader } from './reader.js';
 
 export interface RuleSettings {
@@ -60,11 +68,12 @@ async function readConfig(
 }
 
 async function chainFromFlags(flags: OptionReader, base: unknown): Promise<ChainInput | undefined> {
-  const upstreams = await Promise.all(flags.list('upstream', String).map(readUpstream));
+  const upstreams = await hopsFromFlags(flags);
   const maxBackoffs = flags.optional('maxBackoffs', wholeNumber(0, 10_000));
   const dependent = [
     flags.isOn('staticDirect') && '--static-direct',
     maxBackoffs !== undefined && '--max-backoffs',
+    flags.isOn('backoffOnConnectError') && '--backoff-on-connect-error',
     flags.isOn('learn') && '--learn',
   ].find(Boolean);
   if (upstreams.length === 0 && !dependent) return undefined;
@@ -79,8 +88,23 @@ async function chainFromFlags(flags: OptionReader, base: unknown): Promise<Chain
     ...configured,
     hops: [...head, ...hops],
     ...(maxBackoffs !== undefined && { maxBackoffs }),
+    ...(flags.isOn('backoffOnConnectError') && { backoffOnConnectError: true }),
     ...(flags.isOn('learn') && { learn: true }),
   };
+}
+
+async function hopsFromFlags(flags: OptionReader): Promise<HopInput[]> {
+  const hops = await Promise.all(flags.list('upstream', String).map(readUpstream));
+  const tries = flags.optional('tries', wholeNumber(1, MAX_TRIES));
+  const rotate = flags.optional('rotate', choice(ROTATIONS));
+  const fields = { ...(tries && { tries }), ...(rotate && { rotate }) };
+  const [field] = Object.keys(fields);
+  if (field && hops.length === 0) {
+    throw new InputError(
+      `${flagFor(field)} needs --upstream; in --config, give the hop the field ${field}`,
+    );
+  }
+  return hops.map((hop) => ({ ...hop, ...fields }));
 }
 
 async function readUpstream(text: string, index: number): Promise<HopInput> {

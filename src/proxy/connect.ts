@@ -60,7 +60,7 @@ export class ConnectHandler {
     const silence = WEB_PORTS.includes(target.port)
       ? undefined
       : setTimeout(() => {
-          greetingProbe = opaqueExchange(tunnel);
+          greetingProbe = opaqueExchange(tunnel, socket);
           void this.relayIfGreeted(socket, greetingProbe, stopListening);
         }, SILENCE_MS);
     if (silence) socket.once('close', () => clearTimeout(silence));
@@ -82,14 +82,14 @@ export class ConnectHandler {
 
   /** The client has had no answer yet, so a failure can be told to it. */
   private async relayByRule(socket: Socket, tunnel: Tunnel): Promise<void> {
-    const reply = await this.dial(socket, opaqueExchange(tunnel));
+    const reply = await this.dial(socket, opaqueExchange(tunnel, socket));
     if (!reply.socket) return replyAndClose(socket, reply);
     socket.write(ESTABLISHED);
     this.parts.relays.join(socket, reply.socket);
   }
 
   private async relayUnknown(socket: Socket, tunnel: Tunnel): Promise<void> {
-    const reply = await this.dial(socket, opaqueExchange(tunnel));
+    const reply = await this.dial(socket, opaqueExchange(tunnel, socket));
     if (reply.socket) this.parts.relays.join(socket, reply.socket);
     else socket.destroy();
   }

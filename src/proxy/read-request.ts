@@ -4,7 +4,7 @@ import { Cancellation } from '../common/cancellation.js';
 import { ignore } from '../common/errors.js';
 import { KiB, LIMITS } from '../common/limits.js';
 import { SESSION_HOST } from '../common/own-hosts.js';
-import type { Exchange } from '../http/exchange.js';
+import type { ClientConnection, Exchange } from '../http/exchange.js';
 import { forwardedRequestHeaders } from '../http/forwarding.js';
 import { headerValue, toPairs, type HeaderList } from '../http/headers.js';
 import { fromHttp2Request } from '../http/http2-headers.js';
@@ -60,13 +60,17 @@ export function readRequest(
     body: hasBody ? new RequestBody(request.pause(), retryBudget) : undefined,
     resourceTypes: inferResourceTypes(sent, { isUpgrade, isPlainHttp: target.scheme === 'http' }),
     session,
+    connection: isHttp2 ? (request.stream.session ?? request.stream) : request.socket,
     cancellation: new Cancellation(),
     sendInterim,
   };
 }
 
 /** Bytes that we do not read are routed as `https://host:port/`, with no resource type. */
-export function opaqueExchange({ target, session }: Tunnel): Exchange {
+export function opaqueExchange(
+  { target, session }: Tunnel,
+  connection: ClientConnection,
+): Exchange {
   return {
     kind: 'tunnel',
     method: 'CONNECT',
@@ -78,6 +82,7 @@ export function opaqueExchange({ target, session }: Tunnel): Exchange {
     body: undefined,
     resourceTypes: [],
     session,
+    connection,
     cancellation: new Cancellation(),
     sendInterim: ignore,
   };

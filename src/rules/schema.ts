@@ -63,16 +63,62 @@ export const MatcherSchema = Type.Object(matcherProperties, { ...closed, $id: 'M
 export const RuleSchema = Type.Object({ id: RuleId, ...matcherProperties }, closed);
 export const TunnelRuleSchema = Type.Object({ id: RuleId, hosts: Hosts }, closed);
 
-const BackoffStatuses = Type.Array(
-  Type.Union(
-    [
-      Type.Integer({ minimum: 200, maximum: 999 }),
-      Type.String({ pattern: '^[2-9]([xX]{2}|[0-9]{2})$' }),
-    ],
-    { expected: 'a status code from 200 to 999, or a class such as "5xx"' },
-  ),
-  { description: 'Statuses that send a request on to the next attempt', maxItems: 1000 },
+const A_STATUS = 'a status code from 200 to 999, or a class such as "5xx"';
+const Status = Type.Union(
+  [
+    Type.Integer({ minimum: 200, maximum: 999 }),
+    Type.String({ pattern: '^[2-9]([xX]{2}|[0-9]{2})$' }),
+  ],
+  { expected: A_STATUS },
 );
+
+const BackoffStatuses = Type.Array(Status, {
+  description: 'Statuses that send a request on to the next attempt',
+  maxItems: 1000,
+});
+
+const NonEmptyPattern = (description: string): ReturnType<typeof Type.String> =>
+  Type.String({
+    description,
+    minLength: 1,
+    maxLength: LIMITS.patternLength,
+    expected: `a pattern of 1 to ${LIMITS.patternLength} characters`,
+  });
+
+const SignSchema = Type.Object(
+  {
+    status: Type.Optional(
+      Type.Union([Status, Type.Array(Status, { minItems: 1, maxItems: 1000 })], {
+        expected: `${A_STATUS}, or a list of them`,
+      }),
+    ),
+    headers: Type.Optional(
+      Type.Record(Type.String(), Pattern("RE2 pattern, searched in that field's value"), {
+        maxProperties: 100,
+        expected: 'a map of at most 100 field names to patterns',
+      }),
+    ),
+    location: Type.Optional(NonEmptyPattern("RE2 pattern, searched in the Location's URL")),
+    body: Type.Optional(
+      NonEmptyPattern('RE2 pattern, searched in the first 32 KiB of HTML or JSON'),
+    ),
+  },
+  closed,
+);
+
+const BackoffOn = Type.Array(
+  Type.Union([Type.Literal('known'), SignSchema], {
+    expected: 'the word known, or a sign such as { body: "access denied" }',
+  }),
+  {
+    description: 'Signs of a block. All the fields of one must hold; `known` is the built-in ones',
+    maxItems: LIMITS.signs,
+    expected: listOf(LIMITS.signs, 'signs'),
+  },
+);
+
+export const ROTATIONS = ['connection', 'block', 'request', 'never'] as const;
+export const MAX_TRIES = 100;
 
 const HopSchema = Type.Object(
   {
@@ -100,9 +146,15 @@ const HopSchema = Type.Object(
     ),
     backoffOnConnectError: Type.Optional(Type.Boolean()),
     backoffStatuses: Type.Optional(BackoffStatuses),
+    backoffOn: Type.Optional(BackoffOn),
+    rotate: Type.Optional(oneOf(ROTATIONS, 'When traffic with no named session gets a new exit')),
     select: Type.Optional(oneOf(['sticky', 'round-robin', 'random'], 'How a pool picks a member')),
     tries: Type.Optional(
-      Type.Integer({ minimum: 1, maximum: 100, description: 'Members to try before the next hop' }),
+      Type.Integer({
+        minimum: 1,
+        maximum: MAX_TRIES,
+        description: 'Exits to try before the next hop',
+      }),
     ),
     costPerGb: Type.Optional(Type.Number({ minimum: 0, description: 'Price of 10^9 bytes' })),
     budget: Type.Optional(
@@ -126,6 +178,8 @@ export const ChainSchema = Type.Object(
     ),
     backoffStatuses: Type.Optional(BackoffStatuses),
     backoffOnConnectError: Type.Optional(Type.Boolean()),
+    backoffOn: Type.Optional(BackoffOn),
+    visits: Type.Optional(Type.Boolean({ description: 'false decides each request alone' })),
     backoffUnsafeMethods: Type.Optional(Type.Boolean()),
     learn: Type.Optional(Type.Boolean()),
   },
@@ -165,6 +219,9 @@ export type RuleKind = (typeof RULE_KINDS)[number];
 export type HopInput = Static<typeof HopSchema>;
 export type ChainInput = Static<typeof ChainSchema>;
 export type DocumentInput = Static<typeof DocumentSchema>;
+export type SignConfig = Static<typeof SignSchema>;
+export type StatusInput = Static<typeof Status>;
+export type Rotation = (typeof ROTATIONS)[number];
 export type CacheSettings = Static<typeof CacheSettingsSchema>;
 export type CacheMode = CacheSettings['mode'];
 export type Budget = NonNullable<HopInput['budget']>;

@@ -1,4 +1,4 @@
-import type { Static, TObject, TSchema } from '@sinclair/typebox';
+import type { Static, TObject, TSchema, TUnion } from '@sinclair/typebox';
 import { ValueErrorType, type ValueError } from '@sinclair/typebox/errors';
 import { Value } from '@sinclair/typebox/value';
 import { InputError } from '../common/errors.js';
@@ -19,7 +19,15 @@ export function validate<T extends TSchema>(schema: T, value: unknown): Static<T
     if (chosen.type !== ValueErrorType.ObjectRequiredProperty) break;
   }
   if (!chosen) throw new InputError('is not valid');
-  throw new InputError(`${fieldName(chosen.path)}: ${describe(chosen)}`);
+  const error = withinUnion(chosen);
+  throw new InputError(`${fieldName(error.path)}: ${describe(error)}`);
+}
+
+/** Where an object was given and one is allowed, the fault lies in one of its fields. */
+function withinUnion(error: ValueError): ValueError {
+  if (error.type !== ValueErrorType.Union || !isRecord(error.value)) return error;
+  const index = (error.schema as TUnion).anyOf.findIndex(({ type }) => type === 'object');
+  return error.errors[index]?.First() ?? error;
 }
 
 export function childField(parent: string, key: string): string {

@@ -34,6 +34,7 @@ export class Pool implements ConnectionEvents {
   constructor(
     private readonly open: Opener,
     private mayBeHttp2: boolean,
+    readonly isRetired?: () => boolean,
   ) {}
 
   get isUnused(): boolean {
@@ -48,7 +49,6 @@ export class Pool implements ConnectionEvents {
     this.dialAsNeeded();
   }
 
-  /** One idle connection has proved dead, so the others probably are too. */
   closeIdle(): void {
     for (const connection of this.connections) {
       if (connection.idleUntil !== undefined) connection.close();

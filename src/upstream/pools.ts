@@ -26,7 +26,11 @@ export class Pools {
     let pool = this.pools.get(destination.key);
     if (!pool) {
       if (++this.created % NEW_POOLS_PER_SWEEP === 0) this.sweep();
-      pool = new Pool(this.openerFor(destination), destination.target.scheme === 'https');
+      pool = new Pool(
+        this.openerFor(destination),
+        destination.target.scheme === 'https',
+        destination.isExitRetired,
+      );
       this.pools.set(destination.key, pool);
     }
     return pool;
@@ -54,6 +58,7 @@ export class Pools {
     const idle: [number, Connection][] = [];
     for (const [key, pool] of this.pools) {
       if (pool.isUnused) this.pools.delete(key);
+      if (pool.isRetired?.()) pool.closeIdle();
       for (const connection of pool.connections) {
         const { idleUntil } = connection;
         if (idleUntil === undefined) continue;

@@ -6,6 +6,10 @@ export interface Route {
   /** None for a direct connection. */
   readonly proxy: EndProxy | undefined;
   readonly attribution: Attribution;
+  /** Tells apart the exits of one end proxy. Only requests with the same key share a tunnel. */
+  readonly exitKey?: string | undefined;
+  /** Whether that exit will get no further request, so that its tunnels can be closed. */
+  readonly isExitRetired?: (() => boolean) | undefined;
   /** For the dial and the response head together, in place of the daemon's two timeouts. */
   readonly timeoutMs?: number | undefined;
   /** Whether the hop's budget has run out. If so, a request that was cut is not retried on it. */

@@ -39,9 +39,9 @@ export class Upstream {
   }
 
   send(exchange: Exchange, route: Route): Promise<Reply> {
-    const { proxy, attribution } = route;
+    const { proxy, attribution, exitKey } = route;
     const { target, session = '' } = exchange;
-    const key = `${attribution.route}\n${proxy?.id}\n${session}\n${target.origin}\n${target.servername}`;
+    const key = `${attribution.route}\n${proxy?.id}\n${exitKey}\n${session}\n${target.origin}\n${target.servername}`;
     const destination = { ...route, target, key };
     const isUnmarked = target.scheme === 'http' || exchange.kind === 'tunnel';
     return proxy && isUnmarked
@@ -75,6 +75,7 @@ export class Upstream {
         if (!isSafe || exchange.body?.isReplayable === false || destination.isSpent?.())
           throw error;
         exchange.body?.detach();
+        // One idle connection has proved dead, so the others probably are too.
         if (unprocessed === 'probably') pool.closeIdle();
       }
     }

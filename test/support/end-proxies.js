@@ -6,13 +6,16 @@ import { serve } from './origins.js';
 import { testPki } from './pki.js';
 import { LOOPBACK_ALIASES, requires } from './requirements.js';
 
+const OPENED = 'HTTP/1.1 200 OK\r\n\r\n';
+
 /**
  * `kind` is `http`, `https` or `socks5` (which also speaks SOCKS4). Origins see it come from the
- * address `from`. `asked` lists `{ host, port, credentials, isTunnel }`, and `bytes()` is what a
+ * address `from`, or from what `from(asked)` gives. `asked` lists `{ host, port, credentials, isTunnel }`, and `bytes()` is what a
  * vendor would bill. `intercept(asked, socket)` returns true if it has dealt with the request.
+ * `answer` is what it says to a CONNECT, in pieces.
  */
 export async function startEndProxy(kind = 'http', options = {}) {
-  const { from = '127.0.0.2', intercept, port, certificate = {} } = options;
+  const { from = '127.0.0.2', intercept, port, certificate = {}, answer = [OPENED] } = options;
   requires(LOOPBACK_ALIASES);
   const asked = [];
   const isDealtWith = (request, socket) => {
@@ -21,7 +24,7 @@ export async function startEndProxy(kind = 'http', options = {}) {
   };
   const server = kind === 'socks5' ? socksServer(from, isDealtWith) : httpServer(kind, certificate);
   if (kind !== 'socks5') {
-    server.on('connect', (...args) => tunnel(from, isDealtWith, ...args));
+    server.on('connect', (...args) => tunnel({ from, answer }, isDealtWith, ...args));
     server.on('request', (...args) => forward(from, isDealtWith, ...args));
   }
 
@@ -52,6 +55,10 @@ function credentialsOf({ headers }) {
   return encoded && Buffer.from(encoded, 'base64').toString();
 }
 
+function addressFor(from, asked) {
+  return typeof from === 'function' ? from(asked) : from;
+}
+
 function relay(client, { port, from, onOpen, onFailure }) {
   const origin = net.connect({ host: '127.0.0.1', port, localAddress: from, noDelay: true });
   let isOpen = false;
@@ -64,17 +71,22 @@ function relay(client, { port, from, onOpen, onFailure }) {
   client.on('error', () => {}).on('close', () => origin.destroy());
 }
 
-function tunnel(from, isDealtWith, request, client) {
+function tunnel({ from, answer }, isDealtWith, request, client) {
   client.on('error', () => {});
   const [, host, port] = /^(.*):(\d+)$/.exec(request.url);
   const asked = { host, port: Number(port), credentials: credentialsOf(request), isTunnel: true };
   if (isDealtWith(asked, client)) return client.resume().on('end', () => client.destroy());
   relay(client, {
     port,
-    from,
-    onOpen: () => client.write('HTTP/1.1 200 OK\r\n\r\n'),
+    from: addressFor(from, asked),
+    onOpen: () => writeInPieces(client, answer),
     onFailure: () => client.resume().end('HTTP/1.1 502 Bad Gateway\r\n\r\n'),
   });
+}
+
+function writeInPieces(socket, [first, ...rest]) {
+  socket.write(first);
+  if (rest.length > 0) setTimeout(writeInPieces, 10, socket, rest);
 }
 
 function forward(from, isDealtWith, request, response) {
@@ -86,7 +98,7 @@ function forward(from, isDealtWith, request, response) {
   const route = {
     host: '127.0.0.1',
     port,
-    localAddress: from,
+    localAddress: addressFor(from, asked),
     agent: false,
     maxHeaderSize: 2 ** 20,
   };

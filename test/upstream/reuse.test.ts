@@ -123,7 +123,7 @@ test('TLS is resumed within a route and a session, and never across them', async
   });
   const rules = {
     passthrough: [{ resourceTypes: ['image'] }],
-    ...chainOf([await startEndProxy()]),
+    chain: { hops: [{ proxyUrl: (await startEndProxy()).url, rotate: 'never' }] },
   };
   const daemon = await startDaemon(rules);
   const visitors = [

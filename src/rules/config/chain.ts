@@ -5,6 +5,7 @@ import type { ChainConfig, ChainInput, HopConfig, HopInput } from '../schema.js'
 import { STATIC_DIRECT_HOP } from '../static-assets.js';
 import { childField } from '../validate.js';
 import { parseProxy } from './proxy-formats.js';
+import { checkSigns } from './signs.js';
 
 /** RFC 1929 gives each credential one length byte. */
 const MAX_SOCKS_CREDENTIAL_BYTES = 255;
@@ -21,6 +22,7 @@ export function normalizeChain(input: ChainInput, field: string): ChainConfig {
       `${childField(field, 'staticDirect')}: needs a hop for the other requests; add one to hops`,
     );
   }
+  checkSigns(input.backoffOn, childField(field, 'backoffOn'));
   const firstNumber = input.staticDirect ? 2 : 1;
   const hops = input.hops.map((hop, index) => {
     const hopField = `${childField(field, 'hops')}[${index}]`;
@@ -85,6 +87,7 @@ function normalizeHop(hop: HopInput & { name: string }, field: string): HopConfi
   if (hop.proxyUrl === null && (hop.username || hop.password)) {
     throw new InputError(`${field}: a direct hop takes no username or password; set its proxyUrl`);
   }
+  checkSigns(hop.backoffOn, `${field}.backoffOn`);
   const proxyUrl = mapProxyUrls(hop, (written, index) =>
     locate(`${field}.proxyUrl${index === undefined ? '' : `[${index}]`}`, () => {
       const proxy = parseProxy(written);

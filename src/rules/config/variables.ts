@@ -16,6 +16,7 @@ const TYPED_KEYS = new Set([
   'gb',
   'timeout',
   'learn',
+  'visits',
   'staticDirect',
   'anonymous',
   'backoffOnConnectError',

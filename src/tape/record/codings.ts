@@ -2,7 +2,8 @@
 import type { Transform } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { createBrotliDecompress, createGunzip, createInflate, createInflateRaw } from 'node:zlib';
-import { isNamed, listTokens, type HeaderList } from '../../http/headers.js';
+import { withoutCodings } from '../../http/codings.js';
+import { listTokens, type HeaderList } from '../../http/headers.js';
 import { PIECE_BYTES } from '../file-ranges.js';
 import type { TapeFolder } from '../folder.js';
 import { TAPE_LIMITS } from '../limits.js';
@@ -19,16 +20,11 @@ const DECODERS = new Map<string, MakeDecoder[]>([
 ]);
 
 /** Browsers offer these. Node 20 has no zstd, and the other two need the browser's dictionary. */
-const UNDECODABLE = /^\s*(zstd|dcb|dcz)\s*(;|$)/i;
+const UNDECODABLE = ['zstd', 'dcb', 'dcz'];
 const MAX_CODINGS = 3;
 
 export function askingForDecodable(headers: HeaderList): HeaderList {
-  return headers.map((header) => {
-    if (!isNamed(header, 'accept-encoding')) return header;
-    const offers = header[1].split(',');
-    const kept = offers.filter((offer) => !UNDECODABLE.test(offer));
-    return kept.length === offers.length ? header : [header[0], kept.join().trim() || 'identity'];
-  });
+  return withoutCodings(headers, UNDECODABLE);
 }
 
 /**

@@ -1,99 +1,75 @@
-// Opens a tunnel through an HTTP or HTTPS end proxy, with the agent that proxy-agent exports.
-// That agent hides its socket until the proxy has answered, waits and buffers without limit,
-// and presents a refusal as the site's response. This module corrects all three.
+// Opens a tunnel through an HTTP or HTTPS end proxy. proxy-agent connects to an HTTP one and sends
+// the CONNECT. We read the answer: the agent waits and buffers without limit, refuses answers that
+// browsers accept, and presents a refusal as the site's response.
 import diagnostics from 'node:diagnostics_channel';
-import { EventEmitter, once } from 'node:events';
+import { EventEmitter } from 'node:events';
 import type { ClientRequest } from 'node:http';
 import type { Socket, TcpNetConnectOpts } from 'node:net';
-import type { ConnectionOptions } from 'node:tls';
 import { proxies } from 'proxy-agent';
 import { hostAndPort } from '../../common/addresses.js';
-import { basicCredentials, describeProxy, type EndProxy } from '../../common/end-proxy.js';
-import { codeOf } from '../../common/errors.js';
-import { LIMITS } from '../../common/limits.js';
+import { describeProxy, type EndProxy } from '../../common/end-proxy.js';
+import { ignore } from '../../common/errors.js';
+import { serializeHead, type Header } from '../../http/headers.js';
+import { loginFields } from '../http1/request.js';
+import { describeRefusal } from '../refusals.js';
+import { readConnectAnswer } from './connect-answer.js';
 import type { Dial } from './dial.js';
 
 const TunnelAgent = await proxies.https[1]();
-const SIZE_CHECK_MS = 50;
 
-/** Through an HTTP end proxy. The agent insists on making this TCP connection itself. */
-export async function connectTunnel(
+/** Through an HTTP end proxy. The agent makes the TCP connection itself. */
+export function connectTunnel(
   dial: Dial,
   proxy: EndProxy,
   options: TcpNetConnectOpts,
 ): Promise<Socket> {
-  const [tunnel, socket] = withCreatedSocket(() => askAgent(dial, proxy, options));
-  dial.own(socket).once('connect', () => (dial.stage = 'tunnel'));
-
-  // The agent drops bytes that arrive along with the answer, such as a server's greeting.
-  const received: Buffer[] = [];
-  const collect = (chunk: Buffer): void => void received.push(chunk);
-  socket.on('data', collect);
-  await withinSizeLimit(dial, socket, tunnel);
-  socket.pause().off('data', collect);
-  const bytes = Buffer.concat(received);
-  socket.unshift(bytes.subarray(bytes.indexOf('\r\n\r\n') + 4));
-  return socket;
-}
-
-/** Through an HTTPS end proxy, over a TCP connection that is already open. */
-export async function connectSecureTunnel(
-  dial: Dial,
-  proxy: EndProxy,
-  options: ConnectionOptions & { socket: Socket },
-): Promise<Socket> {
-  dial.stage = 'tunnel';
-  return withinSizeLimit(dial, options.socket, askAgent(dial, proxy, options));
-}
-
-async function askAgent(dial: Dial, proxy: EndProxy, options: object): Promise<Socket> {
-  const credentials = basicCredentials(proxy);
-  const headers = credentials ? { 'Proxy-Authorization': credentials } : {};
+  const headers = Object.fromEntries(loginFields(proxy));
   const agent = new TunnelAgent(describeProxy(proxy), { ...options, headers, keepAlive: true });
-  const request = new EventEmitter();
-  request.once('proxy', ({ socket }: { socket: Socket }) => dial.own(socket));
-  request.once('proxyConnect', (answer: { statusCode: number }) => {
-    // RFC 9110 section 9.3.6: any 2xx opens the tunnel. The agent knows only 200.
-    if (answer.statusCode > 200 && answer.statusCode < 300) answer.statusCode = 200;
-  });
-  const answered = once(request, 'proxyConnect') as Promise<[{ statusCode: number }]>;
-
   const { host, port } = dial.destination.target;
-  const asked = agent.connect(request as ClientRequest, { host, port, secureEndpoint: false });
-  const socket = await Promise.resolve(asked).catch((error: unknown) => {
-    // The agent's own errors have no code, and quote what the proxy said.
-    throw codeOf(error)
-      ? error
-      : dial.failure('terminated', 'gave no valid answer to CONNECT', error);
+  const socket = socketCreatedBy(() => {
+    const request = new EventEmitter() as ClientRequest;
+    Promise.resolve(agent.connect(request, { host, port, secureEndpoint: false })).catch(ignore);
   });
-  const [{ statusCode }] = await answered;
-  if (statusCode === 200) return socket as Socket;
-  if (!statusCode) throw dial.failure('bad-response', 'does not speak HTTP; check its scheme');
-  const hint = statusCode === 407 ? '; check its credentials' : '';
-  const refused = `refused to connect to ${hostAndPort(host, port)} with status ${statusCode}`;
-  throw dial.failure('end-proxy-refused', refused + hint);
+  // That listener is the agent's reader.
+  socket.removeAllListeners('readable');
+  dial.own(socket).once('connect', () => (dial.stage = 'tunnel'));
+  return awaitTunnel(dial, proxy, socket);
 }
 
-function withCreatedSocket<T>(create: () => T): [T, Socket] {
+/** Over a connection that is already open, which the agent cannot use. */
+export function connectTunnelOver(dial: Dial, proxy: EndProxy, socket: Socket): Promise<Socket> {
+  const { host, port } = dial.destination.target;
+  const authority = hostAndPort(host, port);
+  const headers: Header[] = [
+    ...loginFields(proxy),
+    ['Host', authority],
+    ['Proxy-Connection', 'Keep-Alive'],
+  ];
+  dial.stage = 'tunnel';
+  socket.write(serializeHead(`CONNECT ${authority} HTTP/1.1`, headers), 'latin1');
+  return awaitTunnel(dial, proxy, socket);
+}
+
+async function awaitTunnel(dial: Dial, proxy: EndProxy, socket: Socket): Promise<Socket> {
+  const answer = await dial.step(readConnectAnswer(dial, socket));
+  // RFC 9110 section 9.3.6: any 2xx opens the tunnel.
+  if (answer.status >= 200 && answer.status < 300) return socket;
+  const { host, port } = dial.destination.target;
+  throw dial.failure(
+    answer.status === 407 ? 'end-proxy-login' : 'end-proxy-refused',
+    `refused to connect to ${hostAndPort(host, port)} with ${describeRefusal(answer, proxy)}`,
+  );
+}
+
+/** The agent does not hand out its socket until the end proxy has answered. */
+function socketCreatedBy(create: () => void): Socket {
   let created: Socket | undefined;
   const notice = (message: unknown): void => {
     created = (message as { socket: Socket }).socket;
   };
   diagnostics.subscribe('net.client.socket', notice);
-  const result = create();
+  create();
   diagnostics.unsubscribe('net.client.socket', notice);
   if (!created) throw new Error('proxy-agent opened no socket');
-  return [result, created];
-}
-
-async function withinSizeLimit(dial: Dial, tcp: Socket, tunnel: Promise<Socket>): Promise<Socket> {
-  const watch = setInterval(() => {
-    if (tcp.bytesRead <= LIMITS.headerBytes) return;
-    tcp.destroy(dial.failure('bad-response', 'sent an endless answer to CONNECT'));
-  }, SIZE_CHECK_MS);
-  try {
-    return await dial.step(tunnel);
-  } finally {
-    clearInterval(watch);
-  }
+  return created;
 }

@@ -6,7 +6,7 @@ import { speaksHttp, type EndProxy } from '../../common/end-proxy.js';
 import { codeOf } from '../../common/errors.js';
 import type { Exchange } from '../../http/exchange.js';
 import type { Meter, OpenMeter } from '../../http/metering.js';
-import { connectSecureTunnel, connectTunnel } from './connect-tunnel.js';
+import { connectTunnel, connectTunnelOver } from './connect-tunnel.js';
 import { Dial, type Destination } from './dial.js';
 import type { AddressGuard } from './guard.js';
 import { socksHostFor, socksTunnel } from './socks-tunnel.js';
@@ -46,7 +46,7 @@ export class Dialer {
   private async dialed(dial: Dial, use: Exchange['kind']): Promise<DialedSocket> {
     const { target, proxy, requiresHttp1 } = dial.destination;
     if (proxy && speaksHttp(proxy) && target.scheme === 'http' && use === 'request') {
-      const socket = await this.reachForwardingProxy(dial, proxy);
+      const socket = await this.reachHttpProxy(dial, proxy);
       return { socket, meter: dial.meter, isHttp2: false, forwardingProxy: proxy };
     }
 
@@ -62,7 +62,7 @@ export class Dialer {
     return { socket: secure, meter: dial.meter, isHttp2: secure.alpnProtocol === 'h2' };
   }
 
-  private async reachForwardingProxy(dial: Dial, proxy: EndProxy): Promise<Socket> {
+  private async reachHttpProxy(dial: Dial, proxy: EndProxy): Promise<Socket> {
     const socket = await openTcp(dial, this.guard.toEndProxy(proxy.host, proxy.port));
     if (proxy.protocol === 'http') return socket;
     const secure = connectTls(this.tls.endProxyOptions(proxy, socket));
@@ -74,8 +74,7 @@ export class Dialer {
     const options = this.guard.toEndProxy(proxy.host, proxy.port);
     if (proxy.protocol === 'http') return connectTunnel(dial, proxy, options);
     if (proxy.protocol === 'https') {
-      const secure = this.tls.endProxyOptions(proxy, await openTcp(dial, options));
-      return namingCertificateFaults(dial, connectSecureTunnel(dial, proxy, secure));
+      return connectTunnelOver(dial, proxy, await this.reachHttpProxy(dial, proxy));
     }
     const host = await dial.step(socksHostFor(proxy, dial.destination.target.host));
     const socket = await openTcp(dial, options);
@@ -95,7 +94,6 @@ async function namingCertificateFaults<T>(dial: Dial, handshake: Promise<T>): Pr
   } catch (error) {
     const code = codeOf(error) ?? '';
     if (!isCertificateFault(code)) throw error;
-    dial.stage = 'end-proxy';
     throw certificateFailure(dial, code);
   }
 }

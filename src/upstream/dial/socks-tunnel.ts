@@ -10,6 +10,9 @@ import { messageOf } from '../../common/errors.js';
 import { ProxyError } from '../../http/proxy-error.js';
 import type { Dial } from './dial.js';
 
+/** The library tells its errors apart only by their words. */
+const FAILED_LOGIN = /authentication|RejectedIdent/i;
+
 /** What to ask the end proxy for. Only SOCKS4 cannot take a name. */
 export async function socksHostFor(proxy: EndProxy, host: string): Promise<string> {
   if (proxy.protocol !== 'socks4') return host;
@@ -42,7 +45,10 @@ export async function socksTunnel(
   }).catch((error: unknown) => {
     // A broken socket has ended the dial already, so this is the end proxy's answer.
     const refused = `refused to connect to ${hostAndPort(host, port)} (${messageOf(error)})`;
-    throw dial.failure('end-proxy-refused', refused);
+    throw dial.failure(
+      FAILED_LOGIN.test(messageOf(error)) ? 'end-proxy-login' : 'end-proxy-refused',
+      refused,
+    );
   });
   await dial.step(opened);
 

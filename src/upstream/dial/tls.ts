@@ -66,7 +66,13 @@ export class TlsClient {
   /** An end proxy gets our credentials, so its certificate is always checked. */
   endProxyOptions({ host }: EndProxy, socket: Socket): ConnectionOptions & { socket: Socket } {
     const secureContext = this.endProxyContext;
-    return { ...namesFor(host), socket, secureContext, rejectUnauthorized: true };
+    return {
+      ...namesFor(host),
+      socket,
+      secureContext,
+      ALPNProtocols: ['http/1.1'],
+      rejectUnauthorized: true,
+    };
   }
 
   async secureOrigin(dial: Dial, socket: Socket, alpn: string[]): Promise<TLSSocket> {

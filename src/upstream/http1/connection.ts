@@ -1,13 +1,13 @@
 import type { Socket } from 'node:net';
-import { describeProxy } from '../../common/end-proxy.js';
 import { codeOf } from '../../common/errors.js';
 import { LIMITS } from '../../common/limits.js';
 import { isBodiless } from '../../http/exchange.js';
 import type { HeaderList } from '../../http/headers.js';
-import { ProxyError } from '../../http/proxy-error.js';
+import type { ProxyError } from '../../http/proxy-error.js';
 import type { BodySink, RequestBody } from '../../http/request-body.js';
 import type { Connection, ConnectionEvents } from '../connection.js';
 import type { DialedSocket } from '../dial/dialer.js';
+import { forwardingRefusal } from '../refusals.js';
 import type { UpstreamRequest, RequestOwner } from '../request.js';
 import {
   AFTER_HEAD,
@@ -106,7 +106,7 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
     const { status, reason, headers } = head;
     const { request } = this;
     if (!request || this.state !== 'reading') return AFTER_HEAD.nothing;
-    const invalid = this.statusError(status, request);
+    const invalid = this.statusError(head, request);
     if (invalid) {
       request.abort(invalid);
     } else if (status === 101) {
@@ -134,14 +134,13 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
     this.request.end(trailers);
   }
 
-  private statusError(status: number, request: UpstreamRequest): ProxyError | undefined {
+  private statusError(head: ResponseHead, request: UpstreamRequest): ProxyError | undefined {
+    const { status } = head;
     if (status < 100 || (status === 101 && request.exchange.kind !== 'upgrade')) {
       return request.failure('bad-response', `answered with the impossible status ${status}`);
     }
     const proxy = this.dialed.forwardingProxy;
-    if (status !== 407 || !proxy) return undefined;
-    const refused = `the end proxy ${describeProxy(proxy)} refused with status 407`;
-    return new ProxyError('end-proxy-refused', `${refused}; check its credentials`);
+    return proxy && forwardingRefusal(head, proxy);
   }
 
   private read(chunk: Buffer): void {

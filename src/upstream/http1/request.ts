@@ -14,11 +14,13 @@ export function requestHead(exchange: Exchange, forwardingProxy: EndProxy | unde
   if (!forwardingProxy) {
     return serializeHead(`${exchange.method} ${exchange.path} HTTP/1.1`, headers);
   }
-  const credentials = basicCredentials(forwardingProxy);
-  return serializeHead(
-    `${exchange.method} ${exchange.url} HTTP/1.1`,
-    credentials ? [...headers, ['Proxy-Authorization', credentials]] : headers,
-  );
+  const withLogin = [...headers, ...loginFields(forwardingProxy)];
+  return serializeHead(`${exchange.method} ${exchange.url} HTTP/1.1`, withLogin);
+}
+
+export function loginFields(proxy: EndProxy): Header[] {
+  const credentials = basicCredentials(proxy);
+  return credentials ? [['Proxy-Authorization', credentials]] : [];
 }
 
 /** What a browser would have sent, had it spoken HTTP/1.1 itself. */

@@ -1,0 +1,170 @@
+import type { EndProxy } from '../common/end-proxy.js';
+import type { Release } from '../common/slow-start.js';
+import type { Hop } from '../rules/compile.js';
+import { hopKey, memberKey, type TrafficKind } from './breakers.js';
+import { isShortLived, type Exit } from './exits.js';
+import { isOptional } from './plan.js';
+import type { PlannedRequest } from './planned-request.js';
+import { selectorOf, type Filter } from './selection.js';
+import type { UpstreamState } from './state.js';
+import { isReplaceable, retryAfterMs, type Judged, type Verdict } from './verdict.js';
+
+const MAX_REPLACEMENTS = 3;
+
+/** The route of one attempt: a hop and, unless it is direct, an end proxy and an exit. */
+export interface Egress {
+  readonly hop: Hop;
+  readonly member?: EndProxy;
+  readonly exit?: Exit;
+  /** It takes the place of a member that failed, and does not count against `maxBackoffs`. */
+  readonly isReplacement?: boolean;
+  /** Its exit is a new one, taken because the hop has `tries`. */
+  readonly isFurtherTry?: boolean;
+  /** On an anonymous hop: to be told whether its answer could be used. */
+  readonly release?: Release;
+}
+
+/** Walks one request's plan, and picks the member and the exit of each attempt. */
+export class EgressPicker {
+  /** Set if the request stopped short, since every hop has been refusing it alike. */
+  stoppedForOutage = false;
+  private position = 0;
+  private previousHop: Hop | undefined;
+  private readonly tried: EndProxy[] = [];
+  private replacements = 0;
+  private needsWhole = false;
+  private hasCheckedOutage = false;
+  private releaseTurn: Release | undefined;
+
+  constructor(
+    private readonly request: PlannedRequest,
+    private readonly state: UpstreamState,
+  ) {}
+
+  async next(): Promise<Egress | undefined> {
+    const { plan, exchange } = this.request;
+    while (this.position < plan.attempts.length) {
+      const hop = plan.attempts[this.position++] as Hop;
+      if (hop.anonymous && this.needsWhole) continue;
+      let release: Release | undefined;
+      if (hop.anonymous && isOptional(hop, plan) && !this.request.skipsAsRefused(hop)) {
+        release = await this.state.privateAssets.admit(exchange);
+        if (!release) continue;
+      }
+      const egress = this.egressOn(hop);
+      if (egress) return release ? { ...egress, release } : egress;
+      release?.(undefined);
+    }
+    return undefined;
+  }
+
+  /** The egress that follows an attempt, if there is to be another. */
+  async after(egress: Egress, judged: Judged, verdict: Verdict): Promise<Egress | undefined> {
+    if (verdict === 'success' || !this.canResend()) return undefined;
+    const replacement = isReplaceable(judged) && this.replace(egress);
+    if (replacement) return replacement;
+    if (verdict === 'final' || (egress.member && (await this.isOutage(judged)))) return undefined;
+    this.needsWhole ||= judged.needsWhole === true;
+    // That may have changed while the request waited for its turn.
+    return this.canResend() ? this.next() : undefined;
+  }
+
+  /** Call once the request has ended, and its results have been recorded. */
+  close(gotThrough: boolean): void {
+    this.releaseTurn?.(gotThrough);
+  }
+
+  private canResend(): boolean {
+    const { body, cancellation } = this.request.exchange;
+    return !cancellation.cancelled && body?.isReplayable !== false;
+  }
+
+  /** Only a request's first paid refusal is checked. If the request goes on, it tries every hop. */
+  private async isOutage(refused: Judged): Promise<boolean> {
+    const { exchange, traffic, learns, plan } = this.request;
+    if (!learns || this.hasCheckedOutage || this.position >= plan.attempts.length) return false;
+    this.hasCheckedOutage = true;
+    const { outages } = this.state;
+    if (retryAfterMs(refused.outcome) > 0) this.releaseTurn = await outages.waitForTurn(exchange);
+    return (this.stoppedForOutage = outages.explains(exchange, traffic, refused));
+  }
+
+  private egressOn(hop: Hop): Egress | undefined {
+    const isFurtherTry = hop === this.previousHop;
+    if (this.state.isSpent(hop) || this.request.skipsAsRefused(hop)) return undefined;
+    this.previousHop = hop;
+    if (hop.members.length === 0) return this.noted({ hop });
+
+    const egress = this.withMember(
+      hop,
+      isFurtherTry ? this.state.exits.another(hop, this.request.scope) : this.exitOn(hop),
+    );
+    return egress && this.noted({ ...egress, isFurtherTry });
+  }
+
+  private replace({ hop, exit, isFurtherTry }: Egress): Egress | undefined {
+    if (!exit || hop.members.length < 2 || this.replacements === MAX_REPLACEMENTS) return undefined;
+    const egress = this.withMember(hop, exit);
+    if (!egress) return undefined;
+    this.replacements++;
+    return this.noted({ ...egress, isFurtherTry, isReplacement: true });
+  }
+
+  private exitOn(hop: Hop): Exit {
+    const { visit, scope } = this.request;
+    const isVisitsHop = visit?.position?.hop === hop.name && !isShortLived(hop, scope);
+    return (isVisitsHop && visit.position?.exit) || this.state.exits.current(hop, scope);
+  }
+
+  private withMember(hop: Hop, wanted: Exit): Egress | undefined {
+    const member = hop.members.length === 1 ? hop.members[0] : this.pickMember(hop, wanted);
+    if (!member) return undefined;
+    this.tried.push(member);
+    const exit = { key: wanted.key, isRotated: wanted.isRotated, memberId: member.id };
+    // At once, so that the connection's next request does not open another tunnel.
+    const { scope } = this.request;
+    if (isShortLived(hop, scope) && wanted.memberId !== member.id)
+      this.state.exits.keep(hop, scope, exit);
+    return { hop, member, exit };
+  }
+
+  private pickMember(hop: Hop, { key, memberId, blockedIds }: Exit): EndProxy | undefined {
+    const { health, breakers } = this.state;
+    const { request } = this;
+    const isUntried: Filter = (member) => !this.tried.includes(member);
+    const isAvailable: Filter = (member) => isUntried(member) && !health.isResting(member);
+    const isAccepted: Filter = (member) =>
+      isAvailable(member) &&
+      !blockedIds?.includes(member.id) &&
+      !(
+        request.learns &&
+        breakers.skips(request.exchange.target.name, memberKey(member, request.traffic))
+      );
+
+    const selector = selectorOf(hop);
+    const chosen = memberId === undefined ? undefined : selector.byId(memberId);
+    if (chosen && isAvailable(chosen)) return chosen;
+    const stickyKey = isShortLived(hop, request.scope) ? undefined : key;
+    return (
+      selector.pick(stickyKey, isAccepted) ??
+      selector.pick(stickyKey, isAvailable) ??
+      selector.pick(stickyKey, isUntried)
+    );
+  }
+
+  /** Noted as it is chosen, so that only one of many requests probes a route that was failing. */
+  private noted(egress: Egress): Egress {
+    const { health, breakers } = this.state;
+    const { request } = this;
+    if (egress.member) health.noteAttempt(egress.member);
+    if (!request.learns) return egress;
+    for (const key of breakerKeysOf(egress, request.traffic))
+      breakers.noteAttempt(request.exchange.target.name, key);
+    return egress;
+  }
+}
+
+export function breakerKeysOf({ hop, member }: Egress, traffic: TrafficKind): string[] {
+  const isPoolMember = member && hop.members.length > 1;
+  return isPoolMember ? [hopKey(hop, traffic), memberKey(member, traffic)] : [hopKey(hop, traffic)];
+}

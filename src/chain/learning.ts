@@ -1,0 +1,76 @@
+// What `learn` takes from a finished request.
+import { ProxyError } from '../http/proxy-error.js';
+import { statusSign } from '../rules/signs.js';
+import { hopKey, memberKey } from './breakers.js';
+import { breakerKeysOf } from './egress-picker.js';
+import type { PlannedRequest } from './planned-request.js';
+import { isPage } from './request-traits.js';
+import type { AttemptResult } from './sender.js';
+import type { UpstreamState } from './state.js';
+import { retryAfterMs, type Outcome } from './verdict.js';
+
+const REFUSALS_TO_SKIP = 3;
+/** Higher for a whole pool, since the host may accept another of its members. */
+const REFUSALS_TO_SKIP_POOL = 2 * REFUSALS_TO_SKIP;
+/** Each probe of a hop that times out holds a page up, so the first comes later. */
+const FIRST_WAIT_AFTER_TIMEOUT_MS = 60_000;
+
+/** Only a request that got through counts against a hop: a URL that all refuse says nothing of one. */
+export function learnFromSuccess(
+  { breakers, outages }: UpstreamState,
+  { exchange, traffic }: PlannedRequest,
+  abandoned: readonly AttemptResult[],
+  winner: AttemptResult,
+): void {
+  const host = exchange.target.name;
+  outages.noteSuccess(exchange, traffic);
+  for (const key of breakerKeysOf(winner.egress, traffic)) breakers.noteSuccess(host, key);
+
+  const blamed = new Set([winner.egress.hop]);
+  for (const { egress, outcome } of abandoned.filter(isRefusal)) {
+    const { hop, member } = egress;
+    const isPool = hop.members.length > 1;
+    const askedMs = retryAfterMs(outcome);
+    const firstWaitMs = isTimeout(outcome) ? FIRST_WAIT_AFTER_TIMEOUT_MS : undefined;
+    if (isPool && member) {
+      breakers.noteRefusal(
+        host,
+        memberKey(member, traffic),
+        REFUSALS_TO_SKIP,
+        askedMs,
+        firstWaitMs,
+      );
+    }
+    if (blamed.has(hop)) continue;
+    blamed.add(hop);
+    // Retry-After applies to one address, not to a whole pool.
+    const [threshold, waitMs] = isPool ? [REFUSALS_TO_SKIP_POOL, 0] : [REFUSALS_TO_SKIP, askedMs];
+    breakers.noteRefusal(host, hopKey(hop, traffic), threshold, waitMs, firstWaitMs);
+  }
+}
+
+/** For a request that no hop accepted. */
+export function learnFromRefusals(
+  { outages }: UpstreamState,
+  { exchange, traffic }: PlannedRequest,
+  results: readonly AttemptResult[],
+): void {
+  const paid = results.filter((result) => result.egress.member && isRefusal(result));
+  // A challenge can look the same on every hop, and yet be solvable only on the dear one.
+  const isChallenged =
+    isPage(exchange) &&
+    paid.some(({ sign, outcome }) => sign && sign !== statusSign(outcome.status));
+  if (!isChallenged) outages.noteRefused(exchange, traffic, paid);
+}
+
+/** Neither a replaced member, a spent budget nor a missing cookie shows what the host refuses. */
+function isRefusal({ record, needsWhole, wasCut }: AttemptResult): boolean {
+  return record.outcome !== 'replaced' && !needsWhole && !wasCut;
+}
+
+function isTimeout(outcome: Outcome): boolean {
+  return (
+    outcome instanceof ProxyError &&
+    (outcome.kind === 'connect-timeout' || outcome.kind === 'response-timeout')
+  );
+}

@@ -1,0 +1,141 @@
+// Makes one attempt: sends the request as its hop wants it, and looks for signs in the answer.
+import type { Attempt } from '../api/traffic.js';
+import { describeProxy } from '../common/end-proxy.js';
+import { askingForSearchable, peekBody } from '../http/body-prefix.js';
+import type { Exchange, Reply } from '../http/exchange.js';
+import type { Attribution } from '../http/metering.js';
+import { ProxyError } from '../http/proxy-error.js';
+import type { Hop } from '../rules/compile.js';
+import {
+  bodySignsFor,
+  signInBody,
+  signInHead,
+  signInputOf,
+  type BlockSigns,
+} from '../rules/signs.js';
+import type { Route } from '../upstream/route.js';
+import type { Upstream } from '../upstream/upstream.js';
+import {
+  anonymousReply,
+  anonymousRequest,
+  needsWholeRequest,
+  withheldFields,
+} from './anonymous/fields.js';
+import type { Egress } from './egress-picker.js';
+import { routeThrough } from './exits.js';
+import { isAheadOfVisit } from './plan.js';
+import type { PlannedRequest } from './planned-request.js';
+import type { UpstreamState } from './state.js';
+import type { Judged } from './verdict.js';
+
+/** A finished attempt. */
+export interface AttemptResult extends Judged {
+  readonly egress: Egress;
+  readonly attribution: Attribution;
+  /** Its entry in the traffic log. */
+  readonly record: Attempt;
+}
+
+export class Sender {
+  constructor(
+    private readonly upstream: Pick<Upstream, 'send'>,
+    private readonly state: UpstreamState,
+  ) {}
+
+  /** Never rejects: a failure is the result's outcome. */
+  async send(request: PlannedRequest, egress: Egress, signs: BlockSigns): Promise<AttemptResult> {
+    const { hop } = egress;
+    const attribution = attributionOf(request.exchange, egress, request.decision.avoidedCostPerGb);
+    const startedAt = performance.now();
+    let judged: Judged;
+    try {
+      if (request.exchange.cancellation.cancelled) throw ProxyError.clientGone();
+      const exchange = this.outgoing(request, hop, signs);
+      const reply = await this.upstream.send(exchange, this.routeOf(request, egress, attribution));
+      judged = await this.inspect(request, hop, signs, reply);
+    } catch (error) {
+      judged = { outcome: ProxyError.from(error), wasCut: this.state.isSpent(hop) };
+    }
+    egress.release?.(judged.outcome instanceof ProxyError ? undefined : !judged.needsWhole);
+    const record = recordOf(egress, judged, Math.round(performance.now() - startedAt));
+    return { ...judged, egress, attribution, record };
+  }
+
+  private outgoing(request: PlannedRequest, hop: Hop, signs: BlockSigns): Exchange {
+    let { exchange } = request;
+    if (signs.backoffOn.some(({ body }) => body)) {
+      exchange = { ...exchange, headers: askingForSearchable(exchange.headers) };
+    }
+    if (!hasAnonymousHop(request)) return exchange;
+    return this.state.validators.withoutForeign(
+      hop.anonymous ? anonymousRequest(exchange) : exchange,
+      hop.anonymous ? 'anonymous' : 'whole',
+    );
+  }
+
+  private routeOf(
+    { scope }: PlannedRequest,
+    { hop, member, exit }: Egress,
+    attribution: Attribution,
+  ): Route {
+    return {
+      proxy: undefined,
+      attribution,
+      timeoutMs: hop.timeoutMs,
+      isSpent: () => this.state.isSpent(hop),
+      ...(member && exit && routeThrough(hop, member, exit, scope)),
+    };
+  }
+
+  private async inspect(
+    request: PlannedRequest,
+    hop: Hop,
+    signs: BlockSigns,
+    received: Reply,
+  ): Promise<Judged> {
+    if (received.socket) return { outcome: received };
+    const { exchange, plan } = request;
+    if (hasAnonymousHop(request))
+      this.state.validators.note(exchange, received, hop.anonymous ? 'anonymous' : 'whole');
+    const needsWhole =
+      hop.anonymous && needsWholeRequest(received, withheldFields(exchange.headers));
+    const reply = hop.anonymous ? anonymousReply(received) : received;
+
+    const isApart = request.takesChain && (hop.members.length === 0 || isAheadOfVisit(hop, plan));
+    const input = signInputOf(exchange, reply, isApart && request.traffic === 'assets');
+    const sign = signInHead(signs, input);
+    const bodySigns = sign || needsWhole ? [] : bodySignsFor(signs, input);
+    if (bodySigns.length === 0) return { outcome: reply, sign, needsWhole };
+    const peeked = await peekBody(reply);
+    return { outcome: peeked.reply, sign: signInBody(bodySigns, peeked.text) };
+  }
+}
+
+export function attributionOf(
+  exchange: Exchange,
+  { hop, member }: Egress,
+  avoidedCostPerGb: number,
+): Attribution {
+  return {
+    route: hop.name,
+    host: exchange.target.name,
+    resourceType: exchange.resourceTypes[0] ?? 'other',
+    isPaid: member !== undefined,
+    costPerGb: hop.costPerGb,
+    hasBudget: hop.budget !== undefined,
+    savedPerGb: member ? undefined : avoidedCostPerGb,
+  };
+}
+
+function hasAnonymousHop({ decision }: PlannedRequest): boolean {
+  return decision.hops.some(({ anonymous }) => anonymous);
+}
+
+function recordOf({ hop, member }: Egress, { outcome, sign }: Judged, ms: number): Attempt {
+  const route = hop.name;
+  const proxy = member && describeProxy(member);
+  const anonymous = hop.anonymous || undefined;
+  return outcome instanceof ProxyError
+    ? { route, proxy, anonymous, error: outcome.message, outcome: 'failed', ms }
+    : { route, proxy, anonymous, status: outcome.status, sign, outcome: 'delivered', ms };
+}

@@ -1,0 +1,15 @@
+import type { StartReason } from '../api/explain.js';
+
+const REASONS: Record<StartReason, string> = {
+  'first-hop': 'At the first hop that applies',
+  'new-visit': 'At the top of the chain, as a page with no cookie or no visit yet',
+  visit: 'At the exit that its visit is on',
+  'ahead-of-visit': 'Ahead of its visit’s exit, which it falls back to',
+  recheck: 'At the top again, after ten minutes on a later hop',
+  learned: 'Past a hop that this host has been refusing',
+  'private-asset': 'Past the anonymous hop, as such assets have needed the whole request',
+};
+
+export function describeStart(start: StartReason, visit: string | undefined): string {
+  return visit ? `${REASONS[start]} (visit to ${visit})` : REASONS[start];
+}

@@ -1,0 +1,97 @@
+// Reads the start of a response as text, for the signs that search a body.
+import { finished, PassThrough, pipeline, type Readable, type Transform } from 'node:stream';
+import zlib from 'node:zlib';
+import { ignore } from '../common/errors.js';
+import { LIMITS } from '../common/limits.js';
+import { withoutCodings } from './codings.js';
+import { NO_BODY, type Reply } from './exchange.js';
+import { headerValue, listTokens, type HeaderList } from './headers.js';
+
+/** One chunk of output is all that is ever inflated. */
+const ONE_CHUNK = { chunkSize: LIMITS.searchedBodyBytes };
+
+/** Node has it from 22.15 on. */
+const { createZstdDecompress } = zlib as { createZstdDecompress?: (options: object) => Transform };
+const UNREADABLE_CODINGS = ['dcb', 'dcz', ...(createZstdDecompress ? [] : ['zstd'])];
+
+/** Keeps the origin from answering in a coding that could not be searched. */
+export function askingForSearchable(headers: HeaderList): HeaderList {
+  return withoutCodings(headers, UNREADABLE_CODINGS);
+}
+
+/** Holds a streamed body back until its start is known. The new reply has the original bytes. */
+export async function peekBody(reply: Reply): Promise<{ text: string; reply: Reply }> {
+  const { headers, body } = reply;
+  if (Buffer.isBuffer(body)) return { text: await decodePrefix(headers, body), reply };
+
+  const start = await readStart(body);
+  const whole = new PassThrough({ highWaterMark: body.readableHighWaterMark }).on('error', ignore);
+  if (start.length > 0) whole.write(start);
+  pipeline(body, whole, ignore);
+  return { text: await decodePrefix(headers, start), reply: { ...reply, body: whole } };
+}
+
+export async function decodePrefix(headers: HeaderList, bytes: Buffer): Promise<string> {
+  const [coding = 'identity', ...further] = listTokens(headerValue(headers, 'content-encoding'));
+  if (further.length > 0) return '';
+  const decoder = decoderFor(coding, bytes);
+  const decoded = decoder ? await firstChunk(decoder, bytes) : bytes;
+  return textDecoderFor(headers).decode(decoded.subarray(0, LIMITS.searchedBodyBytes));
+}
+
+function readStart(body: Readable): Promise<Buffer> {
+  return new Promise((resolve) => {
+    const chunks: Buffer[] = [];
+    let length = 0;
+    const stop = (): void => {
+      clearTimeout(timer);
+      stopWatching();
+      body.pause().off('data', collect);
+      resolve(Buffer.concat(chunks));
+    };
+    const collect = (chunk: Buffer): void => {
+      chunks.push(chunk);
+      length += chunk.length;
+      if (length >= LIMITS.searchedBodyBytes) stop();
+    };
+    const timer = setTimeout(stop, LIMITS.bodySearchMs);
+    const stopWatching = finished(body, stop);
+    body.on('data', collect);
+  });
+}
+
+function decoderFor(coding: string, [firstByte = 0]: Buffer): Transform | undefined {
+  const cutShort = { ...ONE_CHUNK, finishFlush: zlib.constants.Z_SYNC_FLUSH };
+  if (coding === 'gzip' || coding === 'x-gzip') return zlib.createGunzip(cutShort);
+  if (coding === 'deflate') {
+    // RFC 1950 section 2.2. Some servers leave the wrapper out.
+    const hasWrapper = (firstByte & 0x0f) === 8;
+    return hasWrapper ? zlib.createInflate(cutShort) : zlib.createInflateRaw(cutShort);
+  }
+  if (coding === 'br') {
+    const finishFlush = zlib.constants.BROTLI_OPERATION_FLUSH;
+    return zlib.createBrotliDecompress({ ...ONE_CHUNK, finishFlush });
+  }
+  return coding === 'zstd' ? createZstdDecompress?.(ONE_CHUNK) : undefined;
+}
+
+/** Empty if the data is damaged. */
+function firstChunk(decoder: Transform, bytes: Buffer): Promise<Buffer> {
+  return new Promise((resolve) => {
+    decoder.on('error', ignore).once('close', () => resolve(NO_BODY));
+    decoder.once('data', (chunk: Buffer) => {
+      resolve(chunk);
+      decoder.destroy();
+    });
+    decoder.end(bytes);
+  });
+}
+
+function textDecoderFor(headers: HeaderList): InstanceType<typeof TextDecoder> {
+  const charset = /charset="?([\w-]+)/i.exec(headerValue(headers, 'content-type') ?? '')?.[1];
+  try {
+    return new TextDecoder(charset);
+  } catch {
+    return new TextDecoder();
+  }
+}
