@@ -17,9 +17,14 @@ import { VERSION } from './common/version.js';
 import type { Started } from './options/launch-messages.js';
 import type { Settings } from './options/settings.js';
 import { ProxyListener } from './proxy/listener.js';
+import { SessionConnections } from './proxy/session-connections.js';
+import { SessionPorts } from './proxy/session-ports.js';
 import { Router } from './router.js';
+import type { Hop } from './rules/compile.js';
+import { Sessions } from './sessions.js';
 import { LiveRules } from './store/live-rules.js';
 import { openStorage } from './store/open.js';
+import type { Store } from './store/store.js';
 import { Tapes } from './tape/tapes.js';
 import { AddressGuard } from './upstream/dial/guard.js';
 import { TlsClient } from './upstream/dial/tls.js';
@@ -38,6 +43,7 @@ export interface Daemon extends Started {
 /** Often enough that a fleet agrees within two seconds. A file is synced to disk each time. */
 const SYNC_MS = { shared: 500, file: 2_000 };
 const ADMIN_GRACE_MS = 2_000;
+const IDLE_CHECK_MS = 30_000;
 
 export async function startDaemon(settings: Settings, log: Logger): Promise<Daemon> {
   const teardown = new Teardown(log);
@@ -58,8 +64,9 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   teardown.add(() => storage.close());
   const { store } = storage;
   const liveRules = new LiveRules(store, settings.overrides, log);
-  const usage = new Usage(store, () => liveRules.current?.chain.hops ?? [], log);
-  const upstreamState = new UpstreamState(usage.budgets.isSpent);
+  const currentHops = (): readonly Hop[] => liveRules.current?.chain.hops ?? [];
+  const usage = new Usage(store, currentHops, log);
+  const upstreamState = new UpstreamState(usage.budgets.isSpent, settings.redisUrl !== undefined);
   const syncing = new Periodic('save usage', log, async () => {
     await Promise.all([
       usage.sync(),
@@ -89,11 +96,14 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     liveRules,
     usage,
     traffic,
+    sessions: upstreamState.sessions,
     loops: upstream.loops,
     log,
     trace: settings.trace,
   });
+  const sessionConnections = new SessionConnections();
   const proxy = new ProxyListener({
+    sessionConnections,
     policy: settings,
     maxConnections: settings.maxConnections,
     leaves,
@@ -101,6 +111,23 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     isTunnelled: (target) => router.isTunnelled(target),
     route: (exchange) => router.route(exchange),
   });
+
+  const sessionPorts = new SessionPorts({
+    host: settings.proxy.host,
+    range: settings.sessionPorts,
+    accept: (socket, session) => proxy.adopt(socket, session),
+    protect: (address) => guard.protect(address),
+    log,
+  });
+  teardown.add(() => sessionPorts.closeAll());
+  const sessions = new Sessions({
+    state: upstreamState,
+    ports: sessionPorts,
+    connections: sessionConnections,
+    currentHops,
+    log,
+  });
+  await maintainSessions(sessions, store, settings, log, teardown);
 
   let proxyUrl = '';
   let uncaughtErrors = 0;
@@ -113,6 +140,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
       liveRules,
       upstreamState,
       endProxies: new EndProxies(upstream, upstreamState, log),
+      sessions,
       usage,
       traffic,
       cache,
@@ -157,8 +185,29 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
       uncaughtErrors++;
       log.error({ err }, 'an error was not caught');
     },
-    close: (graceMs) => (closing ??= proxy.close(graceMs).then(() => teardown.run())),
+    close: (graceMs) => {
+      sessionPorts.closeAll();
+      return (closing ??= proxy.close(graceMs).then(() => teardown.run()));
+    },
   };
+}
+
+async function maintainSessions(
+  sessions: Sessions,
+  store: Store,
+  { redisUrl, sessionIdleMs }: Settings,
+  log: Logger,
+  teardown: Teardown,
+): Promise<void> {
+  if (sessionIdleMs > 0) {
+    const everyMs = Math.min(sessionIdleMs / 2, IDLE_CHECK_MS);
+    const timer = setInterval(() => sessions.closeIdle(sessionIdleMs), everyMs).unref();
+    teardown.add(() => clearInterval(timer));
+  }
+  if (redisUrl === undefined) return;
+  const sharing = new Periodic('share sessions', log, () => sessions.sync(store));
+  teardown.add(() => sharing.stop());
+  await sharing.start(SYNC_MS.shared);
 }
 
 /** A secret that all daemons of a fleet share, as they share the CA. */

@@ -3,12 +3,14 @@
 export type { Explanation, Question } from './api/explain.js';
 export type { Health, Problem } from './api/health.js';
 export type { CheckProgress, CheckReport, CheckResult, Proxies } from './api/proxies.js';
+export type { SessionInfo, SessionOptions } from './api/sessions.js';
 export type { Stats, Timeline } from './api/stats.js';
 export type { Tape, TapeScope } from './api/tapes.js';
 export type { Attempt, TrafficEntry } from './api/traffic.js';
 export { ShunpikeClient, type ClientOptions, type VersionedConfig } from './client/client.js';
 export { launch, LaunchedProxy, type LaunchOptions } from './client/launch.js';
-export { newSessionContext, sessionProxy, type ProxySettings } from './client/sessions.js';
+export { newSessionContext, sessionProxy, type ProxySettings } from './client/username-sessions.js';
+export { OpenSession } from './client/session.js';
 export { tagResourceTypes } from './client/tag-resource-types.js';
 export { ShunpikeError } from './client/transport.js';
 export type { ResourceType } from './rules/resource-types.js';

@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import type { SessionRegistry } from './chain/sessions/registry.js';
 import type { Exchange, Reply } from './http/exchange.js';
 import { NO_CONTENT, ProxyError } from './http/proxy-error.js';
 import type { Target } from './http/target.js';
@@ -18,6 +19,7 @@ export interface RouterParts {
   readonly handler: Handler;
   readonly usage: Usage;
   readonly traffic: TrafficLog;
+  readonly sessions: SessionRegistry;
   readonly loops: LoopDetector;
   readonly log: Logger;
   readonly trace: boolean;
@@ -39,6 +41,7 @@ export class Router {
       if (!liveRules.current) {
         throw new ProxyError('not-ready', 'this daemon has no rules yet, so it sends nothing');
       }
+      if (exchange.session !== undefined) this.parts.sessions.countRequest(exchange.session);
       return await this.answer(exchange, this.begin(exchange, liveRules.current));
     } catch (error) {
       return this.failureOf(error).toReply();

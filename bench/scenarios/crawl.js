@@ -9,10 +9,19 @@ import { withEndProxy } from '../servers/end-proxy.js';
 const PAGES = 20;
 const CONTEXTS = ['fresh contexts', 'warm context'];
 const BASELINE = 'shunpike all paid';
+const SHARED = ['--rotate', 'block'];
+const SHARED_BASELINE = 'shunpike all paid --rotate block';
 const ROUTINGS = [
   { peer: 'none', name: 'none' },
   { peer: 'shunpike', name: BASELINE },
   { peer: 'shunpike', name: 'shunpike --static-direct', flags: ['--static-direct'] },
+  { peer: 'shunpike', name: SHARED_BASELINE, flags: SHARED, baseline: SHARED_BASELINE },
+  {
+    peer: 'shunpike',
+    name: 'shunpike --static-direct --rotate block',
+    flags: ['--static-direct', ...SHARED],
+    baseline: SHARED_BASELINE,
+  },
 ];
 
 const sizeOf = (path) => statSync(join(PYTHON_DOCS, path)).size;
@@ -44,8 +53,9 @@ async function run(context, { port, metered }) {
   const results = {};
   for (const contexts of CONTEXTS) {
     const idOf = (name) => `${name}, ${contexts}`;
-    const specs = routings.map(({ name, ...spec }) => ({
-      ...spec,
+    const specs = routings.map(({ name, peer, flags }) => ({
+      peer,
+      flags,
       id: idOf(name),
       endProxyPort: port,
     }));
@@ -55,7 +65,8 @@ async function run(context, { port, metered }) {
       const crawled = await metered(() => crawlPages(browser, site, paths, fresh)).finally(
         browser.close,
       );
-      return { ...crawled, baseline: idOf(BASELINE) };
+      const { baseline = BASELINE } = routings.find(({ name }) => idOf(name) === proxy.id);
+      return { ...crawled, baseline: idOf(baseline) };
     };
     Object.assign(results, await oneByOne(context, specs, measure));
   }

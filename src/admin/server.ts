@@ -14,6 +14,7 @@ import { dashboardRoutes } from './routes/dashboard.js';
 import { metricsRoutes } from './routes/metrics.js';
 import { proxyRoutes } from './routes/proxies.js';
 import { ruleRoutes } from './routes/rules.js';
+import { sessionRoutes } from './routes/sessions.js';
 import { statsRoutes } from './routes/stats.js';
 import { tapeRoutes } from './routes/tapes.js';
 import { trafficRoutes } from './routes/traffic.js';
@@ -24,6 +25,7 @@ const RESOURCES = [
   chainRoutes,
   configRoutes,
   proxyRoutes,
+  sessionRoutes,
   statsRoutes,
   trafficRoutes,
   metricsRoutes,

@@ -5,6 +5,7 @@ import type { EndProxies } from '../chain/end-proxies.js';
 import type { UpstreamState } from '../chain/state.js';
 import { UnavailableError } from '../common/errors.js';
 import type { Rules } from '../rules/compile.js';
+import type { Sessions } from '../sessions.js';
 import type { LiveRules } from '../store/live-rules.js';
 import type { Tapes } from '../tape/tapes.js';
 import type { TrafficLog } from '../usage/traffic-log.js';
@@ -15,6 +16,7 @@ export interface Services {
   readonly liveRules: LiveRules;
   readonly upstreamState: UpstreamState;
   readonly endProxies: EndProxies;
+  readonly sessions: Sessions;
   readonly usage: Usage;
   readonly traffic: TrafficLog;
   readonly cache: Cache;

@@ -7,7 +7,16 @@ export const ActionSchema = oneOf(
 );
 
 export const StartReasonSchema = oneOf(
-  ['first-hop', 'new-visit', 'visit', 'ahead-of-visit', 'recheck', 'learned', 'private-asset'],
+  [
+    'first-hop',
+    'new-visit',
+    'visit',
+    'ahead-of-visit',
+    'recheck',
+    'learned',
+    'private-asset',
+    'pinned',
+  ],
   'Why the first attempt is on its hop; docs/blocking.md explains each',
 );
 

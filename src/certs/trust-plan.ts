@@ -33,10 +33,14 @@ const LINUX_SYSTEM_STORES: { folder: string; refresh: Command }[] = [
 ];
 
 const CHROMIUM_DATABASES = ['.pki/nssdb', '.local/share/pki/nssdb'];
+/** A snap has a home folder of its own, and does not see the user's database. */
+const CONFINED_CHROMIUM_HOMES = ['snap/chromium/current'];
 const FIREFOX_HOMES = [
   '.mozilla/firefox',
   '.config/mozilla/firefox',
   'snap/firefox/common/.mozilla/firefox',
+  '.var/app/org.mozilla.firefox/.mozilla/firefox',
+  '.var/app/org.mozilla.firefox/config/mozilla/firefox',
 ];
 
 /** No steps means that no store is known on this machine. */
@@ -73,6 +77,9 @@ function nssSteps(action: TrustAction, file: TrustedFile, machine: Machine): Tru
   const inHome = (path: string): string => join(machine.home, path);
   const isDatabase = (folder: string): boolean => machine.exists(join(folder, 'cert9.db'));
   const chromium = CHROMIUM_DATABASES.map(inHome).filter(isDatabase);
+  const confined = CONFINED_CHROMIUM_HOMES.flatMap((home) =>
+    CHROMIUM_DATABASES.map((database) => inHome(join(home, database))),
+  ).filter(isDatabase);
   const firefox = FIREFOX_HOMES.map(inHome)
     .flatMap((folder) => machine.list(folder).map((profile) => join(folder, profile)))
     .filter(isDatabase);
@@ -80,7 +87,7 @@ function nssSteps(action: TrustAction, file: TrustedFile, machine: Machine): Tru
   const isFirst = chromium.length === 0 && action === 'install';
   if (isFirst) chromium.push(inHome('.pki/nssdb'));
 
-  return [...chromium, ...firefox].map((folder) => {
+  return [...chromium, ...confined, ...firefox].map((folder) => {
     const certutil = ['certutil', '-d', `sql:${folder}`] as const;
     const add: Command = [...certutil, '-A', '-n', labelOf(file), '-t', 'C,,', '-i', file.path];
     const create: Command[] = isDatabase(folder)

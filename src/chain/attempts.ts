@@ -35,7 +35,7 @@ export class Attempts {
     const abandoned: AttemptResult[] = [];
 
     let egress = await picker.next();
-    if (!egress) throw new ProxyError('no-route', this.whyNoRoute(context));
+    if (!egress) throw new ProxyError('no-route', this.whyNoRoute(request));
     if (request.takesChain) context.start = request.reasonToStartAt(egress.hop);
     context.visit = request.visit?.site;
     for (;;) {
@@ -76,8 +76,11 @@ export class Attempts {
     if (!next.isReplacement) this.usage.countBackoff(egress.hop.name);
   }
 
-  private whyNoRoute({ rules }: RequestContext): string {
-    const spent = rules.chain.hops.filter(this.state.isSpent).map(({ name }) => name);
+  private whyNoRoute({ chain, pin }: PlannedRequest): string {
+    if (pin) {
+      return `the session is pinned to an exit on ${pin.hop}, which the rules or a budget now rule out; rotate the session`;
+    }
+    const spent = chain.hops.filter(this.state.isSpent).map(({ name }) => name);
     const budgets = spent.length > 0 ? ` (past its budget: ${spent.join(', ')})` : '';
     return `no hop of the chain applies to this request${budgets}, and no rule sends it direct`;
   }

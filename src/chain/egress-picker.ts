@@ -111,13 +111,14 @@ export class EgressPicker {
   }
 
   private exitOn(hop: Hop): Exit {
-    const { visit, scope } = this.request;
+    const { visit, pin, scope } = this.request;
+    if (pin?.hop === hop.name && pin.exit) return pin.exit;
     const isVisitsHop = visit?.position?.hop === hop.name && !isShortLived(hop, scope);
     return (isVisitsHop && visit.position?.exit) || this.state.exits.current(hop, scope);
   }
 
   private withMember(hop: Hop, wanted: Exit): Egress | undefined {
-    const member = hop.members.length === 1 ? hop.members[0] : this.pickMember(hop, wanted);
+    const member = this.memberFor(hop, wanted);
     if (!member) return undefined;
     this.tried.push(member);
     const exit = { key: wanted.key, isRotated: wanted.isRotated, memberId: member.id };
@@ -126,6 +127,13 @@ export class EgressPicker {
     if (isShortLived(hop, scope) && wanted.memberId !== member.id)
       this.state.exits.keep(hop, scope, exit);
     return { hop, member, exit };
+  }
+
+  private memberFor(hop: Hop, wanted: Exit): EndProxy | undefined {
+    if (hop.members.length === 1) return hop.members[0];
+    if (this.request.pin?.hop !== hop.name) return this.pickMember(hop, wanted);
+    const pinned = selectorOf(hop).byId(wanted.memberId ?? '');
+    return pinned && !this.tried.includes(pinned) ? pinned : undefined;
   }
 
   private pickMember(hop: Hop, { key, memberId, blockedIds }: Exit): EndProxy | undefined {

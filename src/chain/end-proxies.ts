@@ -7,6 +7,7 @@ import { ownRequest } from '../http/own-request.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { Target } from '../http/target.js';
 import type { Chain, Hop } from '../rules/compile.js';
+import { withVars } from '../rules/login-vars.js';
 import { signInHead, signInputOf } from '../rules/signs.js';
 import type { Upstream } from '../upstream/upstream.js';
 import { hopKey, memberKey, type TrafficKind } from './breakers.js';
@@ -83,7 +84,7 @@ export class EndProxies {
     this.state.health.noteAttempt(member);
     const outcome = await this.upstream
       .send(exchange, {
-        proxy: withSession(member, target.name),
+        proxy: withVars(withSession(member, target.name), hop.vars),
         attribution: attributionOf(exchange, egress, 0),
         timeoutMs: hop.timeoutMs,
       })

@@ -4,9 +4,11 @@ import { LRUCache } from 'lru-cache';
 import { hasSessionPlaceholder, type EndProxy } from '../common/end-proxy.js';
 import type { ClientConnection } from '../http/exchange.js';
 import type { Hop } from '../rules/compile.js';
+import { withVars, type Vars } from '../rules/login-vars.js';
 import type { Rotation } from '../rules/schema.js';
 import type { Route } from '../upstream/route.js';
-import { withSession } from './selection.js';
+import { selectorOf, withSession, type Filter } from './selection.js';
+import type { Generation } from './sessions/generation.js';
 
 const MAX_KEPT_EXITS = 50_000;
 const MAX_BLOCKED_MEMBERS = 16;
@@ -28,13 +30,15 @@ export interface Exit {
 
 /** Whose traffic it is. */
 export interface ExitScope {
-  readonly session: string | undefined;
+  /** Set for a named session. */
+  readonly generation: Generation | undefined;
+  readonly vars: Vars | undefined;
   /** The visit's site, or outside a visit the host. */
   readonly site: string;
   readonly connection: ClientConnection;
 }
 
-/** The exits that have taken the place of the first ones. */
+/** The exits that have taken the place of the first ones. A named session keeps its own. */
 export class Exits {
   private readonly kept = new LRUCache<string, Exit>({
     maxSize: MAX_KEPT_EXITS,
@@ -43,11 +47,12 @@ export class Exits {
   private readonly byConnection = new WeakMap<ClientConnection, Map<string, Exit>>();
 
   current(hop: Hop, scope: ExitScope): Exit {
-    const rotation = rotationOf(hop, scope);
+    if (scope.generation) return scope.generation.exitOn(hop.name);
+    const { rotate: rotation } = hop;
     if (rotation === 'request') return newExit();
     if (rotation === 'connection')
       return this.byConnection.get(scope.connection)?.get(hop.name) ?? newExit();
-    const first = { key: scope.session ?? scope.site, isRotated: false };
+    const first = { key: scope.site, isRotated: false };
     return (this.kept.size > 0 && this.kept.get(keyOf(hop, scope))) || first;
   }
 
@@ -64,11 +69,10 @@ export class Exits {
     } else if (rotation !== 'request') {
       // Pools that take turns go on doing so.
       const memberId = hop.select === 'sticky' ? exit.memberId : undefined;
-      this.kept.set(keyOf(hop, scope), {
-        ...exit,
-        memberId,
-        blockedIds: withBlocked(hop, this.current(hop, scope), blocked),
-      });
+      const blockedIds = withBlocked(hop, this.current(hop, scope), blocked);
+      const kept = { ...exit, memberId, blockedIds };
+      if (scope.generation) scope.generation.keepExit(hop.name, kept);
+      else this.kept.set(keyOf(hop, scope), kept);
     }
   }
 
@@ -79,6 +83,25 @@ export class Exits {
     if (current.key !== exit.key) return;
     const blockedIds = withBlocked(hop, current, [exit]);
     this.kept.set(keyOf(hop, scope), { ...newExit(), blockedIds });
+  }
+}
+
+/** A new key may hash to the same member of a pool, so a rotated session is told which to avoid. */
+export function rotateExits(hops: readonly Hop[], before: Generation, after: Generation): void {
+  for (const hop of hops.filter(({ members }) => members.length > 1)) {
+    const current = before.exitOn(hop.name);
+    const used = [before.pin, before.latest].find((place) => place?.hop === hop.name)?.exit;
+    const isFree: Filter = ({ id }) => !current.blockedIds?.includes(id);
+    const isSticky = hop.select === 'sticky';
+    const memberId =
+      used?.memberId ??
+      current.memberId ??
+      (isSticky ? selectorOf(hop).pick(current.key, isFree)?.id : undefined);
+    if (memberId === undefined) continue;
+    const blockedIds = isSticky
+      ? withBlocked(hop, current, [{ ...current, memberId }])
+      : [memberId];
+    after.keepExit(hop.name, { ...after.firstExit, blockedIds });
   }
 }
 
@@ -93,9 +116,9 @@ function newExit(): Exit {
   return { key: `${RUN_ID}-${++exitCount}`, isRotated: true };
 }
 
-/** A named session changes its exit only by `tries`. */
-export function rotationOf(hop: Hop, { session }: ExitScope): Rotation {
-  return session === undefined ? hop.rotate : 'never';
+/** A named session changes its exit only by `tries`, or when it is asked to. */
+function rotationOf(hop: Hop, { generation }: ExitScope): Rotation {
+  return generation ? 'never' : hop.rotate;
 }
 
 /** Whether the exit lasts only as long as its client connection or its request. */
@@ -111,7 +134,13 @@ export function routeThrough(
   exit: Exit,
   scope: ExitScope,
 ): Pick<Route, 'proxy' | 'exitKey' | 'isExitRetired'> {
-  const proxy = withSession(member, exit.key);
+  const { generation, vars } = scope;
+  const proxy = withVars(withSession(member, exit.key), hop.vars, vars);
+  if (generation)
+    return {
+      proxy,
+      exitKey: `${exit.key}\n${generation.key}\n${hop.vars ? JSON.stringify(vars) : ''}`,
+    };
   if (isShortLived(hop, scope)) {
     const { connection } = scope;
     const isExitRetired = (): boolean => hop.rotate === 'request' || connection.destroyed;
@@ -123,6 +152,6 @@ export function routeThrough(
   return { proxy, exitKey: hasOwnTunnels ? exit.key : undefined };
 }
 
-function keyOf({ name }: Hop, { session, site }: ExitScope): string {
-  return session === undefined ? `${name}\nsite ${site}` : `${name}\nsession ${session}`;
+function keyOf({ name }: Hop, { site }: ExitScope): string {
+  return `${name}\n${site}`;
 }

@@ -7,9 +7,11 @@ import type { Egress } from './egress-picker.js';
 import { learnFromRefusals, learnFromSuccess } from './learning.js';
 import { isAheadOfVisit } from './plan.js';
 import type { PlannedRequest } from './planned-request.js';
+import { isPage, siteOf } from './request-traits.js';
 import type { AttemptResult } from './sender.js';
 import type { UpstreamState } from './state.js';
 import { isReplaceable, type Outcome, type Verdict } from './verdict.js';
+import type { Delivery } from './visits.js';
 
 export class Feedback {
   constructor(
@@ -46,7 +48,9 @@ export class Feedback {
     if (outcome instanceof ProxyError) return;
     for (const result of abandoned) this.reviewAbandoned(request, result, outcome);
     this.recordExit(request, abandoned, last);
-    if (request.chain.visits) this.recordVisit(request, last.egress, outcome, gotThrough);
+    const setsCookie = headerValue(outcome.headers, 'set-cookie') !== undefined;
+    if (request.chain.visits) this.recordVisit(request, last.egress, { gotThrough, setsCookie });
+    this.recordInSession(request, last.egress, setsCookie);
   }
 
   private reviewAbandoned(request: PlannedRequest, result: AttemptResult, delivered: Reply): void {
@@ -87,18 +91,36 @@ export class Feedback {
   private recordVisit(
     request: PlannedRequest,
     { hop, exit }: Egress,
-    reply: Reply,
-    gotThrough: boolean,
+    delivery: Pick<Delivery, 'gotThrough' | 'setsCookie'>,
   ): void {
-    const { exchange, visit, plan } = request;
+    const { visitor, visit, plan } = request;
     const before = visit?.position?.exit;
     const isSameExit =
       hop === plan.visitHop && exit?.key === before?.key && exit?.memberId === before?.memberId;
-    this.state.visits.record(exchange, visit, {
+    this.state.visits.record(visitor, visit, {
       position: { hop: hop.name, exit },
       hasLeftVisit: plan.visitHop !== undefined && !isAheadOfVisit(hop, plan) && !isSameExit,
-      gotThrough,
-      setsCookie: headerValue(reply.headers, 'set-cookie') !== undefined,
+      ...delivery,
     });
+  }
+
+  private recordInSession(
+    request: PlannedRequest,
+    { hop, exit }: Egress,
+    setsCookie: boolean,
+  ): void {
+    const { exchange, session, scope, visit, plan } = request;
+    const { generation } = scope;
+    if (!generation || hop.anonymous || isAheadOfVisit(hop, plan)) return;
+    const position = { hop: hop.name, exit };
+    generation.noteLatest(position);
+    // A client that asks for no page is pinned by the answer that gives it a cookie.
+    if (session?.settings.pinned && (isPage(exchange) || setsCookie)) generation.pinTo(position);
+    if (!this.state.sessions.isShared) return;
+    const state = this.state.visits.stateOf(
+      generation.key,
+      visit?.site ?? siteOf(exchange.target.name),
+    );
+    if (state) generation.shareVisit(state);
   }
 }

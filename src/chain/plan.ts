@@ -5,6 +5,8 @@ import type { Chain, Hop } from '../rules/compile.js';
 export interface PlanInput {
   /** The name of the hop where the request's visit is, if the request is to start there. */
   readonly visitHop: string | undefined;
+  /** The request's session may not leave that hop. */
+  readonly isPinned: boolean;
   readonly isAsset: boolean;
   readonly hasCredentials: boolean;
 }
@@ -21,7 +23,7 @@ export function planAttempts(hops: readonly Hop[], chain: Chain, input: PlanInpu
   const allowed = allowedAttempts(hops, chain);
   const visitHop = hops.find(({ name }) => name === input.visitHop);
   if (!visitHop || !isWithinReach(visitHop, hops, chain))
-    return { attempts: allowed, visitHop: undefined };
+    return { attempts: input.isPinned ? [] : allowed, visitHop: undefined };
 
   const position = hops.indexOf(visitHop);
   const earlier = hops
@@ -30,7 +32,7 @@ export function planAttempts(hops: readonly Hop[], chain: Chain, input: PlanInpu
     // Keeps an attempt for the visit's own exit, unless there is only one.
     .slice(0, Math.max(chain.maxBackoffs, 1));
   const later = hops.slice(position + 1).filter((hop) => allowed.includes(hop));
-  const attempts = [...earlier, ...withTries([visitHop, ...later])];
+  const attempts = [...earlier, ...(input.isPinned ? [visitHop] : withTries([visitHop, ...later]))];
   return { attempts: attempts.slice(0, 1 + chain.maxBackoffs), visitHop };
 }
 
@@ -61,6 +63,7 @@ function isWithinReach(visitHop: Hop, hops: readonly Hop[], chain: Chain): boole
   return allowedAttempts(general, chain).includes(visitHop);
 }
 
-function mayLeaveVisit(hop: Hop, { isAsset, hasCredentials }: PlanInput): boolean {
-  return hop.applies !== undefined || (isAsset && (hop.anonymous || !hasCredentials));
+function mayLeaveVisit(hop: Hop, { isPinned, isAsset, hasCredentials }: PlanInput): boolean {
+  if (isAsset && (hop.anonymous || !hasCredentials)) return true;
+  return !isPinned && hop.applies !== undefined;
 }

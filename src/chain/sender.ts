@@ -3,9 +3,10 @@ import type { Attempt } from '../api/traffic.js';
 import { describeProxy } from '../common/end-proxy.js';
 import { askingForSearchable, peekBody } from '../http/body-prefix.js';
 import type { Exchange, Reply } from '../http/exchange.js';
-import type { Attribution } from '../http/metering.js';
+import type { Attribution, Spending } from '../http/metering.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { Hop } from '../rules/compile.js';
+import { conflictOf } from '../rules/login-vars.js';
 import {
   bodySignsFor,
   signInBody,
@@ -45,13 +46,19 @@ export class Sender {
   /** Never rejects: a failure is the result's outcome. */
   async send(request: PlannedRequest, egress: Egress, signs: BlockSigns): Promise<AttemptResult> {
     const { hop } = egress;
-    const attribution = attributionOf(request.exchange, egress, request.decision.avoidedCostPerGb);
+    const { exchange, decision, session } = request;
+    const attribution = attributionOf(
+      exchange,
+      egress,
+      decision.avoidedCostPerGb,
+      session?.spending,
+    );
     const startedAt = performance.now();
     let judged: Judged;
     try {
-      if (request.exchange.cancellation.cancelled) throw ProxyError.clientGone();
-      const exchange = this.outgoing(request, hop, signs);
-      const reply = await this.upstream.send(exchange, this.routeOf(request, egress, attribution));
+      if (exchange.cancellation.cancelled) throw ProxyError.clientGone();
+      const route = this.routeOf(request, egress, attribution);
+      const reply = await this.upstream.send(this.outgoing(request, hop, signs), route);
       judged = await this.inspect(request, hop, signs, reply);
     } catch (error) {
       judged = { outcome: ProxyError.from(error), wasCut: this.state.isSpent(hop) };
@@ -78,11 +85,17 @@ export class Sender {
     { hop, member, exit }: Egress,
     attribution: Attribution,
   ): Route {
+    const { generation, vars } = scope;
+    // The chain may have changed since the session's vars were checked.
+    const conflict = vars && conflictOf(hop.vars, vars);
+    if (conflict) throw new ProxyError('no-route', `the session's ${conflict}`);
     return {
       proxy: undefined,
       attribution,
       timeoutMs: hop.timeoutMs,
       isSpent: () => this.state.isSpent(hop),
+      exitKey: generation?.key,
+      isExitRetired: generation && (() => generation.isOver),
       ...(member && exit && routeThrough(hop, member, exit, scope)),
     };
   }
@@ -115,6 +128,7 @@ export function attributionOf(
   exchange: Exchange,
   { hop, member }: Egress,
   avoidedCostPerGb: number,
+  spending?: Spending,
 ): Attribution {
   return {
     route: hop.name,
@@ -123,6 +137,7 @@ export function attributionOf(
     isPaid: member !== undefined,
     costPerGb: hop.costPerGb,
     hasBudget: hop.budget !== undefined,
+    spending,
     savedPerGb: member ? undefined : avoidedCostPerGb,
   };
 }

@@ -5,6 +5,7 @@ import { HostBreakers } from './breakers.js';
 import { Exits } from './exits.js';
 import { HealthTracker } from './health.js';
 import { Outages } from './outages.js';
+import { SessionRegistry } from './sessions/registry.js';
 import { Visits } from './visits.js';
 
 /** What earlier requests have shown about sites, hops and end proxies. */
@@ -16,6 +17,12 @@ export class UpstreamState {
   readonly exits = new Exits();
   readonly privateAssets = new PrivateAssets();
   readonly validators = new Validators();
+  readonly sessions: SessionRegistry;
 
-  constructor(readonly isSpent: (hop: Hop) => boolean) {}
+  constructor(
+    readonly isSpent: (hop: Hop) => boolean,
+    isInFleet = false,
+  ) {
+    this.sessions = new SessionRegistry(isInFleet);
+  }
 }

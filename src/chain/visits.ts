@@ -21,6 +21,13 @@ export interface Position {
   readonly exit: Exit | undefined;
 }
 
+/** What another daemon needs to carry on a session's visit. */
+export interface VisitState extends Position {
+  readonly site: string;
+  readonly movedAt: number;
+  readonly hasPage: boolean;
+}
+
 interface Visit {
   readonly key: string;
   readonly site: string;
@@ -102,6 +109,18 @@ export class Visits {
     visit.position = delivery.position;
   }
 
+  stateOf(session: string, site: string): VisitState | undefined {
+    const visit = this.latest.peek(keyOf({ session }, site));
+    return visit && { ...visit.position, site, movedAt: visit.movedAt, hasPage: visit.hasPage };
+  }
+
+  /** Takes on a visit as another daemon had it at `usedAt`. */
+  adopt(session: string, { hop, exit, ...rest }: VisitState, usedAt: number): void {
+    const key = keyOf({ session }, rest.site);
+    const thirdParties = this.latest.peek(key)?.thirdParties;
+    this.latest.set(key, { key, ...rest, position: { hop, exit }, usedAt, thirdParties });
+  }
+
   private findForPage(exchange: Exchange): VisitMatch {
     const site = siteOf(exchange.target.name);
     // A challenge that clears an address, and sets no cookie, ends by reloading its page.
@@ -181,6 +200,6 @@ function isMove({ hasLeftVisit, gotThrough, setsCookie }: Delivery): boolean {
   return hasLeftVisit && (gotThrough || setsCookie);
 }
 
-function keyOf({ session = '' }: Exchange, name: string): string {
+function keyOf({ session = '' }: Pick<Exchange, 'session'>, name: string): string {
   return `${name} ${session}`;
 }

@@ -21,6 +21,7 @@ const START_REASONS: Record<Exclude<StartReason, 'first-hop'>, string> = {
   visit: "at its visit's exit",
   'ahead-of-visit': "ahead of its visit's exit, which it falls back to",
   recheck: 'at the top: its visit has been on a later hop for ten minutes',
+  pinned: 'at the exit that its session is pinned to',
   learned: 'past a hop that this host has been refusing',
   'private-asset': 'past the anonymous hop: such assets have needed the whole request',
 };

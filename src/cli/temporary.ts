@@ -9,7 +9,7 @@ import type { Sections } from '../rules/schema.js';
 
 /**
  * A daemon on free ports, with a data folder that goes when it closes; `flags` may say otherwise.
- * `beneath` supplies the sections that neither `flags` nor `sections` give.
+ * `fallback` supplies the sections that neither `flags` nor `sections` give.
  */
 export async function startTemporary(
   flags: Options,
@@ -20,7 +20,9 @@ export async function startTemporary(
   const dataDir = await mkdtemp(join(tmpdir(), 'shunpike-'));
   const removeFolder = (): Promise<void> => rm(dataDir, { recursive: true, force: true });
   try {
-    const settings = await resolveSettings({ port: 0, adminPort: 0, dataDir, ...flags }, sections);
+    // It ends with the program that started it, so no session is left behind.
+    const defaults = { port: 0, adminPort: 0, dataDir, sessionIdle: 0 };
+    const settings = await resolveSettings({ ...defaults, ...flags }, sections);
     const overrides = { ...fallback, ...settings.overrides };
     const daemon = await startDaemon({ ...settings, overrides }, log);
     return { ...daemon, close: (graceMs) => daemon.close(graceMs).finally(removeFolder) };

@@ -3,6 +3,7 @@ import { text } from 'node:stream/consumers';
 import type { Explanation, Question } from '../api/explain.js';
 import type { Health } from '../api/health.js';
 import type { CheckProgress, CheckReport, Proxies } from '../api/proxies.js';
+import type { SessionInfo, SessionList, SessionOptions } from '../api/sessions.js';
 import type { Stats, Timeline } from '../api/stats.js';
 import type { Tape, TapeList, TapeScope } from '../api/tapes.js';
 import type { Traffic, TrafficEntry } from '../api/traffic.js';
@@ -17,11 +18,14 @@ import type {
   RuleKind,
   RulesDocument,
 } from '../rules/schema.js';
+import { OpenSession } from './session.js';
 import { Transport } from './transport.js';
 
 export interface ClientOptions {
   /** The daemon's --admin-token. */
   readonly token?: string | undefined;
+  /** The daemon's --auth, which an open session passes on to Playwright. */
+  readonly auth?: string | undefined;
 }
 
 export interface VersionedConfig {
@@ -33,12 +37,14 @@ export interface VersionedConfig {
 /** Drives a running daemon. A refusal rejects with a ShunpikeError. */
 export class ShunpikeClient {
   readonly #api: Transport;
+  readonly #auth: string | undefined;
 
   constructor(
     readonly adminUrl = 'http://127.0.0.1:6011',
-    { token }: ClientOptions = {},
+    { token, auth }: ClientOptions = {},
   ) {
     this.#api = new Transport(adminUrl, token);
+    this.#auth = auth;
   }
 
   addRule(kind: RuleKind, matcher: Matcher): Promise<Rule> {
@@ -111,10 +117,37 @@ export class ShunpikeClient {
     return text(await this.#api.send('GET', '/metrics'));
   }
 
+  /** Opens a proxy port whose traffic is one session. The same name again gives the same port. */
+  async openSession(options: SessionOptions = {}): Promise<OpenSession> {
+    const opened = await this.#api.json<Required<SessionInfo>>('POST', '/api/sessions', {
+      json: options,
+    });
+    return new OpenSession(this, opened, this.#auth);
+  }
+
+  async listSessions(): Promise<SessionInfo[]> {
+    return (await this.#api.json<SessionList>('GET', '/api/sessions')).sessions;
+  }
+
+  getSession(name: string): Promise<SessionInfo> {
+    return this.#api.json('GET', sessionPath(name));
+  }
+
+  /** Its next request takes a new exit, and its visits start again. */
+  rotateSession(name: string): Promise<SessionInfo> {
+    return this.#api.json('POST', `${sessionPath(name)}/rotate`);
+  }
+
+  closeSession(name: string): Promise<void> {
+    return this.#api.json('DELETE', sessionPath(name));
+  }
+
   /** Recent requests, newest first. */
-  async traffic(limit?: number): Promise<TrafficEntry[]> {
-    const query = limit === undefined ? '' : `?limit=${limit}`;
-    return (await this.#api.json<Traffic>('GET', `/api/traffic${query}`)).requests;
+  async traffic(limit?: number, { session }: { session?: string } = {}): Promise<TrafficEntry[]> {
+    const query = new URLSearchParams();
+    if (limit !== undefined) query.set('limit', String(limit));
+    if (session !== undefined) query.set('session', session);
+    return (await this.#api.json<Traffic>('GET', `/api/traffic?${query.toString()}`)).requests;
   }
 
   /** Requests as they happen, until the loop is left or `signal` fires. */
@@ -192,6 +225,10 @@ export class ShunpikeClient {
     const config = JSON.parse(await text(response)) as RulesDocument;
     return { config, etag: response.headers.etag ?? '' };
   }
+}
+
+function sessionPath(name: string): string {
+  return `/api/sessions/${encodeURIComponent(name)}`;
 }
 
 function tapePath(name: string): string {

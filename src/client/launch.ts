@@ -3,7 +3,14 @@ import type { Options } from '../options/flags.js';
 import type { LaunchAnswer, LaunchRequest, Started } from '../options/launch-messages.js';
 import type { CacheMode, CacheSettings, DocumentInput } from '../rules/schema.js';
 import { ShunpikeClient } from './client.js';
-import { newSessionContext, sessionProxy, type Browser, type ProxySettings } from './sessions.js';
+import { ContextPorts } from './context-ports.js';
+import {
+  newSessionContext,
+  sessionProxy,
+  type Browser,
+  type BrowserContext,
+  type ProxySettings,
+} from './username-sessions.js';
 
 /** The sections of a rules document, and any flag by its camel-case name. */
 export interface LaunchOptions extends Omit<DocumentInput, 'cache'>, Omit<Options, 'cache'> {
@@ -81,9 +88,10 @@ export class LaunchedProxy extends ShunpikeClient implements AsyncDisposable {
   readonly spki: string;
   readonly #auth: string | undefined;
   readonly #running: Running;
+  readonly #contextPorts = new ContextPorts(this);
 
   constructor(started: Started, { auth, adminToken }: LaunchOptions, running: Running) {
-    super(started.adminUrl, { token: adminToken });
+    super(started.adminUrl, { token: adminToken, auth });
     this.proxyUrl = started.proxyUrl;
     this.caCert = started.caCert;
     this.spki = started.spki;
@@ -106,12 +114,13 @@ export class LaunchedProxy extends ShunpikeClient implements AsyncDisposable {
     return { args: [`--proxy-server=${this.proxyUrl}`, NO_BYPASS, ...this.#chromiumArgs()] };
   }
 
-  /** A Playwright context that keeps its own exit. See `newSessionContext`. */
-  newSessionContext<O, C extends Awaited<ReturnType<typeof newSessionContext>>>(
+  /** A Playwright context that keeps its own exit, on a port that closes with it. */
+  newSessionContext<O, C extends BrowserContext>(
     browser: Browser<O, C>,
     session: string,
     options?: O,
   ): Promise<C> {
+    if (session) return this.#contextPorts.newContext(browser, session, options);
     return newSessionContext(
       browser,
       { proxyUrl: this.proxyUrl, auth: this.#auth },

@@ -41,10 +41,13 @@ export function withoutTrailingDot(host: string): string {
   return host.endsWith('.') ? host.slice(0, -1) : host;
 }
 
-/** A URL by which this machine reaches one of its own listeners. */
-export function localUrl({ address, port }: Pick<AddressInfo, 'address' | 'port'>): string {
+/** The URL of one of our listeners. `host` stands in for the address of one that listens on all. */
+export function localUrl(
+  { address, port }: Pick<AddressInfo, 'address' | 'port'>,
+  host = '127.0.0.1',
+): string {
   const isWildcard = address === '0.0.0.0' || address === '::';
-  return `http://${hostAndPort(isWildcard ? '127.0.0.1' : address, port)}`;
+  return `http://${hostAndPort(isWildcard ? withoutBrackets(host) : address, port)}`;
 }
 
 /** Binds a server; a failure names the flag that chose the port. */
@@ -60,7 +63,7 @@ export function listen(
         codeOf(error) === 'EADDRINUSE'
           ? `the port is in use; choose another with ${flag}`
           : messageOf(error);
-      reject(new Error(`cannot listen on ${hostAndPort(host, port)}: ${cause}`));
+      reject(new Error(`cannot listen on ${hostAndPort(host, port)}: ${cause}`, { cause: error }));
     });
     server.listen({ host, port, backlog: 4096 }, () => resolve(server.address() as AddressInfo));
   });

@@ -50,9 +50,7 @@ export function basicCredentials({ username, password }: ProxyAddress): string |
   return `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}`;
 }
 
+/** Placeholders such as `{session}` stay readable. */
 function encode(credential: string): string {
-  return credential
-    .split(SESSION_PLACEHOLDER)
-    .map((part) => encodeURIComponent(Buffer.from(part).toString()))
-    .join(SESSION_PLACEHOLDER);
+  return encodeURIComponent(Buffer.from(credential).toString()).replace(/%7B(\w+)%7D/g, '{$1}');
 }

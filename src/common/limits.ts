@@ -10,6 +10,10 @@ export const LIMITS = {
   requestsInFlight: 50_000,
   streamsPerConnection: 1_000,
   sessionNameLength: 256,
+  openSessions: 5_000,
+  rememberedSessions: 20_000,
+  vars: 16,
+  varLength: 64,
   searchedBodyBytes: 32 * KiB,
   visits: 100_000,
 

@@ -14,6 +14,7 @@ import { ProxiesPanel } from './proxies.js';
 import { RequestsPanel } from './requests.js';
 import { wireRuleForm } from './rule-form.js';
 import { RulesPanel } from './rules.js';
+import { SessionsPanel } from './sessions.js';
 import { showSummary } from './summary.js';
 import { wireTryUrl } from './try-url.js';
 
@@ -37,6 +38,7 @@ export class Page {
   private readonly proxies = new ProxiesPanel();
   private readonly rules = new RulesPanel();
   readonly requests = new RequestsPanel((kind, id) => this.rules.find(kind, id));
+  private readonly sessions = new SessionsPanel((name) => this.requests.showSession(name));
   private chain: ChainConfig | undefined;
 
   constructor() {
@@ -45,13 +47,14 @@ export class Page {
     wireCaDownload();
   }
 
-  /** What changes seldom and may be large: the chain, its end proxies and the rules. */
+  /** What changes seldom and may be large: the chain, its end proxies, rules and sessions. */
   async loadSetup(): Promise<void> {
     const chain = await json<ChainConfig>('chain');
     this.chain = chain;
     assignColours(chain);
     await this.rules.load();
     this.proxies.show(await json<Proxies>('proxies'), chain.learn === true);
+    await this.sessions.load();
   }
 
   showUsage({ health, stats, timeline }: UsageSnapshot): void {

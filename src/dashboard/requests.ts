@@ -24,11 +24,13 @@ export class RequestsPanel implements TrafficSink {
   private readonly list = byId('requests-list');
   private readonly search = byId('requests-search', HTMLInputElement);
   private readonly kind = byId('requests-kind', HTMLSelectElement);
+  private readonly sessionFilter = byId('requests-session');
   private readonly rows: KeyedList<TrafficEntry>;
   /** Oldest first. */
   private entries: readonly TrafficEntry[] = [];
   /** Kept apart, so that a rare match is still there when a flood has pushed it out of `entries`. */
   private matching: readonly TrafficEntry[] = [];
+  private session: string | undefined;
   private undrawn = 0;
   private isPaused = false;
   private isPointedAt = false;
@@ -42,6 +44,7 @@ export class RequestsPanel implements TrafficSink {
     moveByArrows(list);
     this.search.addEventListener('input', () => this.refilter());
     this.kind.addEventListener('change', () => this.refilter());
+    this.sessionFilter.addEventListener('click', () => this.showSession(undefined));
     byId('requests-pause').addEventListener('click', () => this.togglePause());
     list.addEventListener('toggle', () => this.update(), { capture: true });
     list.addEventListener('focusout', () => this.schedule());
@@ -64,6 +67,16 @@ export class RequestsPanel implements TrafficSink {
     this.matching = this.matching.concat(matches).slice(-SHOWN);
     this.undrawn += matches.length;
     this.schedule();
+  }
+
+  /** Keeps to one session's requests, or with none shows everyone's again. */
+  showSession(session: string | undefined): void {
+    this.session = session;
+    this.sessionFilter.hidden = session === undefined;
+    this.sessionFilter.ariaLabel = `Stop showing only ${session}`;
+    patch(this.sessionFilter, `× ${session}`);
+    this.refilter();
+    (session === undefined ? this.search : this.sessionFilter).focus();
   }
 
   private get openRows(): HTMLDetailsElement[] {
@@ -107,8 +120,11 @@ export class RequestsPanel implements TrafficSink {
   private filter(entries: readonly TrafficEntry[]): TrafficEntry[] {
     const wanted = this.search.value.trim().toLowerCase();
     const isOfKind = KINDS[this.kind.value] ?? (() => true);
+    const isInSession = ({ session }: TrafficEntry): boolean =>
+      this.session === undefined || session === this.session;
     return entries.filter(
-      (entry) => isOfKind(entry) && (!wanted || textOf(entry).includes(wanted)),
+      (entry) =>
+        isOfKind(entry) && isInSession(entry) && (!wanted || textOf(entry).includes(wanted)),
     );
   }
 

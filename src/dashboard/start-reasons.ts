@@ -6,6 +6,7 @@ const REASONS: Record<StartReason, string> = {
   visit: 'At the exit that its visit is on',
   'ahead-of-visit': 'Ahead of its visit’s exit, which it falls back to',
   recheck: 'At the top again, after ten minutes on a later hop',
+  pinned: 'At the exit that its session is pinned to',
   learned: 'Past a hop that this host has been refusing',
   'private-asset': 'Past the anonymous hop, as such assets have needed the whole request',
 };

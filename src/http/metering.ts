@@ -1,5 +1,11 @@
 import type { Socket } from 'node:net';
 
+/** What a session has paid so far. */
+export interface Spending {
+  paidBytes: number;
+  cost: number;
+}
+
 /** How one attempt's bytes are accounted: to which route, host and type, and at what price. */
 export interface Attribution {
   readonly route: string;
@@ -9,6 +15,8 @@ export interface Attribution {
   readonly isPaid: boolean;
   readonly costPerGb: number;
   readonly hasBudget: boolean;
+  /** That of the attempt's session, if it has one. */
+  readonly spending?: Spending | undefined;
   /** What a direct attempt avoids paying. Cleared if it is refused, as it then saved nothing. */
   savedPerGb: number | undefined;
 }

@@ -35,11 +35,20 @@ export const FLAGS = {
   connectTimeout: { takes: 'seconds', help: 'for a dial and its handshakes', default: '15' },
   responseTimeout: { takes: 'seconds', help: 'for response headers', default: '120' },
   maxConnections: { takes: 'n', help: 'open client connections', default: '20000' },
+  sessionPorts: {
+    takes: 'from-to',
+    help: "the range for sessions' ports (default: any free port)",
+  },
+  sessionIdle: {
+    takes: 'seconds',
+    help: 'close a session that has been idle so long; 0 for never',
+    default: '3600',
+  },
   auth: { takes: 'user:pass', help: 'credentials that proxy clients must give' },
   allowClient: { takes: 'cidr', help: 'addresses that may use the proxy', repeatable: true },
   adminToken: { takes: 'token', help: 'the bearer token for the admin API' },
   allowTarget: { takes: 'cidr', help: 'open a range that the guard refuses', repeatable: true },
-  redis: { takes: 'url', help: 'share rules, usage and learning with other daemons' },
+  redis: { takes: 'url', help: 'share rules, usage and sessions with other daemons' },
   trace: { help: 'put Proxy-Status and Cache-Status on every response' },
   logLevel: { takes: 'level', help: 'a pino level; debug logs each request', default: 'info' },
 } as const satisfies Record<string, Flag>;

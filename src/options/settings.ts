@@ -3,6 +3,7 @@ import type { AuthoritySource } from '../certs/authority.js';
 import { readCertificates } from '../certs/pem.js';
 import { isLoopback, parseRange, withoutBrackets, type AddressRange } from '../common/addresses.js';
 import { InputError } from '../common/errors.js';
+import type { PortRange } from '../proxy/session-ports.js';
 import { FINGERPRINTS, type FingerprintName } from '../upstream/dial/fingerprint.js';
 import type { Options } from './flags.js';
 import { choice, decimal, folder, OptionReader, path, wholeNumber } from './reader.js';
@@ -28,6 +29,9 @@ export interface Settings extends RuleSettings {
   readonly connectTimeoutMs: number;
   readonly responseTimeoutMs: number;
   readonly maxConnections: number;
+  readonly sessionPorts: PortRange | undefined;
+  /** 0 for never. */
+  readonly sessionIdleMs: number;
   readonly auth: { username: string; password: string } | undefined;
   readonly allowedClients: readonly AddressRange[];
   readonly adminToken: string | undefined;
@@ -63,6 +67,8 @@ export async function resolveSettings(
     connectTimeoutMs: flags.value('connectTimeout', seconds),
     responseTimeoutMs: flags.value('responseTimeout', seconds),
     maxConnections: flags.value('maxConnections', wholeNumber(1, 1_000_000)),
+    sessionPorts: flags.optional('sessionPorts', portRange),
+    sessionIdleMs: flags.value('sessionIdle', decimal(0, 1e7)) * 1000,
     auth: flags.optional('auth', credentials),
     allowedClients: flags.list('allowClient', parseRange),
     adminToken: adminToken(flags),
@@ -114,6 +120,12 @@ async function readRoots(flags: OptionReader): Promise<string[]> {
   const inherited = given.length > 0 && process.env.NODE_EXTRA_CA_CERTS;
   const kept = inherited ? await readCertificates(inherited).catch(() => []) : [];
   return [...given.flat(), ...kept].map(String);
+}
+
+function portRange(text: string): PortRange {
+  const [from = 0, to = 0] = /^(\d+)-(\d+)$/.exec(text.trim())?.slice(1).map(Number) ?? [];
+  if (from >= 1 && from <= to && to <= 65_535) return { from, to };
+  throw new InputError('must be FROM-TO, two ports in rising order, such as 7000-7999');
 }
 
 function credentials(text: string): Settings['auth'] {

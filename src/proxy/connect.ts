@@ -11,11 +11,13 @@ import { replyAndClose } from './http1-reply.js';
 import type { Interception } from './interception.js';
 import { opaqueExchange, sessionNamedIn, type Tunnel } from './read-request.js';
 import type { Relays } from './relays.js';
+import type { SessionConnections } from './session-connections.js';
 
 export interface ConnectParts {
   readonly policy: AccessPolicy;
   readonly interception: Interception;
   readonly relays: Relays;
+  readonly sessionConnections: SessionConnections;
   readonly isTunnelled: (target: Target) => boolean;
   readonly route: (exchange: Exchange) => Promise<Reply>;
   /** Reads requests from a socket inside a tunnel. */
@@ -33,10 +35,11 @@ export class ConnectHandler {
   handle(request: IncomingMessage, socket: Socket, head: Buffer): void {
     let tunnel: Tunnel;
     try {
-      tunnel = this.readTunnel(request);
+      tunnel = this.readTunnel(request, socket);
     } catch (error) {
       return replyAndClose(socket, ProxyError.from(error).toReply());
     }
+    if (tunnel.session !== undefined) this.parts.sessionConnections.add(socket, tunnel.session);
     if (head.length > 0) socket.unshift(head);
     if (this.parts.isTunnelled(tunnel.target)) return void this.relayByRule(socket, tunnel);
 
@@ -45,16 +48,18 @@ export class ConnectHandler {
     this.listen(socket, tunnel);
   }
 
-  private readTunnel(request: IncomingMessage): Tunnel {
+  private readTunnel(request: IncomingMessage, socket: Socket): Tunnel {
     const headers = toPairs(request.rawHeaders);
     const user = authenticate(headerValue(headers, 'proxy-authorization'), this.parts.policy);
     const target = parseTarget('https', request.url ?? '');
     if (!target) throw new ProxyError('bad-request', 'CONNECT takes a host and a port');
+    const owner = this.parts.sessionConnections.portOwnerOf(socket);
+    if (owner !== undefined) return { target, session: owner, isFromSessionPort: true };
     return { target, session: sessionNamedIn(headers) ?? user };
   }
 
   private listen(socket: Socket, tunnel: Tunnel): void {
-    const { target, session } = tunnel;
+    const { target } = tunnel;
     let greetingProbe: Exchange | undefined;
     // In some protocols the server speaks first, and only a dial can tell.
     const silence = WEB_PORTS.includes(target.port)
@@ -70,10 +75,10 @@ export class ConnectHandler {
       greetingProbe?.cancellation.cancel();
       if (protocol === 'tls') {
         this.parts.interception.terminate(socket, target, (secure, named) => {
-          this.parts.serve(secure, { target: named, session });
+          this.parts.serve(secure, { ...tunnel, target: named });
         });
       } else if (protocol === 'http') {
-        this.parts.serve(socket, { target: asPlainHttp(target), session });
+        this.parts.serve(socket, { ...tunnel, target: asPlainHttp(target) });
       } else {
         void this.relayUnknown(socket, tunnel);
       }
@@ -82,6 +87,7 @@ export class ConnectHandler {
 
   /** The client has had no answer yet, so a failure can be told to it. */
   private async relayByRule(socket: Socket, tunnel: Tunnel): Promise<void> {
+    this.parts.sessionConnections.markRelayed(socket);
     const reply = await this.dial(socket, opaqueExchange(tunnel, socket));
     if (!reply.socket) return replyAndClose(socket, reply);
     socket.write(ESTABLISHED);

@@ -20,11 +20,13 @@ import { Interception } from './interception.js';
 import { readRequest, type IncomingRequest, type Tunnel } from './read-request.js';
 import { Relays } from './relays.js';
 import { Responder } from './responder.js';
+import type { SessionConnections } from './session-connections.js';
 
 export interface ListenerParts {
   readonly policy: AccessPolicy;
   readonly maxConnections: number;
   readonly leaves: LeafCertificates;
+  readonly sessionConnections: SessionConnections;
   readonly log: Logger;
   readonly isTunnelled: (target: Target) => boolean;
   /** Must not reject. */
@@ -76,6 +78,12 @@ export class ProxyListener {
     return address;
   }
 
+  /** Serves a connection that came to a session's port, under the same guards and limits. */
+  adopt(socket: Socket, session: string): void {
+    this.parts.sessionConnections.addFromPort(socket, session);
+    this.http1.server.emit('connection', socket);
+  }
+
   /** Takes no new connections, lets requests finish, and then closes what is left. */
   async close(graceMs: number = LIMITS.shutdownGraceMs): Promise<void> {
     this.responder.isDraining = true;
@@ -121,9 +129,13 @@ export class ProxyListener {
   }
 
   private receive(incoming: IncomingRequest, response: ClientResponse): void {
+    const { policy, sessionConnections } = this.parts;
+    const portOwner = incoming.tunnel
+      ? undefined
+      : sessionConnections.portOwnerOf(incoming.request.socket);
     let exchange: Exchange;
     try {
-      exchange = readRequest(incoming, this.parts.policy, this.retryBudget);
+      exchange = readRequest(incoming, policy, this.retryBudget, portOwner);
     } catch (error) {
       return this.responder.write(response, ProxyError.from(error).toReply());
     }

@@ -19,6 +19,8 @@ import type { ClientRequest } from './hooks.js';
 export interface Tunnel {
   readonly target: Target;
   readonly session: string | undefined;
+  /** It came to a session's own port, so no request inside it can name another. */
+  readonly isFromSessionPort?: boolean;
 }
 
 export interface IncomingRequest {
@@ -33,6 +35,7 @@ export function readRequest(
   { request, tunnel, isUpgrade, sendInterim }: IncomingRequest,
   policy: AccessPolicy,
   retryBudget: RetryBufferBudget,
+  portOwner: string | undefined,
 ): Exchange {
   checkSize(request.rawHeaders);
   const isHttp2 = request instanceof Http2ServerRequest;
@@ -42,12 +45,11 @@ export function readRequest(
     ? tunnel.session
     : authenticate(headerValue(sent, 'proxy-authorization'), policy);
   const { target, path } = locateRequest(request.url ?? '', tunnel);
-  if (target.name === SESSION_HOST && !user) throw challenge();
+  const owner = tunnel?.isFromSessionPort ? tunnel.session : portOwner;
+  if (target.name === SESSION_HOST && !user && !owner) throw challenge();
 
   const headers = forwardedRequestHeaders(sent, isUpgrade);
   if (headerValue(headers, 'host') === undefined) headers.unshift(['Host', target.authority]);
-  // A page's script can set the header, so it must not override the session of the page's browser.
-  const session = user !== undefined && mayBeFromPage(sent) ? user : (sessionNamedIn(sent) ?? user);
   const hasBody = isHttp2 ? !request.stream.endAfterHeaders : announcesBody(sent);
   return {
     kind: isUpgrade ? 'upgrade' : 'request',
@@ -59,7 +61,7 @@ export function readRequest(
     isHttp2,
     body: hasBody ? new RequestBody(request.pause(), retryBudget) : undefined,
     resourceTypes: inferResourceTypes(sent, { isUpgrade, isPlainHttp: target.scheme === 'http' }),
-    session,
+    session: owner ?? sessionOf(sent, user),
     connection: isHttp2 ? (request.stream.session ?? request.stream) : request.socket,
     cancellation: new Cancellation(),
     sendInterim,
@@ -92,6 +94,11 @@ export function sessionNamedIn(headers: HeaderList): string | undefined {
   const bytes = headerValue(headers, 'shunpike-session');
   // As UTF-8, so that the header and a proxy username name the same session.
   return checkedSession(bytes && Buffer.from(bytes, 'latin1').toString());
+}
+
+/** A page's script can set the header, so it must not override the username of the page's browser. */
+function sessionOf(headers: HeaderList, user: string | undefined): string | undefined {
+  return user !== undefined && mayBeFromPage(headers) ? user : (sessionNamedIn(headers) ?? user);
 }
 
 /** Browsers always send one of these, and a script cannot remove them. */

@@ -3,6 +3,7 @@ import { formatProxy, hasSessionPlaceholder, type EndProxy } from '../common/end
 import { sha256 } from '../common/hash.js';
 import { hopsOf, proxyUrlsOf, withHopCredentials } from './config/chain.js';
 import { parseProxy } from './config/proxy-formats.js';
+import { compileLoginVars, type LoginVars } from './login-vars.js';
 import { compileMatcher, type Predicate } from './match/matcher.js';
 import { RuleList } from './match/rule-list.js';
 import type {
@@ -21,6 +22,7 @@ export interface Hop extends BlockSigns {
   readonly name: string;
   /** None for a direct hop. */
   readonly members: readonly EndProxy[];
+  readonly vars: LoginVars | undefined;
   readonly applies: Predicate | undefined;
   readonly anonymous: boolean;
   readonly timeoutMs: number | undefined;
@@ -82,6 +84,7 @@ export function compileHop(hop: HopConfig): Hop {
   return {
     name: hop.name,
     members,
+    vars: compileLoginVars(hop.vars, members),
     applies: hop.onlyApplies && compileMatcher(hop.onlyApplies),
     anonymous: hop.anonymous ?? false,
     timeoutMs: hop.timeout && Math.round(hop.timeout * 1000),

@@ -1,6 +1,13 @@
 // The rules document, defined once. Types, validation and OpenAPI all derive from these schemas.
 // `expected` completes the sentence "must be ..." in validation errors.
-import { Type, type Static, type TLiteral, type TUnion } from '@sinclair/typebox';
+import {
+  Type,
+  type Static,
+  type TLiteral,
+  type TRecord,
+  type TString,
+  type TUnion,
+} from '@sinclair/typebox';
 import { LIMITS } from '../common/limits.js';
 
 export const closed = { additionalProperties: false } as const;
@@ -18,6 +25,13 @@ const Pattern = (description: string): ReturnType<typeof Type.String> =>
     description,
     maxLength: LIMITS.patternLength,
     expected: `a string of at most ${LIMITS.patternLength} characters`,
+  });
+
+export const VarsSchema = (description: string): TRecord<TString, TString> =>
+  Type.Record(Type.String(), Type.String({ expected: 'a string; put it in quotes' }), {
+    description,
+    maxProperties: LIMITS.vars,
+    expected: `an object of at most ${LIMITS.vars} strings`,
   });
 
 const Hosts = Type.Union(
@@ -132,6 +146,9 @@ const HopSchema = Type.Object(
     ),
     username: Type.Optional(Type.String({ expected: 'a string; put it in quotes' })),
     password: Type.Optional(Type.String({ expected: 'a string; put it in quotes' })),
+    vars: Type.Optional(
+      VarsSchema('Each `{name}` in the credentials that a session may set, with its default'),
+    ),
     onlyApplies: Type.Optional(MatcherRef),
     anonymous: Type.Optional(
       Type.Boolean({ description: 'Send no cookies, credentials or custom fields' }),

@@ -8,7 +8,7 @@ import { decodeText } from '../common/text.js';
 import { EMPTY_DOCUMENT, parseDocument } from '../rules/config/document.js';
 import type { RulesDocument } from '../rules/schema.js';
 import { validate } from '../rules/validate.js';
-import type { BreakerChanges, Store } from './store.js';
+import type { BreakerChanges, SessionChanges, Store } from './store.js';
 import { afterReset, withBatch, type UsageBatch, type UsageTotals } from './usage-totals.js';
 
 const RULES_FILE = 'rules.json';
@@ -70,6 +70,10 @@ export class FileStore implements Store {
   }
 
   /** A lone daemon has no peers, and breakers expire too soon to be worth a file. */
+  syncSessions(): Promise<SessionChanges> {
+    return Promise.resolve(new Map());
+  }
+
   syncBreakers(): Promise<BreakerChanges> {
     return Promise.resolve(new Map());
   }

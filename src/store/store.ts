@@ -4,6 +4,9 @@ import type { UsageBatch, UsageTotals } from './usage-totals.js';
 /** Changed circuit breakers by key, as opaque text. `null` is one that has closed. */
 export type BreakerChanges = ReadonlyMap<string, string | null>;
 
+/** Changed sessions by name, as opaque text. */
+export type SessionChanges = ReadonlyMap<string, string>;
+
 /** What outlives a daemon, in files or in Redis. No request ever waits for it. */
 export interface Store {
   /**
@@ -33,6 +36,9 @@ export interface Store {
 
   /** Hands in this daemon's changes, and returns those that others have made since the last call. */
   syncBreakers(changes: BreakerChanges): Promise<BreakerChanges>;
+
+  /** Hands in this daemon's changed sessions, and returns all that changed since the last call. */
+  syncSessions(changes: SessionChanges): Promise<SessionChanges>;
 
   close(): Promise<void>;
 }

@@ -24,11 +24,14 @@ export class TrafficLog {
   }
 
   /** Newest first. */
-  recent(limit = MAX_TRAFFIC_RECORDS): TrafficEntry[] {
-    return Array.from({ length: Math.min(limit, this.ring.length) }, (_, age) => {
+  recent(limit = MAX_TRAFFIC_RECORDS, session?: string): TrafficEntry[] {
+    const entries: TrafficEntry[] = [];
+    for (let age = 0; age < this.ring.length && entries.length < limit; age++) {
       const id = this.lastId - age;
-      return toEntry(this.ring[(id - 1) % MAX_TRAFFIC_RECORDS] as TrafficRecord, id);
-    });
+      const record = this.ring[(id - 1) % MAX_TRAFFIC_RECORDS] as TrafficRecord;
+      if (session === undefined || record.session === session) entries.push(toEntry(record, id));
+    }
+    return entries;
   }
 
   /** Returns an unsubscriber. */

@@ -76,6 +76,11 @@ export class Usage {
     this.addSaving(labels, bytes, avoidedCostPerGb);
   }
 
+  /** Charges the bytes that have passed on open connections. */
+  settle(): void {
+    for (const meter of this.meters) meter.settle();
+  }
+
   stats(): Stats {
     this.sweep();
     const hops = this.currentHops().map((hop) => ({
@@ -105,7 +110,7 @@ export class Usage {
   }
 
   private sweep(): void {
-    for (const meter of this.meters) meter.settle();
+    this.settle();
     this.cutSpentHops();
     for (const [host, count] of this.counts.hosts.drain()) {
       this.counters.add(breakdownCounterKey('host', 'requests', this.counters.rowFor(host)), count);
@@ -130,6 +135,10 @@ export class Usage {
     if (attribution.isPaid) this.addToBreakdowns(attribution, 'paidBytes', bytes);
     if (attribution.savedPerGb !== undefined)
       this.addSaving(attribution, bytes, attribution.savedPerGb);
+    if (attribution.spending) {
+      if (attribution.isPaid) attribution.spending.paidBytes += bytes;
+      attribution.spending.cost += cost;
+    }
     this.timeline.add(attribution.route, bytes);
     this.budgets.charge(attribution.route, bytes);
     if (attribution.hasBudget) this.cutSpentHops();

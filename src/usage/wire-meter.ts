@@ -67,7 +67,7 @@ function sentBy(socket: Socket): number {
   return hasNeverConnected ? 0 : (socket.bytesWritten ?? 0);
 }
 
-/** Attempts on one connection have the same route and host, so most are charged alike. */
+/** Attempts on one connection have the same route, host and session, so most are charged alike. */
 function merged(claims: readonly Claim[]): Claim[] {
   const kinds: Claim[] = [];
   for (const claim of claims) {

@@ -13,8 +13,11 @@ const MAX_UNREAD_BYTES = MiB;
 const HEARTBEAT_MS = 15_000;
 
 export function trafficRoutes(app: FastifyInstance, { traffic }: Services): void {
-  const querystring = Type.Object({ limit: Type.Optional(Type.Integer({ minimum: 0 })) });
-  app.get<{ Querystring: { limit?: string } }>(
+  const querystring = Type.Object({
+    limit: Type.Optional(Type.Integer({ minimum: 0 })),
+    session: Type.Optional(Type.String({ description: "Only this session's requests" })),
+  });
+  app.get<{ Querystring: { limit?: string; session?: string } }>(
     '/api/traffic',
     described(
       'getTraffic',
@@ -22,9 +25,9 @@ export function trafficRoutes(app: FastifyInstance, { traffic }: Services): void
       { 200: TrafficSchema },
       { querystring },
     ),
-    ({ query: { limit = String(MAX_TRAFFIC_RECORDS) } }) => {
+    ({ query: { limit = String(MAX_TRAFFIC_RECORDS), session } }) => {
       if (!/^\d+$/.test(limit)) throw new InputError('limit: must be a whole number');
-      return { requests: traffic.recent(Number(limit)) };
+      return { requests: traffic.recent(Number(limit), session) };
     },
   );
 

@@ -1,5 +1,6 @@
 import { formatProxy, type ProxyAddress } from '../../common/end-proxy.js';
 import { InputError, locate } from '../../common/errors.js';
+import { checkVarNames } from '../login-vars.js';
 import { normalizeMatcher } from '../match/matcher.js';
 import type { ChainConfig, ChainInput, HopConfig, HopInput } from '../schema.js';
 import { STATIC_DIRECT_HOP } from '../static-assets.js';
@@ -88,6 +89,7 @@ function normalizeHop(hop: HopInput & { name: string }, field: string): HopConfi
     throw new InputError(`${field}: a direct hop takes no username or password; set its proxyUrl`);
   }
   checkSigns(hop.backoffOn, `${field}.backoffOn`);
+  checkVarNames(hop.vars, `${field}.vars`);
   const proxyUrl = mapProxyUrls(hop, (written, index) =>
     locate(`${field}.proxyUrl${index === undefined ? '' : `[${index}]`}`, () => {
       const proxy = parseProxy(written);

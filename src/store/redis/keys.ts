@@ -8,6 +8,8 @@ export const KEYS = {
   usage: `${PREFIX}usage`,
   /** The stored name of the circuit breakers is `lessons`. */
   breakers: `${PREFIX}lessons`,
+  sessions: `${PREFIX}sessions`,
+  sessionChanges: `${PREFIX}session-changes`,
   ca: `${PREFIX}ca`,
 } as const;
 

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import { InputError, messageOf } from '../../common/errors.js';
 import type { RulesDocument } from '../../rules/schema.js';
-import type { BreakerChanges, Store } from '../store.js';
+import type { BreakerChanges, SessionChanges, Store } from '../store.js';
 import type { UsageBatch, UsageTotals } from '../usage-totals.js';
 import { parseAddress } from './address.js';
 import { CaCheck } from './ca-check.js';
@@ -9,6 +9,7 @@ import { RedisClient, SetupError } from './client.js';
 import { Poller } from './poller.js';
 import { SharedBreakers } from './shared-breakers.js';
 import { SharedRules } from './shared-rules.js';
+import { SharedSessions } from './shared-sessions.js';
 import { SharedUsage } from './shared-usage.js';
 
 /** Changes are announced. Polling covers a lost announcement, a lost connection and lost data. */
@@ -22,12 +23,13 @@ export interface RedisSettings {
   readonly log: Logger;
 }
 
-/** Shares rules, usage and circuit breakers with the other daemons that use the same Redis. */
+/** Shares rules, usage, sessions and circuit breakers with the other daemons that use the same Redis. */
 export class RedisStore implements Store {
   private readonly client: RedisClient;
   private readonly sharedRules: SharedRules;
   private readonly usage: SharedUsage;
   private readonly breakers: SharedBreakers;
+  private readonly sessions: SharedSessions;
   private readonly caCheck: CaCheck;
   private readonly poller = new Poller(POLL_MS, () =>
     this.poll().catch((error: unknown) => this.noteFailure(error)),
@@ -42,6 +44,7 @@ export class RedisStore implements Store {
     this.sharedRules = new SharedRules(this.client, log);
     this.usage = new SharedUsage(this.client, log);
     this.breakers = new SharedBreakers(this.client);
+    this.sessions = new SharedSessions(this.client);
     this.caCheck = new CaCheck(this.client, caFingerprint, log);
   }
 
@@ -88,6 +91,10 @@ export class RedisStore implements Store {
 
   syncBreakers(changes: BreakerChanges): Promise<BreakerChanges> {
     return this.breakers.sync(changes);
+  }
+
+  syncSessions(changes: SessionChanges): Promise<SessionChanges> {
+    return this.sessions.sync(changes);
   }
 
   close(): Promise<void> {

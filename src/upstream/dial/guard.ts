@@ -29,20 +29,27 @@ type AddressCheck = (ip: string) => ProxyError | undefined;
 
 /** Checks every address that a name resolves to. Only the checked addresses are dialled. */
 export class AddressGuard {
-  private readonly listeners: Listener[] = [];
-  private readonly policy: AddressPolicy;
+  private readonly listeners = new Map<number, Listener[]>();
+  private readonly policy: Omit<AddressPolicy, 'listeners'>;
 
   constructor(isExposed: boolean, allowed: readonly AddressRange[]) {
-    this.policy = { listeners: this.listeners, interfaces, isExposed, allowed };
+    this.policy = { interfaces, isExposed, allowed };
   }
 
-  protect(listener: Listener): void {
-    this.listeners.push(listener);
+  /** Refuses dials to one of our own listeners, until the function that it returns is called. */
+  protect(listener: Listener): () => void {
+    const { port } = listener;
+    this.listeners.set(port, [...(this.listeners.get(port) ?? []), listener]);
+    return () => {
+      const others = this.listeners.get(port)?.filter((one) => one !== listener) ?? [];
+      if (others.length > 0) this.listeners.set(port, others);
+      else this.listeners.delete(port);
+    };
   }
 
   toOrigin(host: string, port: number): TcpNetConnectOpts {
     return connectOptions(host, port, (ip) => {
-      const refusal = refusalFor(ip, port, this.policy);
+      const refusal = this.refusalOf(ip, port);
       if (!refusal) return undefined;
       return new ProxyError('forbidden-address', `${hostAndPort(ip, port)} ${REASONS[refusal]}`);
     });
@@ -51,10 +58,14 @@ export class AddressGuard {
   /** The user chose the end proxy, so only this daemon's own ports are refused. */
   toEndProxy(host: string, port: number): TcpNetConnectOpts {
     return connectOptions(host, port, (ip) => {
-      if (refusalFor(ip, port, this.policy) !== 'own-listener') return undefined;
+      if (this.refusalOf(ip, port) !== 'own-listener') return undefined;
       const address = hostAndPort(ip, port);
       return new ProxyError('loop', `the end proxy ${address} is this daemon, which makes a loop`);
     });
+  }
+
+  private refusalOf(ip: string, port: number): AddressRefusal | undefined {
+    return refusalFor(ip, port, { ...this.policy, listeners: this.listeners.get(port) ?? [] });
   }
 }
 

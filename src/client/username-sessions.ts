@@ -14,11 +14,12 @@ export interface ProxyAccess {
   readonly auth?: string | undefined;
 }
 
-interface Context {
+export interface BrowserContext {
+  once?(event: 'close', listener: () => void): unknown;
   newPage(): Promise<{ goto(url: string): Promise<unknown>; close(): Promise<void> }>;
 }
 
-export interface Browser<Options, C extends Context> {
+export interface Browser<Options, C extends BrowserContext> {
   newContext(options?: Options): Promise<C>;
 }
 
@@ -34,9 +35,10 @@ export function sessionProxy({ proxyUrl, auth }: ProxyAccess, session?: string):
 
 /**
  * A Playwright context that is one session: it keeps one member of each sticky pool, and shares no
- * upstream connection with any other.
+ * upstream connection with any other. Its proxy username turns off the browser's cache, which a
+ * port from `openSession` does not.
  */
-export async function newSessionContext<Options, C extends Context>(
+export async function newSessionContext<Options, C extends BrowserContext>(
   browser: Browser<Options, C>,
   access: ProxyAccess,
   session: string,

@@ -1,0 +1,56 @@
+import { LRUCache } from 'lru-cache';
+import { LIMITS } from '../../common/limits.js';
+import { Session } from './session.js';
+
+/** Every named session. Those with a port are held; of the others, the least recently used go. */
+export class SessionRegistry {
+  private readonly held = new Map<string, Session>();
+  private readonly recent = new LRUCache<string, Session>({
+    maxSize: LIMITS.rememberedSessions,
+    sizeCalculation: () => 1,
+  });
+
+  /** @param isShared Other daemons are told of the sessions' visits. */
+  constructor(readonly isShared: boolean) {}
+
+  /** Closed ones too. Changes nothing. */
+  peek(name: string): Session | undefined {
+    return this.held.get(name) ?? this.recent.peek(name);
+  }
+
+  /** Closed ones too. */
+  all(): Session[] {
+    return [...this.held.values(), ...this.recent.values()];
+  }
+
+  /** The session of this name, made if there is none. */
+  obtain(name: string): Session {
+    let session = this.held.get(name) ?? this.recent.get(name);
+    if (!session) {
+      session = new Session(name);
+      this.recent.set(name, session);
+    }
+    return session;
+  }
+
+  countRequest(name: string): void {
+    const session = this.obtain(name);
+    session.touch();
+    session.requests++;
+  }
+
+  hold(session: Session): void {
+    this.recent.delete(session.name);
+    this.held.set(session.name, session);
+  }
+
+  release(session: Session): void {
+    if (this.held.delete(session.name)) this.recent.set(session.name, session);
+  }
+
+  forget(session: Session): void {
+    session.generation.isOver = true;
+    this.held.delete(session.name);
+    this.recent.delete(session.name);
+  }
+}

@@ -1,0 +1,85 @@
+// Named sessions: the exit and cost of each, with a way to see its traffic and to rotate it.
+import type { SessionInfo, SessionList } from '../api/sessions.js';
+import { json, reasonFor, send } from './api.js';
+import { routeLabel } from './colours.js';
+import { byId, html, patch, span } from './dom.js';
+import { counted, money, size } from './format.js';
+import { KeyedList } from './keyed-list.js';
+import { Pager } from './pager.js';
+import { badge, note, say } from './widgets.js';
+
+export class SessionsPanel {
+  private readonly list = byId('sessions-list');
+  private readonly rows = new KeyedList<SessionInfo>(
+    this.list,
+    ({ name }) => name,
+    ({ name }) => this.row(name),
+  );
+
+  private readonly pager = new Pager<SessionInfo>(byId('sessions-pager'), {
+    noun: 'sessions',
+    pageSize: 6,
+    textOf: ({ name, hop, proxy }) => [name, hop, proxy].join(' '),
+    show: (page) => this.showPage(page),
+  });
+
+  constructor(private readonly showTraffic: (session: string) => void) {}
+
+  async load(): Promise<void> {
+    const { sessions } = await json<SessionList>('sessions');
+    byId('sessions').hidden = sessions.length === 0;
+    patch(byId('sessions-count'), counted(sessions.length, 'session'));
+    // By name, so that a row does not move from under the pointer as its figures change.
+    this.pager.set(sessions.toSorted((a, b) => (a.name < b.name ? -1 : 1)));
+  }
+
+  private showPage(page: readonly SessionInfo[]): void {
+    this.rows.show(page);
+    page.forEach((session, index) => {
+      const facts = this.list.children[index]?.firstElementChild;
+      if (facts) patch(facts, ...factsOf(session));
+    });
+  }
+
+  private row(name: string): HTMLElement {
+    const button = (text: string, label: string, action: () => void): HTMLElement => {
+      const element = html('button', { type: 'button', 'aria-label': label }, text);
+      element.addEventListener('click', action);
+      return element;
+    };
+    return html(
+      'li',
+      {},
+      html('div'),
+      button('Requests', `Show the requests of ${name}`, () => this.showTraffic(name)),
+      button('Rotate', `Rotate ${name}`, () => void this.rotate(name)),
+    );
+  }
+
+  private async rotate(name: string): Promise<void> {
+    const news = byId('sessions-news');
+    try {
+      await send(`sessions/${encodeURIComponent(name)}/rotate`, { method: 'POST' });
+      await this.load();
+      say(news, `The next request of ${name} takes a new exit.`);
+    } catch (error) {
+      say(news, `Not rotated. ${reasonFor(error)}`);
+    }
+  }
+}
+
+function factsOf(session: SessionInfo): HTMLElement[] {
+  const { name, proxyUrl, vars, pinned, hop, proxy, requests, paidBytes, cost } = session;
+  const facts = [
+    proxy,
+    counted(requests, 'request'),
+    `${size(paidBytes)} paid`,
+    cost > 0 && `cost ${money(cost)}`,
+    ...Object.entries(vars).map(([key, value]) => `${key} ${value}`),
+    proxyUrl && `port ${new URL(proxyUrl).port}`,
+  ];
+  return [
+    html('div', {}, span('mono', name), ' ', pinned && badge('plain', 'pinned')),
+    note(hop === null ? 'No exit yet' : routeLabel(hop), ` · ${facts.filter(Boolean).join(' · ')}`),
+  ];
+}
