@@ -95,19 +95,19 @@ export class EgressPicker {
     this.previousHop = hop;
     if (hop.members.length === 0) return this.noted({ hop });
 
-    const egress = this.withMember(
-      hop,
-      isFurtherTry ? this.state.exits.another(hop, this.request.scope) : this.exitOn(hop),
-    );
-    return egress && this.noted({ ...egress, isFurtherTry });
+    const exit = isFurtherTry
+      ? this.state.exits.another(hop, this.request.scope)
+      : this.exitOn(hop);
+    const egress = this.withMember(hop, exit, isFurtherTry);
+    return egress && this.noted(egress);
   }
 
   private replace({ hop, exit, isFurtherTry }: Egress): Egress | undefined {
     if (!exit || hop.members.length < 2 || this.replacements === MAX_REPLACEMENTS) return undefined;
-    const egress = this.withMember(hop, exit);
+    const egress = this.withMember(hop, exit, isFurtherTry);
     if (!egress) return undefined;
     this.replacements++;
-    return this.noted({ ...egress, isFurtherTry, isReplacement: true });
+    return this.noted({ ...egress, isReplacement: true });
   }
 
   private exitOn(hop: Hop): Exit {
@@ -117,7 +117,7 @@ export class EgressPicker {
     return (isVisitsHop && visit.position?.exit) || this.state.exits.current(hop, scope);
   }
 
-  private withMember(hop: Hop, wanted: Exit): Egress | undefined {
+  private withMember(hop: Hop, wanted: Exit, isFurtherTry = false): Egress | undefined {
     const member = this.memberFor(hop, wanted);
     if (!member) return undefined;
     this.tried.push(member);
@@ -126,7 +126,7 @@ export class EgressPicker {
     const { scope } = this.request;
     if (isShortLived(hop, scope) && wanted.memberId !== member.id)
       this.state.exits.keep(hop, scope, exit);
-    return { hop, member, exit };
+    return { hop, member, exit, isFurtherTry };
   }
 
   private memberFor(hop: Hop, wanted: Exit): EndProxy | undefined {

@@ -65,7 +65,9 @@ export class Sender {
     }
     egress.release?.(judged.outcome instanceof ProxyError ? undefined : !judged.needsWhole);
     const record = recordOf(egress, judged, Math.round(performance.now() - startedAt));
-    return { ...judged, egress, attribution, record };
+    // Here and below, fields are listed: on Node 20 a spread costs each request some microseconds.
+    const { outcome, sign, needsWhole, wasCut } = judged;
+    return { outcome, sign, needsWhole, wasCut, egress, attribution, record };
   }
 
   private outgoing(request: PlannedRequest, hop: Hop, signs: BlockSigns): Exchange {
@@ -89,14 +91,14 @@ export class Sender {
     // The chain may have changed since the session's vars were checked.
     const conflict = vars && conflictOf(hop.vars, vars);
     if (conflict) throw new ProxyError('no-route', `the session's ${conflict}`);
+    const through = member && exit && routeThrough(hop, member, exit, scope);
     return {
-      proxy: undefined,
+      proxy: through?.proxy,
       attribution,
       timeoutMs: hop.timeoutMs,
       isSpent: () => this.state.isSpent(hop),
-      exitKey: generation?.key,
-      isExitRetired: generation && (() => generation.isOver),
-      ...(member && exit && routeThrough(hop, member, exit, scope)),
+      exitKey: through?.exitKey ?? generation?.key,
+      isExitRetired: generation ? () => generation.isOver : through?.isExitRetired,
     };
   }
 

@@ -39,10 +39,11 @@ export class Upstream {
   }
 
   send(exchange: Exchange, route: Route): Promise<Reply> {
-    const { proxy, attribution, exitKey } = route;
+    const { proxy, attribution, exitKey, isExitRetired, timeoutMs, isSpent } = route;
     const { target, session = '' } = exchange;
     const key = `${attribution.route}\n${proxy?.id}\n${exitKey}\n${session}\n${target.origin}\n${target.servername}`;
-    const destination = { ...route, target, key };
+    // Listed, since a spread is slow for every request.
+    const destination = { proxy, attribution, isExitRetired, timeoutMs, isSpent, target, key };
     const isUnmarked = target.scheme === 'http' || exchange.kind === 'tunnel';
     return proxy && isUnmarked
       ? this.sendWatchingForLoops(exchange, destination, proxy)
