@@ -20,7 +20,8 @@ const MAY_IMPORT = {
   cache: ['common', 'http', 'rules', 'api', 'request-context'],
   tape: ['common', 'http', 'rules', 'api', 'request-context'],
   proxy: ['common', 'http', 'rules', 'certs'],
-  admin: ['common', 'http', 'rules', 'api', 'store', 'usage', 'chain', 'cache', 'tape'],
+  sessions: ['common', 'rules', 'api', 'store', 'chain', 'proxy'],
+  admin: ['common', 'http', 'rules', 'api', 'store', 'usage', 'chain', 'cache', 'tape', 'sessions'],
   dashboard: ['api', 'rules'],
   client: ['common', 'rules', 'api', 'options'],
 };

@@ -5,6 +5,11 @@ import { codeOf, InputError, messageOf } from './errors.js';
 export type Address = ipaddr.IPv4 | ipaddr.IPv6;
 export type AddressRange = [Address, number];
 
+export interface PortRange {
+  readonly from: number;
+  readonly to: number;
+}
+
 /** Reads `10.0.0.0/8`, or a single address. */
 export function parseRange(text: string): AddressRange {
   if (ipaddr.isValidCIDR(text)) return ipaddr.parseCIDR(text);

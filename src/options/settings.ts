@@ -1,9 +1,14 @@
 import { join } from 'node:path';
 import type { AuthoritySource } from '../certs/authority.js';
 import { readCertificates } from '../certs/pem.js';
-import { isLoopback, parseRange, withoutBrackets, type AddressRange } from '../common/addresses.js';
+import {
+  isLoopback,
+  parseRange,
+  withoutBrackets,
+  type AddressRange,
+  type PortRange,
+} from '../common/addresses.js';
 import { InputError } from '../common/errors.js';
-import type { PortRange } from '../proxy/session-ports.js';
 import { FINGERPRINTS, type FingerprintName } from '../upstream/dial/fingerprint.js';
 import type { Options } from './flags.js';
 import { choice, decimal, folder, OptionReader, path, wholeNumber } from './reader.js';

@@ -63,7 +63,7 @@ export class Http2Server {
       stream.on('close', onStreamClose);
       const isPlain = fields[':scheme'] === 'http';
       const target = isPlain ? asPlainHttp(tunnel.target) : tunnel.target;
-      this.receive(stream, fields, rawHeaders ?? [], { target, session: tunnel.session });
+      this.receive(stream, fields, rawHeaders ?? [], { ...tunnel, target });
     });
   }
 

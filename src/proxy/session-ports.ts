@@ -1,13 +1,8 @@
 import { createServer, type AddressInfo, type Server, type Socket } from 'node:net';
 import type { Logger } from 'pino';
-import { listen } from '../common/addresses.js';
+import { listen, type PortRange } from '../common/addresses.js';
 import { codeOf, InputError, messageOf, UnavailableError } from '../common/errors.js';
 import { LIMITS } from '../common/limits.js';
-
-export interface PortRange {
-  readonly from: number;
-  readonly to: number;
-}
 
 export interface SessionPortParts {
   readonly host: string;

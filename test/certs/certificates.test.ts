@@ -139,6 +139,16 @@ describe('trust stores', () => {
     ]);
   });
 
+  test.each([
+    'snap/chromium/current/.pki/nssdb',
+    'snap/chromium/current/.local/share/pki/nssdb',
+    '.var/app/org.mozilla.firefox/.mozilla/firefox/profile',
+  ])('include ~/%s if it is there', (folder) => {
+    const store = `sql:/home/u/${folder}`;
+    expect(commands('install', 'linux', [`/home/u/${folder}/cert9.db`]).flat()).toContain(store);
+    expect(commands('install', 'linux', []).flat()).not.toContain(store);
+  });
+
   test("on Linux are the system's, Chromium's and each Firefox profile's", () => {
     const present = [
       '/etc/pki/ca-trust/source/anchors',

@@ -1,0 +1,98 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { Session } from '../../src/chain/sessions/session.js';
+import { DATACENTER, hop, RESIDENTIAL, startNetwork, usualChain } from '../blocking/network.js';
+import { startFleet, untilAll } from '../store/support/fleet.js';
+import { request } from '../support/clients.js';
+import { describeWith } from '../support/needs.js';
+import { PAGE, portOf, startEchoSite } from './support.js';
+
+const sessionOn = async (daemon) => (await daemon.api('GET', '/api/sessions/a')).json;
+
+describeWith(['redis-server'], 'sessions in a fleet', () => {
+  test('settings, a rotation and a close reach every daemon, also one that joins later', async () => {
+    const [site, { byLogin }] = [await startEchoSite(), await startNetwork()];
+    const paid = {
+      name: 'paid',
+      proxyUrl: byLogin.url.replace(':pw', '-{country}:pw'),
+      vars: { country: 'us' },
+    };
+    const { daemons, join } = await startFleet(2, { chain: { hops: [paid] } });
+    const exitOn = async (daemon) => (await request(daemon, site.url, { user: 'a:x' })).text;
+    const session = await daemons[0].client.openSession({ name: 'a', vars: { country: 'de' } });
+    const first = (await request(portOf(daemons[0], session), site.url)).text;
+    await untilAll(daemons, async (daemon) => (await sessionOn(daemon)).hop, 'paid');
+    expect(await exitOn(daemons[1])).toBe(first);
+
+    await daemons[1].client.rotateSession('a');
+    await untilAll(daemons, async (daemon) => (await sessionOn(daemon)).hop, null);
+    const fleet = [...daemons, await join()];
+    expect(await Promise.all(fleet.map(exitOn))).toEqual(Array(3).fill('127.0.2.2'));
+    expect(byLogin.asked.every(({ credentials }) => credentials.endsWith('-de:pw'))).toBe(true);
+
+    await fleet[2].client.closeSession('a');
+    await untilAll(fleet, async (daemon) => (await sessionOn(daemon)).status, 404);
+    await expect(request(session, 'http://localhost:9/')).rejects.toThrow('ECONNREFUSED');
+  });
+
+  test.each([
+    [false, 'visit'],
+    [true, 'pinned'],
+  ])('with pinned %s, a visit goes on at another daemon', async (pinned, start) => {
+    const [site, network] = [await startEchoSite(), await startNetwork()];
+    const { daemons } = await startFleet(2, { chain: usualChain(network) });
+    const session = await daemons[0].client.openSession({ name: 'a', pinned });
+    site.banned.add(DATACENTER);
+    await request(portOf(daemons[0], session), site.url, { headers: PAGE });
+    site.banned.clear();
+    const question = { url: site.url, session: 'a' };
+    await untilAll(daemons, async ({ client }) => (await client.explain(question)).start, start);
+    expect((await request(daemons[1], site.url, { user: 'a:x' })).text).toBe(RESIDENTIAL);
+    expect((await request(daemons[1], site.url)).text).toBe(DATACENTER);
+  });
+
+  test('a session serves while Redis is away, and what changed is shared once it is back', async () => {
+    const [site, network] = [await startEchoSite(), await startNetwork()];
+    const { redis, daemons } = await startFleet(2, { chain: { hops: [hop(network.byLogin)] } });
+    await redis.kill();
+    const session = await daemons[0].client.openSession({ name: 'a', pinned: true });
+    expect((await request(portOf(daemons[0], session), site.url)).status).toBe(200);
+    await redis.start();
+    await untilAll(daemons, async (daemon) => (await sessionOn(daemon)).pinned, true);
+  });
+});
+
+test('whatever each daemon does to a session, and whenever it syncs, all end up agreeing', () => {
+  const at = (name) => ({ hop: `hop-${name}`, exit: undefined });
+  const ACTIONS = {
+    configure: (session, n) => session.configure({ vars: { n: `${n}` }, pinned: n % 2 === 0 }),
+    rotate: (session) => session.rotate(),
+    close: (session) => session.close(),
+    use: (session) => session.touch(),
+    pin: ({ generation }, n) => generation.pinTo(at(n)),
+    visit: ({ generation }, n) =>
+      generation.shareVisit({ ...at(n), site: `site-${n}`, movedAt: 0, hasPage: true }),
+  };
+  const step = fc.tuple(fc.nat(2), fc.constantFrom('sync', ...Object.keys(ACTIONS)), fc.nat(50));
+  const agree = fc.property(fc.array(step, { maxLength: 150, size: 'max' }), (steps) => {
+    const copies = [0, 1, 2].map(() => new Session('a'));
+    let stored;
+    const sync = (session) => {
+      const theirs = stored;
+      if (session.needsSharing) stored = JSON.stringify(session.takeShared());
+      if (theirs) session.merge(JSON.parse(theirs));
+    };
+    for (const [index, action, n] of steps) (ACTIONS[action] ?? sync)(copies[index], n);
+    for (let round = 0; round < 6; round++) copies.forEach(sync);
+
+    expect(copies.filter(({ needsSharing }) => needsSharing)).toEqual([]);
+    const views = copies.map(({ settings, generation, isClosed }) => [
+      settings,
+      isClosed,
+      generation.key,
+      generation.places,
+    ]);
+    expect(views).toEqual(views.map(() => views[0]));
+  });
+  fc.assert(agree, { seed: 15, numRuns: 200 });
+});
