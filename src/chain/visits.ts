@@ -29,8 +29,8 @@ export interface VisitState extends Position {
 }
 
 interface Visit {
+  /** Its site and its session. */
   readonly key: string;
-  readonly site: string;
   position: Position;
   /** When it came to its hop, or last started from the top. */
   movedAt: number;
@@ -84,7 +84,7 @@ export class Visits {
     const position = visit.thirdParties?.get(siteOf(exchange.target.name)) ?? visit.position;
     // A client that asks for no page would otherwise stay on a dear hop for good.
     const startsAtTop = !visit.hasPage && this.isDueForRecheck(visit);
-    return { site: visit.site, visit, position, startsAtTop };
+    return { site: siteIn(visit), visit, position, startsAtTop };
   }
 
   record(exchange: Exchange, match: VisitMatch | undefined, delivery: Delivery): void {
@@ -98,7 +98,7 @@ export class Visits {
     this.latest.get(visit.key);
 
     const site = siteOf(exchange.target.name);
-    if (site !== visit.site) return this.recordThirdParty(exchange, visit, site, delivery);
+    if (site !== match.site) return this.recordThirdParty(exchange, visit, site, delivery);
     if (isPage(exchange)) this.notePage(exchange, visit);
     // Of requests that were refused together, the first to get through decides.
     const moves = isMove(delivery) && visit.position === match.position;
@@ -115,8 +115,8 @@ export class Visits {
   }
 
   /** Takes on a visit as another daemon had it at `usedAt`. */
-  adopt(session: string, { hop, exit, ...rest }: VisitState, usedAt: number): void {
-    const key = keyOf({ session }, rest.site);
+  adopt(session: string, { hop, exit, site, ...rest }: VisitState, usedAt: number): void {
+    const key = keyOf({ session }, site);
     const thirdParties = this.latest.peek(key)?.thirdParties;
     this.latest.set(key, { key, ...rest, position: { hop, exit }, usedAt, thirdParties });
   }
@@ -159,7 +159,6 @@ export class Visits {
     const key = keyOf(exchange, site);
     const visit = {
       key,
-      site,
       position,
       movedAt: now,
       usedAt: now,
@@ -183,7 +182,7 @@ export class Visits {
     delivery: Delivery,
   ): void {
     if (LOADING_TYPES.includes(exchange.resourceTypes[0] ?? '')) {
-      this.embedders.set(keyOf(exchange, exchange.target.name), visit.site);
+      this.embedders.set(keyOf(exchange, exchange.target.name), siteIn(visit));
     }
     if (!isMove(delivery)) return;
     const positions = (visit.thirdParties ??= new Map<string, Position>());
@@ -198,6 +197,11 @@ export class Visits {
 
 function isMove({ hasLeftVisit, gotThrough, setsCookie }: Delivery): boolean {
   return hasLeftVisit && (gotThrough || setsCookie);
+}
+
+/** Read from the key, since a copy in each of so many visits would add a sixth to their memory. */
+function siteIn({ key }: Visit): string {
+  return key.slice(0, key.indexOf(' '));
 }
 
 function keyOf({ session = '' }: Pick<Exchange, 'session'>, name: string): string {
