@@ -8,6 +8,7 @@ import { ca, type CaChoice } from './ca.js';
 import { check } from './check.js';
 import { explain, type ExplainChoice } from './explain.js';
 import type { Invocation } from './find-daemon.js';
+import { launchOverStdio } from './launch.js';
 import { serve } from './serve.js';
 import { stats } from './stats.js';
 
@@ -79,6 +80,10 @@ function createProgram(): Command {
     .description('try every end proxy against a URL')
     .addOption(json)
     .action((url: string, choice: { json?: boolean }) => check(invocation(), url, choice));
+  program
+    .command('launch')
+    .description('run for another program, with options from standard input, until that closes')
+    .action(launchOverStdio);
 
   // Last, as the commands above would inherit this leniency.
   return program.allowExcessArguments().action(() => {

@@ -1,4 +1,5 @@
-// What a test needs of the machine: a program, a path, or a loopback address other than 127.0.0.1.
+// What a test needs of the machine: a program, a path, `python:MODULE`, or more loopback addresses.
+import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { createServer } from 'node:net';
@@ -6,6 +7,9 @@ import { findProgram } from './programs.js';
 
 /** Test end proxies leave from 127.0.0.2 and up. Linux has those addresses; macOS does not. */
 export const LOOPBACK_ALIASES = '127.0.0.2';
+
+/** The Python that has the crawlers' libraries. */
+export const PYTHON = process.env.TEST_PYTHON ?? 'python3';
 
 const hasLoopbackAliases = await canListenOn(LOOPBACK_ALIASES);
 let skipTest;
@@ -19,6 +23,8 @@ async function canListenOn(host) {
 
 function isPresent(requirement) {
   if (requirement === LOOPBACK_ALIASES) return hasLoopbackAliases;
+  const [, module] = /^python:(\w+)$/.exec(requirement) ?? [];
+  if (module) return spawnSync(PYTHON, ['-c', `import ${module}`]).status === 0;
   return Boolean(requirement.startsWith('/') ? existsSync(requirement) : findProgram(requirement));
 }
 

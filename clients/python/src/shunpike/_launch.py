@@ -1,0 +1,86 @@
+from __future__ import annotations
+
+import asyncio
+import json
+import os
+import re
+import warnings
+from typing import Any
+
+from ._authority import Authority
+from ._client import Client, FilePath
+from ._process import DaemonProcess
+from ._transport import Json, ShunpikeError
+
+SECTIONS = ("version", "block", "passthrough", "tunnel", "chain", "cache")
+CHAIN_SOURCES = ("chain", "config", "redis", "data_dir")
+
+
+class LaunchedProxy(Client):
+    """A daemon that `launch` started. It is its own client."""
+
+    def __init__(self, process: DaemonProcess, started: Json, options: Json) -> None:
+        super().__init__(started["adminUrl"], options.get("admin_token"), auth=options.get("auth"))
+        self.pid = process.pid
+        self._process = process
+        self._proxy_url: str = started["proxyUrl"]
+        self._known_authority = Authority(started["caCert"], started["spki"])
+
+    @property
+    def proxy_url(self) -> str:
+        return self._proxy_url
+
+    def close(self) -> None:
+        """Lets requests finish, then removes the temporary folder."""
+        self._process.stop()
+
+    def __enter__(self) -> LaunchedProxy:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    async def __aenter__(self) -> LaunchedProxy:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await asyncio.to_thread(self.close)
+
+
+def launch(*, executable: FilePath = "shunpike", **options: Any) -> LaunchedProxy:
+    """Starts a daemon, which ends with `close()` or with this process.
+
+    `options` are the sections of a rules document, and any flag in snake case. Unless they say
+    otherwise, it has free ports and a temporary data folder.
+    """
+    if "upstream" in options and options["upstream"] is None:
+        # Taking it for absent would send everything direct.
+        raise ShunpikeError("upstream: is None; is a variable unset?")
+    request = json.dumps(_request_for(options), default=os.fspath).encode()
+    process = DaemonProcess(executable)
+    started = process.start(request)
+    unset = [name for name in CHAIN_SOURCES if name in options and options[name] is None]
+    if unset and started.get("hops") == []:
+        warnings.warn(
+            f"{unset[0]} is None, so every request goes direct, from your own address",
+            stacklevel=2,
+        )
+    return LaunchedProxy(process, started, options)
+
+
+async def launch_async(*, executable: FilePath = "shunpike", **options: Any) -> LaunchedProxy:
+    """As `launch`, without holding up the event loop."""
+    return await asyncio.to_thread(launch, executable=executable, **options)
+
+
+def _request_for(options: Json) -> Json:
+    given = {name: value for name, value in options.items() if value is not None}
+    if isinstance(given.get("cache"), str):
+        given["cache"] = {"mode": given["cache"]}
+    sections = {name: given.pop(name) for name in SECTIONS if name in given}
+    flags = {_camel_case(name): value for name, value in given.items()}
+    return {"flags": flags, "sections": sections}
+
+
+def _camel_case(name: str) -> str:
+    return re.sub(r"_([a-z])", lambda match: match[1].upper(), name)
