@@ -19,7 +19,7 @@ export const shunpike = {
       args.unshift('--cpu-prof', `--cpu-prof-dir=${profile}`, `--cpu-prof-name=${name}`);
     }
     const child = startChild(process.execPath, args);
-    const { proxyUrl, caCert } = await child.ready();
-    return { ...child, port: Number(new URL(proxyUrl).port), caCert };
+    const { proxyUrl, adminUrl, caCert } = await child.ready();
+    return { ...child, port: Number(new URL(proxyUrl).port), adminUrl, caCert };
   },
 };

@@ -6,6 +6,7 @@ import { newHost } from './new-host.js';
 import { page } from './page.js';
 import { churn, large, small } from './rates.js';
 import { rules } from './rules.js';
+import { sessions } from './sessions.js';
 
 /** Each has a `title`, `run(context)` for results by proxy, and `table` and `targets` of those. */
 export const SCENARIOS = {
@@ -18,5 +19,6 @@ export const SCENARIOS = {
   page,
   download,
   connections,
+  sessions,
   crawl,
 };
