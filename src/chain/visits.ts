@@ -199,11 +199,12 @@ function isMove({ hasLeftVisit, gotThrough, setsCookie }: Delivery): boolean {
   return hasLeftVisit && (gotThrough || setsCookie);
 }
 
-/** Read from the key, since a copy in each of so many visits would add a sixth to their memory. */
+/** Read from the key, to keep each of so many visits small. */
 function siteIn({ key }: Visit): string {
   return key.slice(0, key.indexOf(' '));
 }
 
 function keyOf({ session = '' }: Pick<Exchange, 'session'>, name: string): string {
-  return `${name} ${session}`;
+  // A template would keep both parts alive, and the host that `name` was cut from.
+  return [name, session].join(' ');
 }
