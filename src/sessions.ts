@@ -1,5 +1,6 @@
 // Opens, rotates and closes sessions: ties their ports and connections to what the chain keeps.
 import { randomBytes } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
 import type { SessionInfo, SessionOptions } from './api/sessions.js';
 import { rotateExits } from './chain/exits.js';
@@ -37,13 +38,19 @@ export class Sessions {
     const { name = randomBytes(8).toString('hex'), vars, pinned } = options;
     if (name === '.' || name === '..') throw new InputError('name: cannot be part of a URL');
     if (vars) this.checkVars(vars);
+    const known = state.sessions.peek(name);
+    const isHeld = (pinned ?? true) && known?.settings.pinned && known.generation.pins.length > 0;
+    if (vars && isHeld && !isDeepStrictEqual(vars, known.settings.vars)) {
+      throw new InputError('vars: would change the exit of a pinned session; rotate it first', 409);
+    }
     return this.opening.run(async () => {
       const isNew = !ports.addressOf(name);
       if (isNew) await ports.open(name);
       const session = state.sessions.obtain(name);
       state.sessions.hold(session);
       session.touch();
-      const { settings } = session;
+      const { settings, generation } = session;
+      if (pinned && !settings.pinned && generation.latest) generation.pinTo(generation.latest);
       if (vars || pinned !== undefined)
         session.configure({ vars: vars ?? settings.vars, pinned: pinned ?? settings.pinned });
       return { name, isNew };
@@ -142,7 +149,7 @@ export class Sessions {
   private infoOf(session: Session, host: string | undefined): SessionInfo {
     const { name, settings, requests, spending, generation } = session;
     const address = this.parts.ports.addressOf(name);
-    const position = (settings.pinned && generation.pin) || generation.latest;
+    const position = (settings.pinned && generation.pins[0]) || generation.latest;
     const hop = this.parts.currentHops().find((one) => one.name === position?.hop);
     const member = hop && selectorOf(hop).byId(position?.exit?.memberId ?? '');
     return {

@@ -61,7 +61,7 @@ export class Attempts {
   ): Promise<AttemptResult> {
     this.usage.countAttempt(egress.hop.name);
     const result = await this.sender.send(request, egress, signsOf(egress.hop, context));
-    this.feedback.noteHealth(egress, result.outcome, result.record.ms);
+    this.feedback.noteHealth(egress, result.outcome, result.record.ms, request.scope.vars);
     context.attempts.push(result.record);
     return result;
   }

@@ -90,7 +90,12 @@ export class Exits {
 export function rotateExits(hops: readonly Hop[], before: Generation, after: Generation): void {
   for (const hop of hops.filter(({ members }) => members.length > 1)) {
     const current = before.exitOn(hop.name);
-    const used = [before.pin, before.latest].find((place) => place?.hop === hop.name)?.exit;
+    if (current.blockedIds && !before.latest) {
+      // Two requests met one ban, and each asked for a rotation. The member to avoid is the same.
+      after.keepExit(hop.name, { ...after.firstExit, blockedIds: current.blockedIds });
+      continue;
+    }
+    const used = [...before.pins, before.latest].find((place) => place?.hop === hop.name)?.exit;
     const isFree: Filter = ({ id }) => !current.blockedIds?.includes(id);
     const isSticky = hop.select === 'sticky';
     const memberId =

@@ -3,7 +3,9 @@ import type { Logger } from 'pino';
 import type { Reply } from '../http/exchange.js';
 import { headerValue } from '../http/headers.js';
 import { ProxyError } from '../http/proxy-error.js';
+import type { Vars } from '../rules/login-vars.js';
 import type { Egress } from './egress-picker.js';
+import { isShortLived } from './exits.js';
 import { learnFromRefusals, learnFromSuccess } from './learning.js';
 import { isAheadOfVisit } from './plan.js';
 import type { PlannedRequest } from './planned-request.js';
@@ -19,14 +21,17 @@ export class Feedback {
     private readonly log: Logger,
   ) {}
 
-  noteHealth({ hop, member }: Egress, outcome: Outcome, ms: number): void {
+  noteHealth({ hop, member }: Egress, outcome: Outcome, ms: number, vars: Vars = {}): void {
     const { health } = this.state;
     if (!member) return;
     if (!(outcome instanceof ProxyError)) return health.noteAnswer(member, ms);
 
     const { kind, message, details } = outcome;
     const isRefusal = kind === 'end-proxy-refused' || kind === 'end-proxy-login';
-    if (kind === 'end-proxy-refused') health.noteRefusal(member, message);
+    // A login that one session's vars have spoilt must not rest the member for everyone.
+    const hasOwnLogin = Object.keys(vars).some((name) => hop.vars?.defaults.has(name));
+    if (kind === 'end-proxy-refused' || (isRefusal && hasOwnLogin))
+      health.noteRefusal(member, message);
     else if (isRefusal || details.stage === 'end-proxy') health.noteUnreachable(member, message);
     if (isRefusal && health.takeWarning(member)) this.log.warn({ hop: hop.name }, message);
   }
@@ -50,7 +55,10 @@ export class Feedback {
     this.recordExit(request, abandoned, last);
     const setsCookie = headerValue(outcome.headers, 'set-cookie') !== undefined;
     if (request.chain.visits) this.recordVisit(request, last.egress, { gotThrough, setsCookie });
-    this.recordInSession(request, last.egress, setsCookie);
+    const isRedirect = outcome.status !== 304 && outcome.status >= 300 && outcome.status < 400;
+    // A client that asks for no page is pinned by the answer that gives it a cookie.
+    const mayPin = setsCookie || (isPage(request.exchange) && !isRedirect);
+    this.recordInSession(request, last.egress, mayPin);
   }
 
   private reviewAbandoned(request: PlannedRequest, result: AttemptResult, delivered: Reply): void {
@@ -93,10 +101,11 @@ export class Feedback {
     { hop, exit }: Egress,
     delivery: Pick<Delivery, 'gotThrough' | 'setsCookie'>,
   ): void {
-    const { visitor, visit, plan } = request;
+    const { visitor, visit, plan, scope } = request;
     const before = visit?.position?.exit;
-    const isSameExit =
-      hop === plan.visitHop && exit?.key === before?.key && exit?.memberId === before?.memberId;
+    const isSameKey = exit?.key === before?.key && exit?.memberId === before?.memberId;
+    // Where each connection has an exit of its own, the visit is on the hop as a whole.
+    const isSameExit = hop === plan.visitHop && (isSameKey || isShortLived(hop, scope));
     this.state.visits.record(visitor, visit, {
       position: { hop: hop.name, exit },
       hasLeftVisit: plan.visitHop !== undefined && !isAheadOfVisit(hop, plan) && !isSameExit,
@@ -104,18 +113,13 @@ export class Feedback {
     });
   }
 
-  private recordInSession(
-    request: PlannedRequest,
-    { hop, exit }: Egress,
-    setsCookie: boolean,
-  ): void {
+  private recordInSession(request: PlannedRequest, { hop, exit }: Egress, mayPin: boolean): void {
     const { exchange, session, scope, visit, plan } = request;
     const { generation } = scope;
     if (!generation || hop.anonymous || isAheadOfVisit(hop, plan)) return;
     const position = { hop: hop.name, exit };
     generation.noteLatest(position);
-    // A client that asks for no page is pinned by the answer that gives it a cookie.
-    if (session?.settings.pinned && (isPage(exchange) || setsCookie)) generation.pinTo(position);
+    if (session?.settings.pinned && mayPin && !request.pin) generation.pinTo(position);
     if (!this.state.sessions.isShared) return;
     const state = this.state.visits.stateOf(
       generation.key,

@@ -64,6 +64,6 @@ function isWithinReach(visitHop: Hop, hops: readonly Hop[], chain: Chain): boole
 }
 
 function mayLeaveVisit(hop: Hop, { isPinned, isAsset, hasCredentials }: PlanInput): boolean {
-  if (isAsset && (hop.anonymous || !hasCredentials)) return true;
-  return !isPinned && hop.applies !== undefined;
+  if (isAsset && hop.anonymous) return true;
+  return !isPinned && (hop.applies !== undefined || (isAsset && !hasCredentials));
 }

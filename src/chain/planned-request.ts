@@ -38,7 +38,10 @@ export class PlannedRequest {
     this.visitor = generation?.origin ? { ...exchange, session: generation.key } : exchange;
     this.takesChain = decision.action === 'chain';
     this.visit = this.takesChain && chain.visits ? state.visits.find(this.visitor) : undefined;
-    this.pin = this.takesChain && settings?.pinned ? this.applicable(generation?.pin) : undefined;
+    this.pin =
+      this.takesChain && settings?.pinned
+        ? generation?.pins.find((pin) => this.applies(pin))
+        : undefined;
     const position = this.pin ?? (this.visit?.startsAtTop ? undefined : this.visit?.position);
     const visitHop = position?.hop;
     this.plan = planAttempts(decision.hops, chain, {
@@ -83,9 +86,9 @@ export class PlannedRequest {
     return visit.position.hop === decision.hops[0]?.name ? 'visit' : 'recheck';
   }
 
-  /** A hop's `onlyApplies` outranks a pin: what it does not match takes the chain as usual. */
-  private applicable(pin: Position | undefined): Position | undefined {
-    const applies = this.chain.hops.find(({ name }) => name === pin?.hop)?.applies;
-    return !applies || applies(matchInputOf(this.exchange)) ? pin : undefined;
+  /** What a hop's `onlyApplies` does not match cannot take that hop, and gets a pin of its own. */
+  private applies(pin: Position): boolean {
+    const applies = this.chain.hops.find(({ name }) => name === pin.hop)?.applies;
+    return !applies || applies(matchInputOf(this.exchange));
   }
 }

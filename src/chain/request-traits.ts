@@ -20,6 +20,12 @@ export function isPage({ resourceTypes, headers }: Exchange): boolean {
   return (headerValue(headers, 'sec-fetch-dest') ?? 'document') === 'document';
 }
 
+/** Browsers send the first over HTTPS, and the second always. Node's fetch sends a language of `*`. */
+export function isFromBrowser({ headers }: Exchange): boolean {
+  if (headerValue(headers, 'sec-fetch-dest') !== undefined) return true;
+  return (headerValue(headers, 'accept-language') ?? '*') !== '*';
+}
+
 export function hasCookie({ headers }: Exchange): boolean {
   return headerValue(headers, 'cookie') !== undefined;
 }

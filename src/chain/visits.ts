@@ -4,7 +4,7 @@ import { LIMITS } from '../common/limits.js';
 import type { ClientConnection, Exchange } from '../http/exchange.js';
 import { headerValue } from '../http/headers.js';
 import type { Exit } from './exits.js';
-import { hasCookie, initiatorOf, isPage, siteOf } from './request-traits.js';
+import { hasCookie, initiatorOf, isFromBrowser, isPage, siteOf } from './request-traits.js';
 
 const IDLE_MS = 30 * 60_000;
 const RECHECK_MS = 10 * 60_000;
@@ -134,7 +134,12 @@ export class Visits {
   private trace(exchange: Exchange): Visit | undefined {
     const host = exchange.target.name;
     const initiator = initiatorOf(exchange);
-    if (initiator === undefined) return this.visitTo(siteOf(host), exchange, true);
+    if (initiator === undefined) {
+      const visit = this.visitTo(siteOf(host), exchange, true);
+      // It may be from an HTTP client, which must not stay on a browser's exit for good.
+      const mayBeStranger = !hasCookie(exchange) && !isFromBrowser(exchange);
+      return visit?.hasPage && mayBeStranger && this.isDueForRecheck(visit) ? undefined : visit;
+    }
     const embedder = (): Visit | undefined => {
       const site = this.embedders.peek(keyOf(exchange, initiator));
       return site === undefined ? undefined : this.visitTo(site, exchange, false);

@@ -118,9 +118,9 @@ export class ShunpikeClient {
   }
 
   /** Opens a proxy port whose traffic is one session. The same name again gives the same port. */
-  async openSession(options: SessionOptions = {}): Promise<OpenSession> {
+  async openSession(options: SessionOptions | string = {}): Promise<OpenSession> {
     const opened = await this.#api.json<Required<SessionInfo>>('POST', '/api/sessions', {
-      json: options,
+      json: typeof options === 'string' ? { name: options } : options,
     });
     return new OpenSession(this, opened, this.#auth);
   }

@@ -16,7 +16,12 @@ export class OptionReader {
   }
 
   isOn(name: FlagName): boolean {
-    return this.options[name] === true;
+    const given = this.options[name] ?? false;
+    // Programs often pass a switch on from a variable, as text.
+    const text = String(given).trim().toLowerCase();
+    if (text === 'true' || text === '1') return true;
+    if (['false', '0', ''].includes(text)) return false;
+    throw new InputError(`${flagFor(name)}: must be true or false`);
   }
 
   list<T>(name: FlagName, parse: (text: string) => T): T[] {

@@ -41,6 +41,14 @@ function letMinutesPass(minutes: number) {
   defer(() => vi.useRealTimers());
 }
 
+test('a third party that refused nothing follows the visit when that moves', async () => {
+  const { route } = await setUp();
+  await route(PAGE);
+  await route(API, { host: 'localhost' });
+  await route(API, { refuse: [DC] });
+  expect(await route(API, { host: 'localhost' })).toEqual([RES]);
+});
+
 describe('after a page that residential delivered', () => {
   test.each([
     ['a call', API, {}, [RES]],
@@ -51,7 +59,7 @@ describe('after a page that residential delivered', () => {
       { host: 'localhost' },
       [RES],
     ],
-    ['a call with no Referer', {}, {}, [RES]],
+    ['a call with no Referer', { 'Sec-Fetch-Dest': 'empty' }, {}, [RES]],
     ['a frame', { ...REFERER, 'Sec-Fetch-Dest': 'iframe' }, { host: 'localhost' }, [RES]],
     ['a page with a cookie', { ...PAGE, ...COOKIE }, {}, [RES]],
     ['an asset with a cookie', { ...IMAGE, ...COOKIE }, {}, [RES]],
@@ -64,6 +72,14 @@ describe('after a page that residential delivered', () => {
     const { route } = await setUp();
     await route(PAGE, { refuse: [DC] });
     expect(await route(headers, options)).toEqual(expected);
+  });
+
+  test('a client that is no browser leaves the visit after ten minutes', async () => {
+    const { route } = await setUp();
+    await route(PAGE, { refuse: [DC] });
+    expect(await route({})).toEqual([RES]);
+    letMinutesPass(11);
+    expect([await route({}), await route(API)]).toEqual([[DC], [RES]]);
   });
 
   test('an asset that sets a cookie on an earlier hop does not move the visit back', async () => {

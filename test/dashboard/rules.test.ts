@@ -88,7 +88,9 @@ describeWith(['chromium'], 'rules on the dashboard', () => {
       await page.getByRole('button', { name: 'Explain' }).click();
     };
     await explain(origin.url, 'document');
-    await expectText(page, '#try-answer').toBe('chain Tries these hops in order. cheap dear');
+    await expectText(page, '#try-answer').toBe(
+      'chain Tries these hops in order. cheap dear At the top of the chain, as a page with no cookie or no visit yet (visit to localhost)',
+    );
     await explain('localhost/logo', 'image');
     await expectText(page, '#try-answer').toMatch(/^passthrough .*own address.* type image$/);
     await explain('not a url', 'image');

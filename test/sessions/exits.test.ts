@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { DATACENTER, HOME, hop, RESIDENTIAL, usualChain } from '../blocking/network.js';
 import { openTunnel, request } from '../support/clients.js';
+import { startEndProxy } from '../support/end-proxies.js';
 import { startOrigin } from '../support/origins.js';
 import { testCaFile } from '../support/pki.js';
 import { PAGE, portOf, startScene } from './support.js';
@@ -38,6 +39,21 @@ describe('rotation', () => {
     expect(await exitOf(daemon, page)).toBe(RESIDENTIAL);
     expect(await client.rotateSession('a')).toMatchObject({ hop: null, requests: 2 });
     expect(await exitOf(daemon, page)).toBe(DATACENTER);
+  });
+
+  test('twice for one ban, or before a close, does not come back to the banned exit', async () => {
+    const twoMembers = await startScene(({ pool }) => ({ hops: [hop(pool.slice(0, 2))] }));
+    const pooled = await twoMembers.client.openSession();
+    const banned = await twoMembers.exitOf(pooled);
+    await Promise.all([pooled.rotate(), pooled.rotate()]);
+    expect(await twoMembers.exitOf(pooled)).not.toBe(banned);
+
+    const { client, exitOf } = await startScene();
+    const session = await client.openSession({ name: 'a' });
+    const first = await exitOf(session);
+    await session.rotate();
+    await session.close();
+    expect(await exitOf(await client.openSession({ name: 'a' }))).not.toBe(first);
   });
 
   test('is not undone by a page that was on its way', async () => {
@@ -102,6 +118,45 @@ describe('a pinned session', () => {
     });
     await session.rotate();
     expect(await exitOf(session, { headers: PAGE })).toBe(DATACENTER);
+  });
+
+  test('is not pinned by a bare redirect', async () => {
+    const moved = await startOrigin('plain', (_, response) =>
+      response.writeHead(301, { Location: '/' }).end(),
+    );
+    const { site, client, exitOf } = await startScene(usualChain);
+    const session = await client.openSession({ pinned: true });
+    await request(session, moved.url, { headers: PAGE });
+    site.banned.add(DATACENTER);
+    expect(await exitOf(session, { headers: PAGE })).toBe(RESIDENTIAL);
+  });
+
+  test('is pinned where it is, if it was in use before, and so are its assets', async () => {
+    const { site, client, exitOf } = await startScene((network) =>
+      usualChain(network, { staticDirect: false }),
+    );
+    const session = await client.openSession({ name: 'a' });
+    site.banned.add(DATACENTER);
+    await exitOf(session, { headers: PAGE });
+    site.banned.clear();
+    await client.openSession({ name: 'a', pinned: true });
+    expect(await exitOf(session, { headers: { 'Sec-Fetch-Dest': 'image' } })).toBe(RESIDENTIAL);
+  });
+
+  test('gets a second pin for what its first hop does not take', async () => {
+    const { site, client, get, exitOf } = await startScene(({ datacenter, residential }) => ({
+      hops: [
+        { proxyUrl: null, onlyApplies: { regex: '/open' } },
+        hop(datacenter),
+        hop(residential),
+      ],
+    }));
+    const session = await client.openSession({ pinned: true });
+    await get(session, { path: '/open', headers: PAGE });
+    await get(session, { headers: PAGE });
+    site.banned.add(DATACENTER);
+    expect((await get(session, { headers: COOKIE })).status).toBe(429);
+    expect(await exitOf(session, { path: '/open' })).toBe(HOME);
   });
 
   test('takes no further try, and no other member when its own is down', async () => {
@@ -178,6 +233,33 @@ describe('vars', () => {
       status: 400,
       message: expect.stringMatching(/^vars\.country: /),
     });
+  });
+
+  test('that the vendor refuses do not rest its members for everyone', async () => {
+    const vendor = await startEndProxy('http', {
+      answer: ['HTTP/1.1 407 No such country\r\n\r\n'],
+    });
+    const proxyUrl = ['127.0.0.1', 'localhost'].map(
+      (host) => `http://me-{country}:pw@${host}:${vendor.port}`,
+    );
+    const { client, get } = await startScene(() => ({
+      hops: [{ proxyUrl, vars: { country: 'us' } }],
+    }));
+    expect((await get(await client.openSession({ vars: { country: 'zz' } }))).status).toBe(502);
+    expect((await client.proxies()).proxies.map(({ state }) => state)).toEqual([
+      'refusing',
+      'refusing',
+    ]);
+  });
+
+  test('of a pinned session change only after a rotation', async () => {
+    const { client, get } = await startScene(withLogin('me-{country}:pw'));
+    const session = await client.openSession({ name: 'a', pinned: true });
+    await get(session, { headers: PAGE });
+    const change = () => client.openSession({ name: 'a', vars: { country: 'de' } });
+    await expect(change()).rejects.toMatchObject({ status: 409 });
+    await session.rotate();
+    expect(await (await change()).info()).toMatchObject({ vars: { country: 'de' } });
   });
 
   test('that a later chain would read as two fields are not sent', async () => {

@@ -46,7 +46,7 @@ describeWith(['redis-server'], 'daemons of a fleet', () => {
     );
     const { daemons, join } = await startFleet(2, chainOf([banned, welcome], { learn: true }));
     for (const path of ['/1', '/2', '/3']) await request(daemons[0], origin.url + path);
-    expect(banned.asked).toHaveLength(3);
+    expect(banned.asked).toHaveLength(1);
 
     const pupils = [daemons[1], await join()];
     await untilAll(
@@ -57,7 +57,7 @@ describeWith(['redis-server'], 'daemons of a fleet', () => {
     for (const pupil of pupils) {
       expect((await request(pupil, origin.url)).text).toBe(`hello ${welcome.from}`);
     }
-    expect(banned.asked).toHaveLength(3);
+    expect(banned.asked).toHaveLength(1);
   });
 
   test('let only one of two edits with the same If-Match through', async () => {

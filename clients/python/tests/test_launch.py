@@ -23,7 +23,7 @@ class LaunchTest(SiteTestCase):
     def test_takes_sections_and_flags(self):
         with shunpike.launch(
             upstream=["http://me:hunter2@127.0.0.1:9"],
-            static_direct=True,
+            static_direct="true",
             block=[{"hosts": ["127.0.0.1"]}],
             cache="standard",
         ) as proxy:
@@ -38,6 +38,7 @@ class LaunchTest(SiteTestCase):
     def test_names_what_is_wrong(self):
         for options, message in [
             ({"upstream": None}, "upstream: is None"),
+            ({"upstream": "127.0.0.1:9", "learn": "maybe"}, "--learn: must be true or false"),
             ({"upstream": ""}, "--upstream: is empty"),
             ({"upstrem": "http://127.0.0.1:9"}, "upstrem: no such option"),
             ({"upstream_ca": [Path("/no/such.pem")]}, "/no/such.pem"),

@@ -20,6 +20,7 @@ export function sessionRoutes(app: FastifyInstance, { sessions, usage }: Service
     ),
     async ({ body, hostname }, reply) => {
       const { name, isNew } = await sessions.open(validate(SessionOptionsSchema, body ?? {}));
+      if (!isNew) usage.settle();
       return reply.code(isNew ? 201 : 200).send(sessions.describe(name, hostname));
     },
   );
@@ -52,6 +53,7 @@ export function sessionRoutes(app: FastifyInstance, { sessions, usage }: Service
     ),
     ({ params: { name }, hostname }) => {
       sessions.rotate(name);
+      usage.settle();
       return sessions.describe(name, hostname);
     },
   );

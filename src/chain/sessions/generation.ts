@@ -11,11 +11,13 @@ export interface Stamped<T> {
 export interface Origin {
   readonly cause: 'rotated' | 'closed';
   readonly id: string;
+  /** The exit that comes from the session's name has been left, so it may be a banned one. */
+  readonly isRotated: boolean;
 }
 
 export type Place = Position | VisitState;
 
-const PIN = 'pin';
+const PIN = 'pin ';
 const LATEST = 'latest';
 const EXIT = 'exit ';
 const VISIT = 'visit ';
@@ -40,14 +42,16 @@ export class Generation {
     name: string,
     readonly origin?: Stamped<Origin>,
   ) {
-    const isRotated = origin?.value.cause === 'rotated';
+    const isRotated = origin?.value.isRotated ?? false;
     this.key = origin ? `${name}\n${origin.value.id}` : name;
     this.firstExit = { key: isRotated ? this.key : name, isRotated };
   }
 
-  /** Where a pinned session's first page was served. */
-  get pin(): Position | undefined {
-    return this.places.get(PIN)?.value;
+  /** Where a pinned session's first page was served. More follow only if that hop has `onlyApplies`. */
+  get pins(): Position[] {
+    return this.newestFirst(PIN)
+      .map(([, { value }]) => value)
+      .reverse();
   }
 
   get latest(): Position | undefined {
@@ -63,7 +67,7 @@ export class Generation {
   }
 
   pinTo(position: Position): void {
-    if (!this.pin) this.set(PIN, position);
+    if (!this.places.has(PIN + position.hop)) this.set(PIN + position.hop, position);
   }
 
   noteLatest(position: Position): void {
@@ -94,9 +98,12 @@ export class Generation {
   }
 
   private dropOldVisits(): void {
-    const visits = [...this.places].filter(([key]) => key.startsWith(VISIT));
-    visits.sort(([, a], [, b]) => (isLater(a, b) ? -1 : 1));
-    for (const [key] of visits.slice(MAX_SHARED_VISITS)) this.places.delete(key);
+    for (const [key] of this.newestFirst(VISIT).slice(MAX_SHARED_VISITS)) this.places.delete(key);
+  }
+
+  private newestFirst(kind: string): [string, Stamped<Place>][] {
+    const places = [...this.places].filter(([key]) => key.startsWith(kind));
+    return places.sort(([, a], [, b]) => (isLater(a, b) ? -1 : 1));
   }
 }
 

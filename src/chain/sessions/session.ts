@@ -100,7 +100,9 @@ export class Session {
   }
 
   private nextOrigin(cause: Origin['cause']): Stamped<Origin> {
-    return stamped({ cause, id: randomBytes(8).toString('hex') }, this.generation.origin);
+    const { origin, firstExit } = this.generation;
+    const isRotated = cause === 'rotated' || firstExit.isRotated;
+    return stamped({ cause, id: randomBytes(8).toString('hex'), isRotated }, origin);
   }
 
   private begin(origin: Stamped<Origin>): void {
