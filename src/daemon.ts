@@ -108,6 +108,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     maxConnections: settings.maxConnections,
     leaves,
     log,
+    lacksHttp2: (target) => upstream.versions.lacksHttp2(target),
     isTunnelled: (target) => router.isTunnelled(target),
     route: (exchange) => router.route(exchange),
   });

@@ -1,5 +1,6 @@
-import { finished, Readable } from 'node:stream';
+import { finished, type Readable } from 'node:stream';
 import { ignore } from '../common/errors.js';
+import { StreamedBody } from '../http/streamed-body.js';
 import { CACHE_LIMITS } from './limits.js';
 import type { CacheLock } from './lock.js';
 
@@ -21,7 +22,7 @@ export interface CaptureOptions {
 const CHUNK_OVERHEAD = 128;
 
 /** Passes a body on to its client, and keeps a copy while it fits. */
-export class BodyCapture extends Readable {
+export class BodyCapture extends StreamedBody {
   private chunks: Buffer[] | undefined = [];
   private bytes = 0;
   private charged = 0;
@@ -38,7 +39,10 @@ export class BodyCapture extends Readable {
     this.on('error', ignore);
     source.on('data', (chunk: Buffer) => this.receive(chunk));
     finished(source, (error) => {
-      if (error) return void this.destroy(error);
+      if (error) {
+        this.settle('abandoned');
+        return this.cutShort(error);
+      }
       this.complete();
       this.push(null);
     });

@@ -51,7 +51,7 @@ export class CacheWriter {
     const declaredBytes = Buffer.isBuffer(body)
       ? body.length
       : declaredLength(request.exchange.method, reply);
-    if (!head || reply.endsAtClose || (declaredBytes ?? 0) > this.sizes.entryBytes) {
+    if (!head || reply.isUncacheable?.() || (declaredBytes ?? 0) > this.sizes.entryBytes) {
       this.decline(fetch);
       return reply;
     }
@@ -59,8 +59,9 @@ export class CacheWriter {
     request.context.cacheStatus += '; stored';
     const settle: CaptureOptions['settle'] = (outcome) => {
       if (outcome === 'abandoned') lock?.end();
+      else if (outcome === 'too-long' || reply.isUncacheable?.()) this.decline(fetch);
       // A hit would lack the trailers.
-      else if (outcome === 'too-long' || reply.trailers?.().length) this.decline(fetch);
+      else if (reply.trailers?.().length) this.decline(fetch);
       else this.keep(fetch, { head, body: outcome });
     };
     if (Buffer.isBuffer(body)) {

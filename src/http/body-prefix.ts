@@ -1,11 +1,12 @@
 // Reads the start of a response as text, for the signs that search a body.
-import { finished, PassThrough, pipeline, type Readable, type Transform } from 'node:stream';
+import { finished, type Readable, type Transform } from 'node:stream';
 import zlib from 'node:zlib';
 import { ignore } from '../common/errors.js';
 import { LIMITS } from '../common/limits.js';
 import { withoutCodings } from './codings.js';
 import { NO_BODY, type Reply } from './exchange.js';
 import { headerValue, listTokens, type HeaderList } from './headers.js';
+import { StreamedBody } from './streamed-body.js';
 
 /** One chunk of output is all that is ever inflated. */
 const ONE_CHUNK = { chunkSize: LIMITS.searchedBodyBytes };
@@ -25,9 +26,7 @@ export async function peekBody(reply: Reply): Promise<{ text: string; reply: Rep
   if (Buffer.isBuffer(body)) return { text: await decodePrefix(headers, body), reply };
 
   const start = await readStart(body);
-  const whole = new PassThrough({ highWaterMark: body.readableHighWaterMark }).on('error', ignore);
-  if (start.length > 0) whole.write(start);
-  pipeline(body, whole, ignore);
+  const whole = rejoined(start, body);
   return { text: await decodePrefix(headers, start), reply: { ...reply, body: whole } };
 }
 
@@ -37,6 +36,18 @@ export async function decodePrefix(headers: HeaderList, bytes: Buffer): Promise<
   const decoder = decoderFor(coding, bytes);
   const decoded = decoder ? await firstChunk(decoder, bytes) : bytes;
   return textDecoderFor(headers).decode(decoded.subarray(0, LIMITS.searchedBodyBytes));
+}
+
+function rejoined(start: Buffer, rest: Readable): Readable {
+  const whole = new StreamedBody({
+    read: () => rest.resume(),
+    highWaterMark: rest.readableHighWaterMark,
+  });
+  whole.on('error', ignore).once('close', () => rest.destroy());
+  if (start.length > 0) whole.push(start);
+  rest.on('data', (chunk: Buffer) => whole.push(chunk) || rest.pause());
+  finished(rest, (error) => (error ? whole.cutShort(error) : whole.push(null)));
+  return whole;
 }
 
 function readStart(body: Readable): Promise<Buffer> {

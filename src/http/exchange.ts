@@ -39,8 +39,11 @@ export interface Reply {
   readonly headers: HeaderList;
   /** A Buffer when all of it is at hand. A stream fails, and never ends, if the body is cut short. */
   readonly body: Buffer | Readable;
-  /** The body has no stated end, so a cut cannot be told from its end (RFC 9112 section 6.3). */
-  readonly endsAtClose?: boolean;
+  /**
+   * Whether there is doubt about where the body ends (RFC 9112 section 6.3), or its connection was
+   * signed in. It may turn true as late as the body's last byte.
+   */
+  readonly isUncacheable?: (() => boolean) | undefined;
   /** To be called once the body has ended. */
   readonly trailers?: () => HeaderList;
   /** The far end of an accepted upgrade or of a tunnel. It comes paused. */

@@ -17,6 +17,7 @@ export class Interception {
 
   constructor(
     private readonly leaves: LeafCertificates,
+    private readonly lacksHttp2: (target: Target) => boolean,
     private readonly log: Logger,
   ) {}
 
@@ -26,7 +27,8 @@ export class Interception {
     const secure = new TLSSocket(socket, {
       isServer: true,
       secureContext: this.leaves.contextFor(target.name),
-      ALPNProtocols: ['h2', 'http/1.1'],
+      // A browser then talks to the origin as it would by itself, with its own case of names.
+      ALPNProtocols: this.lacksHttp2(target) ? ['http/1.1', 'h2'] : ['h2', 'http/1.1'],
       SNICallback: (servername, done) => {
         askedFor = parseTarget('https', servername)?.name ?? askedFor;
         done(null, askedFor === target.name ? undefined : this.leaves.contextFor(askedFor));

@@ -28,6 +28,7 @@ export interface ListenerParts {
   readonly leaves: LeafCertificates;
   readonly sessionConnections: SessionConnections;
   readonly log: Logger;
+  readonly lacksHttp2: (target: Target) => boolean;
   readonly isTunnelled: (target: Target) => boolean;
   /** Must not reject. */
   readonly route: (exchange: Exchange) => Promise<Reply>;
@@ -58,7 +59,7 @@ export class ProxyListener {
     this.responder = new Responder(parts.route, this.relays);
     const connects = new ConnectHandler({
       ...parts,
-      interception: new Interception(parts.leaves, parts.log),
+      interception: new Interception(parts.leaves, parts.lacksHttp2, parts.log),
       relays: this.relays,
       serve: (socket, tunnel) => this.serveInside(socket, tunnel),
     });

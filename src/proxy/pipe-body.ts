@@ -2,16 +2,23 @@ import type { Readable, Writable } from 'node:stream';
 import { ignore } from '../common/errors.js';
 import { endOfLoopIteration } from '../common/event-loop.js';
 import { KiB } from '../common/limits.js';
+import { NO_BODY } from '../http/exchange.js';
 
 const MAX_QUEUED_BYTES = 256 * KiB;
+/** Chromium drops what it has not yet read of a response when that fails. */
+const ABORT_DELAY_MS = 250;
 
-/** Streams a body with back-pressure. One that is cut short ends in `abort`, never in `end`. */
+/** Streams a body with back-pressure. One that is cut short is flushed, and ends in `abort`. */
 export function pipeBody(
   body: Readable,
   client: Writable,
   { end, abort }: { end: () => void; abort: () => void },
 ): void {
-  if (body.destroyed) return abort();
+  const flushAndAbort = (): void => {
+    if (client.destroyed) abort();
+    else client.write(NO_BODY, () => setTimeout(abort, ABORT_DELAY_MS));
+  };
+  if (body.destroyed) return flushAndAbort();
   // TLS hands over 16 KiB at a time. One write per event loop iteration is far cheaper.
   let isCorked = false;
   const uncork = (): void => {
@@ -42,6 +49,6 @@ export function pipeBody(
     }
   });
   body.on('close', () => {
-    if (!body.readableEnded) abort();
+    if (!body.readableEnded) flushAndAbort();
   });
 }

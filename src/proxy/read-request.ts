@@ -6,7 +6,7 @@ import { KiB, LIMITS } from '../common/limits.js';
 import { SESSION_HOST } from '../common/own-hosts.js';
 import type { ClientConnection, Exchange } from '../http/exchange.js';
 import { forwardedRequestHeaders } from '../http/forwarding.js';
-import { headerValue, toPairs, type HeaderList } from '../http/headers.js';
+import { headerValue, isNamed, toPairs, type HeaderList } from '../http/headers.js';
 import { fromHttp2Request } from '../http/http2-headers.js';
 import { ProxyError } from '../http/proxy-error.js';
 import { RequestBody, type RetryBufferBudget } from '../http/request-body.js';
@@ -49,7 +49,9 @@ export function readRequest(
   if (target.name === SESSION_HOST && !user && !owner) throw challenge();
 
   const headers = forwardedRequestHeaders(sent, isUpgrade);
-  if (headerValue(headers, 'host') === undefined) headers.unshift(['Host', target.authority]);
+  const hosts = headers.filter((header) => isNamed(header, 'host')).length;
+  if (hosts > 1) throw new ProxyError('bad-request', 'the request has more than one Host field');
+  if (hosts === 0) headers.unshift(['Host', target.authority]);
   const hasBody = isHttp2 ? !request.stream.endAfterHeaders : announcesBody(sent);
   return {
     kind: isUpgrade ? 'upgrade' : 'request',

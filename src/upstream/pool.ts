@@ -1,5 +1,6 @@
 import { Cancellation } from '../common/cancellation.js';
 import { ignore } from '../common/errors.js';
+import type { ClientConnection } from '../http/exchange.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { Connection, ConnectionEvents } from './connection.js';
 import type { UpstreamRequest } from './request.js';
@@ -29,12 +30,17 @@ export class Pool implements ConnectionEvents {
   private readonly ready: Connection[] = [];
   private readonly waiting = new Set<UpstreamRequest>();
   private readonly dials = new Set<Cancellation>();
+  /** Whom each busy HTTP/1 connection serves, and how many each of those clients has. */
+  private readonly clients = new Map<Connection, ClientConnection>();
+  private readonly busy = new Map<ClientConnection, number>();
+  private isClosed = false;
 
   /** @param mayBeHttp2 While true, one connection may serve all, so only one is dialled at a time. */
   constructor(
     private readonly open: Opener,
     private mayBeHttp2: boolean,
-    readonly isRetired?: () => boolean,
+    readonly isRetired: (() => boolean) | undefined,
+    private readonly connectionsPerClient: number,
   ) {}
 
   get isUnused(): boolean {
@@ -42,8 +48,8 @@ export class Pool implements ConnectionEvents {
   }
 
   send(request: UpstreamRequest): void {
-    const connection = this.available();
-    if (connection) return connection.send(request);
+    const connection = this.mayTakeConnection(request) && this.available();
+    if (connection) return this.assign(connection, request);
     this.waiting.add(request);
     request.setOwner({ abort: () => this.withdraw(request), resume: ignore });
     this.dialAsNeeded();
@@ -56,24 +62,62 @@ export class Pool implements ConnectionEvents {
   }
 
   close(): void {
+    this.isClosed = true;
     for (const dial of this.dials) dial.cancel();
     for (const connection of this.connections) connection.close();
   }
 
   onAvailable(connection: Connection): void {
+    this.unassign(connection);
     this.removeFromReady(connection);
     this.ready.push(connection);
-    for (const request of this.waiting) {
-      const free = this.available();
-      if (!free) return;
-      this.waiting.delete(request);
-      free.send(request);
-    }
+    this.serveWaiting();
   }
 
   onClose(connection: Connection): void {
     this.connections.delete(connection);
     this.removeFromReady(connection);
+    if (!this.unassign(connection) || this.isClosed) return;
+    this.serveWaiting();
+    this.dialAsNeeded();
+  }
+
+  private serveWaiting(): void {
+    for (const request of this.waiting) {
+      const free = this.available();
+      if (!free) return;
+      if (!this.mayTakeConnection(request)) continue;
+      this.waiting.delete(request);
+      this.assign(free, request);
+    }
+  }
+
+  /** An HTTP/2 client may ask for a hundred things at once, where a browser would queue them. */
+  private mayTakeConnection(request: UpstreamRequest, beingDialled = 0): boolean {
+    const taken = (this.busy.get(request.exchange.connection) ?? 0) + beingDialled;
+    if (taken < this.connectionsPerClient) return true;
+    request.noteQueued();
+    return false;
+  }
+
+  private assign(connection: Connection, request: UpstreamRequest): void {
+    if (!connection.isMultiplexed) {
+      const client = request.exchange.connection;
+      this.clients.set(connection, client);
+      this.busy.set(client, (this.busy.get(client) ?? 0) + 1);
+    }
+    connection.send(request);
+  }
+
+  /** Returns whether the connection was serving a client. */
+  private unassign(connection: Connection): boolean {
+    const client = this.clients.get(connection);
+    if (!client) return false;
+    this.clients.delete(connection);
+    const left = (this.busy.get(client) ?? 0) - 1;
+    if (left > 0) this.busy.set(client, left);
+    else this.busy.delete(client);
+    return true;
   }
 
   private removeFromReady(connection: Connection): void {
@@ -95,8 +139,16 @@ export class Pool implements ConnectionEvents {
 
   private dialAsNeeded(): void {
     const max = this.mayBeHttp2 ? 1 : Math.max(MIN_CONCURRENT_DIALS, this.connections.size);
-    const [first] = this.waiting;
-    while (first && this.dials.size < Math.min(this.waiting.size, max)) void this.dial(first);
+    if (this.dials.size >= max) return;
+    const wanting = new Map<ClientConnection, number>();
+    let wanted = 0;
+    for (const request of this.waiting) {
+      const earlier = wanting.get(request.exchange.connection) ?? 0;
+      if (!this.mayTakeConnection(request, earlier)) continue;
+      wanting.set(request.exchange.connection, earlier + 1);
+      if (++wanted > this.dials.size) void this.dial(request);
+      if (wanted >= max) return;
+    }
   }
 
   private async dial(request: UpstreamRequest): Promise<void> {

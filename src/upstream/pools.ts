@@ -1,12 +1,16 @@
 import { LIMITS } from '../common/limits.js';
+import { ProxyError } from '../http/proxy-error.js';
 import type { Connection } from './connection.js';
 import type { Destination } from './dial/dial.js';
 import type { Dialer } from './dial/dialer.js';
 import type { Fingerprint } from './dial/fingerprint.js';
+import type { HttpVersions } from './http-versions.js';
 import { Http1Connection } from './http1/connection.js';
 import { Http2Connection, type Http2Peer } from './http2/connection.js';
 import { Pool, type Opener } from './pool.js';
 
+/** As many as a browser opens to a host that speaks HTTP/1.1. */
+const CONNECTIONS_PER_CLIENT = 6;
 const SWEEP_MS = 1_000;
 /** A burst of new hosts must not outrun the timer. */
 const NEW_POOLS_PER_SWEEP = 64;
@@ -18,8 +22,9 @@ export class Pools {
   private created = 0;
 
   constructor(
-    private readonly dialer: Dialer,
+    private readonly dialer: Pick<Dialer, 'open'>,
     private readonly fingerprint: Fingerprint,
+    private readonly versions: HttpVersions,
   ) {}
 
   for(destination: Destination): Pool {
@@ -30,6 +35,7 @@ export class Pools {
         this.openerFor(destination),
         destination.target.scheme === 'https',
         destination.isExitRetired,
+        destination.isBound ? 1 : CONNECTIONS_PER_CLIENT,
       );
       this.pools.set(destination.key, pool);
     }
@@ -42,10 +48,24 @@ export class Pools {
   }
 
   private openerFor(destination: Destination): Opener {
-    const peer: Http2Peer = { origin: destination.target.origin, fingerprint: this.fingerprint };
+    const { target } = destination;
+    const { versions } = this;
+    const peer: Http2Peer = {
+      origin: target.origin,
+      fingerprint: this.fingerprint,
+      fallBack: () => versions.noteFailureInHttp2(target),
+    };
     return async ({ route }, events, cancellation) => {
-      const wanted = { ...destination, ...route, requiresHttp1: peer.requiresHttp1 };
-      const dialed = await this.dialer.open(wanted, 'request', cancellation);
+      const requiresHttp1 = destination.requiresHttp1 ?? versions.failsInHttp2(target);
+      const wanted = { ...destination, ...route, requiresHttp1 };
+      const dialed = await this.dialer
+        .open(wanted, 'request', cancellation)
+        .catch((error: unknown) => {
+          // It may speak nothing but HTTP/2.
+          if (requiresHttp1 && ProxyError.from(error).kind === 'tls') versions.forget(target);
+          throw error;
+        });
+      if (target.scheme === 'https' && !requiresHttp1) versions.noteChoice(target, dialed.isHttp2);
       const connection = dialed.isHttp2
         ? new Http2Connection(dialed, peer, events)
         : new Http1Connection(dialed, events);

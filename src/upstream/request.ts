@@ -1,5 +1,4 @@
 import type { Socket } from 'node:net';
-import { Readable } from 'node:stream';
 import { ignore } from '../common/errors.js';
 import { KiB } from '../common/limits.js';
 import { NO_BODY, type Exchange, type Reply } from '../http/exchange.js';
@@ -7,6 +6,7 @@ import { forwardedResponseHeaders } from '../http/forwarding.js';
 import type { HeaderList } from '../http/headers.js';
 import type { Attribution } from '../http/metering.js';
 import { ProxyError, type FailureDetails, type FailureKind } from '../http/proxy-error.js';
+import { StreamedBody } from '../http/streamed-body.js';
 import type { ResponseTimer } from './response-timer.js';
 import type { Route } from './route.js';
 
@@ -29,12 +29,12 @@ export class UpstreamRequest {
   status = 0;
   isOver = false;
   hasTimedOut = false;
-  endsAtClose = false;
+  isInDoubt: (() => boolean) | undefined;
   private reason: string | undefined;
   private headers: HeaderList = [];
   private trailers = NO_TRAILERS;
   private chunks: Buffer[] = [];
-  private stream: Readable | undefined;
+  private stream: StreamedBody | undefined;
   private interims = 0;
   private owner: RequestOwner | undefined;
   private resolve!: (reply: Reply) => void;
@@ -60,6 +60,11 @@ export class UpstreamRequest {
 
   setOwner(owner: RequestOwner): void {
     this.owner = owner;
+  }
+
+  /** It waits behind its own client's requests, which is no fault of the route. */
+  noteQueued(): void {
+    this.timer.excludeWaitSoFar();
   }
 
   /** Starts the wait for the response. Each piece of an upload starts it afresh. */
@@ -95,7 +100,7 @@ export class UpstreamRequest {
   /** The body is still arriving, so the reply is delivered now, with the body as a stream. */
   startStreaming(): void {
     if (this.stream || this.isOver || this.status === 0) return;
-    this.stream = new Readable({
+    this.stream = new StreamedBody({
       highWaterMark: BODY_BUFFER_BYTES,
       read: () => {
         if (!this.isOver) this.owner?.resume();
@@ -126,10 +131,14 @@ export class UpstreamRequest {
   /** Called by the owner, which closes the connection itself. */
   fail(error: ProxyError): void {
     if (this.isOver) return;
+    const isWanted = error.kind !== 'client-gone';
+    // What has arrived has been paid for, and a browser would show it.
+    if (isWanted && !error.details.unprocessed) this.startStreaming();
     this.isOver = true;
     this.timer.stop();
-    if (this.stream) this.stream.destroy(error);
-    else this.reject(error);
+    if (!this.stream) this.reject(error);
+    else if (isWanted) this.stream.cutShort(error);
+    else this.stream.destroy(error);
   }
 
   /** Fails the request, and tells its owner to stop the transfer. */
@@ -151,7 +160,14 @@ export class UpstreamRequest {
   };
 
   private deliver(body: Reply['body'] = NO_BODY): void {
-    const { status, reason, headers, endsAtClose } = this;
-    this.resolve({ status, reason, headers, body, endsAtClose, trailers: () => this.trailers });
+    const { status, reason, headers, isInDoubt } = this;
+    this.resolve({
+      status,
+      reason,
+      headers,
+      body,
+      isUncacheable: isInDoubt,
+      trailers: () => this.trailers,
+    });
   }
 }

@@ -16,6 +16,10 @@ export class ResponseTimer {
     this.timer = setTimeout(onTimeout, Math.max(Math.ceil(this.timeoutMs - elapsedMs), 0));
   }
 
+  excludeWaitSoFar(): void {
+    this.countedFrom = undefined;
+  }
+
   stop(): void {
     clearTimeout(this.timer);
   }

@@ -5,11 +5,14 @@ import type { OpenMeter } from '../http/metering.js';
 import { ownRequest } from '../http/own-request.js';
 import { ProxyError } from '../http/proxy-error.js';
 import { parseTarget } from '../http/target.js';
+import { ConnectionLogins } from './connection-logins.js';
 import type { Destination } from './dial/dial.js';
 import { Dialer, type DialedSocket } from './dial/dialer.js';
 import type { AddressGuard } from './dial/guard.js';
 import type { TlsClient } from './dial/tls.js';
+import { HttpVersions } from './http-versions.js';
 import { Http1Connection } from './http1/connection.js';
+import { ChainCompletingDialer } from './intermediates.js';
 import { LoopDetector } from './loop-detector.js';
 import { Pools } from './pools.js';
 import { UpstreamRequest } from './request.js';
@@ -30,12 +33,17 @@ const MAX_RETRIES = { probably: 3, surely: 32 };
 /** The HTTP client: makes one attempt at a request, by one route. It rejects with a ProxyError. */
 export class Upstream {
   readonly loops = new LoopDetector();
-  private readonly dialer: Dialer;
+  readonly versions = new HttpVersions();
+  private readonly logins = new ConnectionLogins();
+  private readonly dialer: ChainCompletingDialer;
   private readonly pools: Pools;
 
   constructor(private readonly parts: UpstreamParts) {
-    this.dialer = new Dialer(parts.guard, parts.tls, parts.openMeter, parts.connectTimeoutMs);
-    this.pools = new Pools(this.dialer, parts.tls.fingerprint);
+    const dialer = new Dialer(parts.guard, parts.tls, parts.openMeter, parts.connectTimeoutMs);
+    this.dialer = new ChainCompletingDialer(dialer, (exchange, route) =>
+      this.send(exchange, route),
+    );
+    this.pools = new Pools(this.dialer, parts.tls.fingerprint, this.versions);
   }
 
   send(exchange: Exchange, route: Route): Promise<Reply> {
@@ -44,14 +52,38 @@ export class Upstream {
     const key = `${attribution.route}\n${proxy?.id}\n${exitKey}\n${session}\n${target.origin}\n${target.servername}`;
     // Listed, since a spread is slow for every request.
     const destination = { proxy, attribution, isExitRetired, timeoutMs, isSpent, target, key };
-    const isUnmarked = target.scheme === 'http' || exchange.kind === 'tunnel';
-    return proxy && isUnmarked
-      ? this.sendWatchingForLoops(exchange, destination, proxy)
-      : this.sendTo(exchange, destination);
+    const binding = this.logins.bindingOf(exchange);
+    return binding
+      ? this.sendBound(exchange, destination, binding)
+      : this.sendBy(exchange, destination);
   }
 
   close(): void {
     this.pools.close();
+  }
+
+  /** Nothing in such a request shows whose its answer is, so no cache may keep that. */
+  private async sendBound(
+    exchange: Exchange,
+    shared: Destination,
+    binding: string,
+  ): Promise<Reply> {
+    const reply = await this.sendBy(exchange, {
+      ...shared,
+      key: `${shared.key}\n${binding}`,
+      isBound: true,
+      requiresHttp1: true,
+      isExitRetired: () => exchange.connection.destroyed,
+    });
+    return { ...reply, isUncacheable: () => true };
+  }
+
+  private sendBy(exchange: Exchange, destination: Destination): Promise<Reply> {
+    const { proxy, target } = destination;
+    const isUnmarked = target.scheme === 'http' || exchange.kind === 'tunnel';
+    return proxy && isUnmarked
+      ? this.sendWatchingForLoops(exchange, destination, proxy)
+      : this.sendTo(exchange, destination);
   }
 
   private sendTo(exchange: Exchange, destination: Destination): Promise<Reply> {

@@ -22,7 +22,8 @@ const LOOPBACK_NAMES = [
 
 /** Resolves to PEM `{ cert, key }`. With no issuer it is self-signed; with 0 `days` it has expired. */
 export async function makeCertificate(terms = {}) {
-  const { issuer, names = LOOPBACK_NAMES, isCa = false, days = 30 } = terms;
+  const { issuer, names = LOOPBACK_NAMES, isCa = false, days = 30, issuerUrl } = terms;
+  const access = issuerUrl ? [new x509.AuthorityInfoAccessExtension({ caIssuers: issuerUrl })] : [];
   const { publicKey, privateKey } = await crypto.subtle.generateKey(ALGORITHM, true, ['sign']);
   const subject = `CN=Test ${isCa ? 'CA' : 'server'} ${randomUUID().slice(0, 8)}`;
   const certificate = await x509.X509CertificateGenerator.create({
@@ -33,7 +34,7 @@ export async function makeCertificate(terms = {}) {
     publicKey,
     signingKey: issuer ? await importKey(issuer.key) : privateKey,
     signingAlgorithm: ALGORITHM,
-    extensions: isCa ? caExtensions() : [altNames(names)],
+    extensions: [...(isCa ? caExtensions() : [altNames(names)]), ...access],
   });
   const key = KeyObject.from(privateKey).export({ type: 'pkcs8', format: 'pem' });
   return { cert: `${certificate.toString('pem')}\n`, key };

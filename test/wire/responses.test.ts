@@ -93,6 +93,11 @@ describe.each([1, 2])('an HTTP/%i client', (version) => {
       'a length on a hint',
       'HTTP/1.1 103 Hint\r\nContent-Length: 0\r\n\r\nHTTP/1.1 200 OK\r\n\r\nok',
     ],
+    ['a line with no colon', 'HTTP/1.1 200 OK\r\nno colon\r\n\r\nok'],
+    [
+      'two framings',
+      'HTTP/1.1 200 OK\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n',
+    ],
     ['no reason phrase', 'HTTP/1.1 200\r\nContent-Length: 2\r\n\r\nok'],
     ['a Trailer with no chunks', 'HTTP/1.1 200 OK\r\nTrailer: X\r\nContent-Length: 2\r\n\r\nok'],
     [
@@ -108,12 +113,8 @@ describe.each([1, 2])('an HTTP/%i client', (version) => {
   test.each([
     ['status 000', 'HTTP/1.1 000 Zero\r\nContent-Length: 0\r\n\r\n', /impossible status/],
     ['an unasked 101', 'HTTP/1.1 101 Switch\r\n\r\n', /impossible status/],
-    ['a header with no colon', 'HTTP/1.1 200 OK\r\nno colon\r\n\r\n', /not valid HTTP/],
-    [
-      'two framings',
-      'HTTP/1.1 200 OK\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n',
-      /not valid/,
-    ],
+    ['a NUL byte', 'HTTP/1.1 200 OK\r\nX: \0\r\n\r\n', /not valid HTTP/],
+    ['two locations', 'HTTP/1.1 302 Found\r\nLocation: /a\r\nLocation: /b\r\n\r\n', /not valid/],
     [
       'two lengths',
       'HTTP/1.1 200 OK\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\nok',

@@ -1,5 +1,6 @@
-import { pipeline, Transform, type Readable } from 'node:stream';
+import { finished, type Readable } from 'node:stream';
 import { ignore } from '../../common/errors.js';
+import { StreamedBody } from '../../http/streamed-body.js';
 
 /** Gets a copy of a body. No method rejects. */
 export interface BodyObserver {
@@ -17,18 +18,31 @@ export interface BodyObserver {
 export function tee(body: Readable, length: number | undefined, observer: BodyObserver): Readable {
   let seen = 0;
   const last: Buffer[] = [];
-  const copy = new Transform({
-    transform(chunk: Buffer, _, done): void {
-      seen += chunk.length;
-      if (seen === length) last.push(chunk);
-      else for (const piece of [...last.splice(0), chunk]) this.push(piece);
-      void observer.write(chunk).then(() => done());
-    },
-    flush(done): void {
-      void observer.commit().then(() => done(null, last[0]));
-    },
+  let writing = Promise.resolve();
+  const resume = (): void => void writing.then(() => body.resume());
+  const copy = new StreamedBody({ read: resume, highWaterMark: body.readableHighWaterMark });
+  copy.on('error', ignore).once('close', () => {
+    body.destroy();
+    observer.close();
   });
-  copy.on('error', ignore).once('close', () => observer.close());
-  pipeline(body, copy, ignore);
+
+  body.on('data', (chunk: Buffer) => {
+    body.pause();
+    writing = writing.then(() => (copy.destroyed ? undefined : observer.write(chunk)));
+    seen += chunk.length;
+    if (seen === length) {
+      last.push(chunk);
+      resume();
+    } else {
+      for (const piece of [...last.splice(0), chunk]) copy.push(piece);
+    }
+  });
+  const end = async (): Promise<void> => {
+    await writing;
+    if (copy.destroyed) return;
+    await observer.commit();
+    for (const piece of [...last, null]) copy.push(piece);
+  };
+  finished(body, (error) => (error ? copy.cutShort(error) : void end()));
   return copy;
 }

@@ -14,6 +14,10 @@ export interface Destination extends Route {
   /** Only destinations with equal keys may share a connection or a TLS ticket. */
   readonly key: string;
   readonly requiresHttp1?: boolean | undefined;
+  /** The client has signed its connection in, so it gets one connection that nobody else uses. */
+  readonly isBound?: boolean;
+  /** PEM certificates that the origin leaves out of its chain. */
+  readonly intermediates?: readonly string[];
 }
 
 /** One connection being set up. It owns the deadline and the sockets, and knows how far it got. */
@@ -70,13 +74,13 @@ export class Dial {
   }
 
   /** An error that names the peer of the current stage: the end proxy or the origin. */
-  failure(kind: FailureKind, what: string, cause?: unknown): ProxyError {
+  failure(kind: FailureKind, what: string, cause?: unknown, issuerUrl?: string): ProxyError {
     const { target, proxy } = this.destination;
     const origin = hostAndPort(target.host, target.port);
     const endProxy = proxy && `the end proxy ${describeProxy(proxy)}`;
     const via = endProxy ? ` (through ${endProxy})` : '';
     const who = this.stage === 'origin' ? origin + via : endProxy;
-    return new ProxyError(kind, `${who} ${what}`, { stage: this.stage, cause });
+    return new ProxyError(kind, `${who} ${what}`, { stage: this.stage, cause, issuerUrl });
   }
 
   private explain(error: unknown): ProxyError {

@@ -10,7 +10,7 @@ export type FingerprintName = (typeof FINGERPRINTS)[number];
 export interface Fingerprint {
   /** How close it comes, for the log. */
   readonly fidelity: 'exact' | 'close' | 'tuned' | 'stock';
-  tlsOptions(alpn: string[]): ConnectionOptions;
+  tlsOptions(alpn: string[], intermediates: readonly string[]): ConnectionOptions;
   readonly http2Settings: Settings;
   readonly http2Window: number | undefined;
 }
@@ -71,26 +71,31 @@ interface Impersonator {
   };
 }
 
-/** `trust` adds the user's roots to a new context. */
+/** Makes a new context ready for origins, with the user's roots and these further certificates. */
+type Prepare = (context: SecureContext, intermediates: readonly string[]) => SecureContext;
+
 export async function loadFingerprint(
   name: FingerprintName,
-  trust: (context: SecureContext) => SecureContext,
+  prepare: Prepare,
 ): Promise<Fingerprint> {
   if (name === 'node') {
-    const secureContext = trust(createSecureContext());
+    const contextWith = sharedUnlessExtended(createSecureContext, prepare);
     return {
       fidelity: 'stock',
-      tlsOptions: (ALPNProtocols) => ({ secureContext, ALPNProtocols }),
+      tlsOptions: (ALPNProtocols, intermediates) => ({
+        secureContext: contextWith(intermediates),
+        ALPNProtocols,
+      }),
       http2Settings: { enablePush: false },
       http2Window: undefined,
     };
   }
   const impersonator = await loadImpersonator();
   if (impersonator) {
-    const tlsOptions = (alpn: string[]): ConnectionOptions => {
+    const tlsOptions: Fingerprint['tlsOptions'] = (alpn, intermediates) => {
       // Its contexts cannot be shared between connections.
       const options = impersonator.impersonate(chromeHello(alpn)).tlsOptions;
-      return { ...options, secureContext: trust(options.secureContext) };
+      return { ...options, secureContext: prepare(options.secureContext, intermediates) };
     };
     // A Node that is linked to the system's OpenSSL may lack certificate compression.
     const { unsupported } = impersonator.impersonate(chromeHello(['h2']));
@@ -99,12 +104,24 @@ export async function loadFingerprint(
     );
     return { fidelity: isExact ? 'exact' : 'close', tlsOptions, ...CHROME_HTTP2 };
   }
-  const secureContext = trust(tunedContext());
+  const contextWith = sharedUnlessExtended(tunedContext, prepare);
   return {
     fidelity: 'tuned',
-    tlsOptions: (ALPNProtocols) => ({ secureContext, ALPNProtocols, requestOCSP: true }),
+    tlsOptions: (ALPNProtocols, intermediates) => ({
+      secureContext: contextWith(intermediates),
+      ALPNProtocols,
+      requestOCSP: true,
+    }),
     ...CHROME_HTTP2,
   };
+}
+
+function sharedUnlessExtended(
+  create: () => SecureContext,
+  prepare: Prepare,
+): (intermediates: readonly string[]) => SecureContext {
+  const shared = prepare(create(), []);
+  return (intermediates) => (intermediates.length > 0 ? prepare(create(), intermediates) : shared);
 }
 
 async function loadImpersonator(): Promise<Impersonator | undefined> {

@@ -1,3 +1,4 @@
+import { constants } from 'node:crypto';
 import { once } from 'node:events';
 import { isIP, type Socket } from 'node:net';
 import {
@@ -24,9 +25,19 @@ export interface TlsSettings {
   readonly ownLeafKey: Buffer;
 }
 
+interface NativeContext {
+  addCACert(pem: string): void;
+  setOptions(options: number): void;
+}
+
 const MAX_TICKETS = 2_000;
 const TICKET_TTL_MS = HOUR_MS;
 
+const MISSING_ISSUER = [
+  'UNABLE_TO_GET_ISSUER_CERT',
+  'UNABLE_TO_GET_ISSUER_CERT_LOCALLY',
+  'UNABLE_TO_VERIFY_LEAF_SIGNATURE',
+];
 const UNKNOWN_ISSUER = 'is not signed by a trusted CA, or lacks its intermediate';
 const CERTIFICATE_FAULTS: Record<string, string> = {
   CERT_HAS_EXPIRED: 'has expired',
@@ -53,14 +64,17 @@ export class TlsClient {
   ) {}
 
   static async create(settings: TlsSettings): Promise<TlsClient> {
-    // The `ca` option would replace Node's roots, and parse them all again for each context.
-    const trust = (secure: SecureContext): SecureContext => {
-      const context = secure.context as { addCACert(pem: string): void };
-      for (const root of settings.extraRoots) context.addCACert(root);
-      return secure;
-    };
-    const fingerprint = await loadFingerprint(settings.fingerprint, trust);
-    return new TlsClient(fingerprint, trust(createSecureContext()), settings);
+    const { extraRoots } = settings;
+    const fingerprint = await loadFingerprint(settings.fingerprint, (secure, intermediates) => {
+      // Browsers talk to origins that lack RFC 5746.
+      (secure.context as NativeContext).setOptions(constants.SSL_OP_LEGACY_SERVER_CONNECT);
+      return withCertificates(secure, [...extraRoots, ...intermediates]);
+    });
+    return new TlsClient(
+      fingerprint,
+      withCertificates(createSecureContext(), extraRoots),
+      settings,
+    );
   }
 
   /** An end proxy gets our credentials, so its certificate is always checked. */
@@ -76,10 +90,10 @@ export class TlsClient {
   }
 
   async secureOrigin(dial: Dial, socket: Socket, alpn: string[]): Promise<TLSSocket> {
-    const { target, key } = dial.destination;
+    const { target, key, intermediates = [] } = dial.destination;
     dial.stage = 'origin';
     const secure = connect({
-      ...this.fingerprint.tlsOptions(alpn),
+      ...this.fingerprint.tlsOptions(alpn, intermediates),
       ...namesFor(target.servername ?? target.host),
       socket,
       session: this.tickets.get(key),
@@ -105,19 +119,34 @@ export class TlsClient {
 
   private verify(dial: Dial, secure: TLSSocket): void {
     const { proxy } = dial.destination;
+    const code = String(secure.authorizationError);
+    // First, as `getPeerX509Certificate` takes the leaf out of the connection's chain.
+    const issuerUrl = MISSING_ISSUER.includes(code) ? missingIssuerUrl(secure) : undefined;
     if (proxy && secure.getPeerX509Certificate()?.raw.includes(this.settings.ownLeafKey)) {
       throw new ProxyError('loop', 'the end proxy leads back to this daemon, which makes a loop');
     }
     if (secure.authorized || this.settings.insecure) return;
-    throw certificateFailure(dial, String(secure.authorizationError));
+    throw certificateFailure(dial, code, issuerUrl);
   }
+}
+
+/** The `ca` option would replace Node's roots, and parse them all again for each context. */
+function withCertificates(secure: SecureContext, certificates: readonly string[]): SecureContext {
+  for (const pem of certificates) (secure.context as NativeContext).addCACert(pem);
+  return secure;
+}
+
+function missingIssuerUrl(secure: TLSSocket): string | undefined {
+  const chain = new Set([secure.getPeerCertificate(true)]);
+  for (const { issuerCertificate } of chain) if (issuerCertificate) chain.add(issuerCertificate);
+  return [...chain].at(-1)?.infoAccess?.['CA Issuers - URI']?.find((url) => /^http:/i.test(url));
 }
 
 export function isCertificateFault(code: string): boolean {
   return Object.hasOwn(CERTIFICATE_FAULTS, code);
 }
 
-export function certificateFailure(dial: Dial, code: string): ProxyError {
+export function certificateFailure(dial: Dial, code: string, issuerUrl?: string): ProxyError {
   const fault = CERTIFICATE_FAULTS[code] ?? 'is not valid';
   const remedies = [
     fault === UNKNOWN_ISSUER ? '; --upstream-ca trusts a further CA' : '',
@@ -126,6 +155,8 @@ export function certificateFailure(dial: Dial, code: string): ProxyError {
   return dial.failure(
     'certificate',
     `has a certificate that ${fault} (${code})${remedies.join('')}`,
+    undefined,
+    issuerUrl,
   );
 }
 

@@ -1,7 +1,6 @@
 import type { Socket } from 'node:net';
 import { codeOf } from '../../common/errors.js';
 import { LIMITS } from '../../common/limits.js';
-import { isBodiless } from '../../http/exchange.js';
 import type { HeaderList } from '../../http/headers.js';
 import type { ProxyError } from '../../http/proxy-error.js';
 import type { BodySink, RequestBody } from '../../http/request-body.js';
@@ -9,36 +8,28 @@ import type { Connection, ConnectionEvents } from '../connection.js';
 import type { DialedSocket } from '../dial/dialer.js';
 import { forwardingRefusal } from '../refusals.js';
 import type { UpstreamRequest, RequestOwner } from '../request.js';
-import {
-  AFTER_HEAD,
-  ResponseParser,
-  type AfterHead,
-  type ResponseEvents,
-  type ResponseHead,
-} from './parser.js';
+import { ParseError, type ResponseHead } from './parser/head.js';
+import { ResponseParser, type ResponseEvents } from './parser/response-parser.js';
 import { isChunked, requestHead, writeChunk, writeLastChunk } from './request.js';
-import {
-  describeParseError,
-  hasUnframedBody,
-  idleTimeAllowed,
-  staysOpen,
-  withRepairedHead,
-} from './response.js';
+import { idleTimeAllowed, parseOptionsFor } from './response.js';
 
 /** Carries one request at a time. It is reused only if the response's framing was exact. */
 export class Http1Connection implements Connection, RequestOwner, ResponseEvents {
+  readonly isMultiplexed = false;
   idleUntil: number | undefined = Date.now() + LIMITS.upstreamIdleMs;
   private readonly socket: Socket;
-  private readonly parser = new ResponseParser(this);
+  private parser: ResponseParser | undefined;
   private request: UpstreamRequest | undefined;
   private upload: { body: RequestBody; sink: BodySink } | undefined;
-  private state: 'idle' | 'waiting' | 'reading' | 'answered' | 'switching' = 'idle';
+  /** Whether any byte of the current response has come. */
+  private isReading = false;
+  private hasAnswered = false;
   private isReusable = true;
   private hasBeenIdle = false;
   private idleMs: number = LIMITS.upstreamIdleMs;
   private readonly onData = (chunk: Buffer): void => this.read(chunk);
   private readonly onPeerEnd = (): void => {
-    this.parser.finish();
+    this.parsing((parser) => parser.finish());
     this.onConnectionLost('closed the connection');
   };
 
@@ -58,6 +49,8 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
         events?.onClose(this);
       })
       .resume();
+    // A spare connection, which no request was waiting for, can go stale like any idle one.
+    setImmediate(() => (this.hasBeenIdle ||= !this.request));
   }
 
   get hasRoom(): boolean {
@@ -66,7 +59,10 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
 
   send(request: UpstreamRequest): void {
     this.request = request;
-    this.state = 'waiting';
+    const parser = new ResponseParser(this, parseOptionsFor(request.exchange, this.hasAnswered));
+    this.parser = parser;
+    this.isReading = false;
+    request.isInDoubt = () => parser.isInDoubt;
     this.idleUntil = undefined;
     request.setOwner(this);
     const head = requestHead(request.exchange, this.dialed.forwardingProxy);
@@ -84,7 +80,6 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
     this.isReusable = false;
     this.upload?.body.detach(this.upload.sink);
     this.upload = undefined;
-    this.parser.close();
     this.socket.destroy();
   }
 
@@ -96,47 +91,29 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
     this.socket.resume();
   }
 
-  onBegin(): void {
-    if (this.state === 'waiting' || this.state === 'reading') this.state = 'reading';
-    // Stray bytes must never be read as the next request's response.
-    else this.isReusable = false;
-  }
-
-  onHead(head: ResponseHead): AfterHead {
+  onHead(head: ResponseHead): void {
     const { status, reason, headers } = head;
     const { request } = this;
-    if (!request || this.state !== 'reading') return AFTER_HEAD.nothing;
+    if (!request || request.isOver) return;
     const invalid = this.statusError(head, request);
-    if (invalid) {
-      request.abort(invalid);
-    } else if (status === 101) {
-      request.head(status, reason, headers);
-      this.state = 'switching';
-      return AFTER_HEAD.otherProtocol;
-    } else if (status < 200) {
-      request.interim(status, headers);
-    } else {
-      request.head(status, reason, headers);
-      this.isReusable &&= head.keepAlive || (request.exchange.method === 'HEAD' && staysOpen(head));
-      request.endsAtClose = !head.keepAlive && hasUnframedBody(head, request.exchange.method);
-      if (!this.hasBeenIdle) this.idleMs = idleTimeAllowed(headers);
-    }
-    return isBodiless(request.exchange.method, status) ? AFTER_HEAD.nothing : AFTER_HEAD.body;
+    if (invalid) return request.abort(invalid);
+    if (status < 200 && status !== 101) return request.interim(status, headers);
+    request.head(status, reason, headers);
+    if (!this.hasAnswered) this.idleMs = idleTimeAllowed(headers);
+    this.hasAnswered = true;
   }
 
-  onBody(chunk: Buffer): void {
-    if (this.state === 'reading' && this.request?.data(chunk) === false) this.socket.pause();
+  onBody(data: Buffer): void {
+    if (this.request?.data(data) === false) this.socket.pause();
   }
 
   onEnd(trailers: HeaderList): void {
-    if (this.state !== 'reading' || !this.request?.status) return;
-    this.state = 'answered';
-    this.request.end(trailers);
+    this.request?.end(trailers);
   }
 
   private statusError(head: ResponseHead, request: UpstreamRequest): ProxyError | undefined {
     const { status } = head;
-    if (status < 100 || (status === 101 && request.exchange.kind !== 'upgrade')) {
+    if (status < 100 || status > 999 || (status === 101 && request.exchange.kind !== 'upgrade')) {
       return request.failure('bad-response', `answered with the impossible status ${status}`);
     }
     const proxy = this.dialed.forwardingProxy;
@@ -145,34 +122,34 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
 
   private read(chunk: Buffer): void {
     const { request } = this;
+    // Stray bytes must never be read as the next request's response.
     if (!request) return this.close();
     this.dialed.meter.note(request.attribution, chunk.length);
-    this.parse(request, chunk, this.state === 'waiting');
+    this.isReading = true;
+    this.parsing((parser) => {
+      const used = parser.write(chunk);
+      if (!parser.isDone) return request.startStreaming();
+      if (request.status === 101) return this.handOver(request, chunk.subarray(used));
+      this.isReusable &&= parser.allowsReuse;
+      this.finish(request);
+    });
   }
 
-  private parse(request: UpstreamRequest, chunk: Buffer, isFirst: boolean): void {
-    const parsed = this.parser.write(chunk);
-    if (typeof parsed !== 'number') {
-      const repaired =
-        isFirst && !request.isOver && request.status === 0 && withRepairedHead(chunk);
-      if (repaired) {
-        this.parser.restart();
-        return this.parse(request, repaired, false);
-      }
-      request.fail(request.failure('bad-response', describeParseError(parsed), { cause: parsed }));
+  private parsing(step: (parser: ResponseParser) => void): void {
+    const { parser, request } = this;
+    if (!parser || !request) return;
+    try {
+      step(parser);
+    } catch (error) {
+      if (!(error instanceof ParseError)) throw error;
+      request.fail(request.failure('bad-response', `sent ${error.message}`));
       this.close();
-    } else if (this.state === 'switching') {
-      this.handOver(request, chunk.subarray(parsed));
-    } else if (this.state === 'answered') {
-      this.finish(request);
-    } else {
-      request.startStreaming();
     }
   }
 
   private finish(request: UpstreamRequest): void {
     this.request = undefined;
-    this.state = 'idle';
+    this.parser = undefined;
     if (this.upload && request.status < 400) {
       // An origin may accept an upload before it has all of it.
       this.isReusable = false;
@@ -189,7 +166,6 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
 
   private handOver(request: UpstreamRequest, rest: Buffer): void {
     this.request = undefined;
-    this.parser.close();
     this.socket.pause().off('data', this.onData).off('end', this.onPeerEnd).unshift(rest);
     request.switchProtocols(this.socket);
   }
@@ -214,7 +190,7 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
 
   private onConnectionLost(how: string, cause?: unknown): void {
     // With no byte of an answer, the origin was most likely closing an idle connection.
-    const unprocessed = this.hasBeenIdle && this.state === 'waiting' ? 'probably' : undefined;
+    const unprocessed = this.hasBeenIdle && !this.isReading ? 'probably' : undefined;
     this.request?.fail(
       this.request.failure('terminated', `${how} before it had answered`, { unprocessed, cause }),
     );

@@ -2,7 +2,13 @@
 import type { Socket } from 'node:net';
 import { basicCredentials, type EndProxy } from '../../common/end-proxy.js';
 import type { Exchange } from '../../http/exchange.js';
-import { headerValue, serializeHead, type Header, type HeaderList } from '../../http/headers.js';
+import {
+  headerValue,
+  serializeHead,
+  withoutHeaders,
+  type Header,
+  type HeaderList,
+} from '../../http/headers.js';
 import { inHttp1Case } from '../../http/http2-headers.js';
 
 export function isChunked({ body, headers }: Exchange): boolean {
@@ -25,7 +31,10 @@ export function loginFields(proxy: EndProxy): Header[] {
 
 /** What a browser would have sent, had it spoken HTTP/1.1 itself. */
 function fromHttp2(exchange: Exchange): HeaderList {
-  const headers = exchange.headers.map(([name, value]): Header => [inHttp1Case(name), value]);
+  const headers = withoutHeaders(exchange.headers, 'priority').map(([name, value]): Header => [
+    inHttp1Case(name),
+    value,
+  ]);
   headers.splice(1, 0, ['Connection', 'keep-alive']);
   if (isChunked(exchange)) headers.push(['Transfer-Encoding', 'chunked']);
   return headers;

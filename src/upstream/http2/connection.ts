@@ -16,6 +16,7 @@ import type { DialedSocket } from '../dial/dialer.js';
 import type { Fingerprint } from '../dial/fingerprint.js';
 import type { UpstreamRequest } from '../request.js';
 import { requestFields } from './request.js';
+import { watchForSilentEnd } from './silent-end.js';
 import { sendOnStream } from './stream.js';
 
 /** An origin, with the settings that earlier connections learned. New connections start from them. */
@@ -23,22 +24,27 @@ export interface Http2Peer {
   readonly origin: string;
   readonly fingerprint: Fingerprint;
   maxStreams?: number;
-  requiresHttp1?: boolean;
+  /** Has the origin's next connections use HTTP/1.1. */
+  readonly fallBack: () => void;
 }
 
 /** RFC 9113 section 6.5.2 recommends no fewer, so this is safe until the origin says. */
 const ASSUMED_STREAMS = 100;
+/** Otherwise a field whose value starts or ends with a space is dropped. Node 20 lacks the option. */
+const LENIENCY = { strictFieldWhitespaceValidation: false };
 /** Both are Chromium's. */
 const PING_AFTER_IDLE_MS = 10_000;
 const PING_ANSWER_MS = 10_000;
 
 export class Http2Connection implements Connection {
+  readonly isMultiplexed = true;
   idleUntil: number | undefined = Date.now() + LIMITS.upstreamIdleMs;
   private readonly session: ClientHttp2Session;
   private streams = 0;
   private maxStreams: number;
   private hasServed = false;
   private isDraining = false;
+  private hasEndedInSilence = false;
   private pingTimer: NodeJS.Timeout | undefined;
   private stopWatching = ignore;
   /** From GOAWAY: the origin has seen no stream above this one. */
@@ -55,6 +61,7 @@ export class Http2Connection implements Connection {
       ...HTTP2_LIMITS,
       createConnection: () => dialed.socket,
       settings: http2Settings,
+      ...LENIENCY,
     });
     if (http2Window) this.session.setLocalWindowSize(http2Window);
     this.session
@@ -95,14 +102,14 @@ export class Http2Connection implements Connection {
     }
     const idleSince = (this.idleUntil ?? Infinity) - LIMITS.upstreamIdleMs;
     if (Date.now() - idleSince > PING_AFTER_IDLE_MS) this.checkAlive();
-    if (++this.streams === 1)
-      this.stopWatching = watchForDeadlock(this.session, this.dialed.socket);
+    if (++this.streams === 1) this.watch();
     this.idleUntil = undefined;
 
     const wasProven = this.hasServed;
     sendOnStream(request, stream, this.dialed.meter, {
       howUnprocessed: () => this.howUnprocessed(stream, wasProven),
-      isBroken: () => this.dialed.socket.errored !== null,
+      isBroken: () => this.hasEndedInSilence || this.dialed.socket.errored !== null,
+      hasSlipped: () => this.hasSlipped(stream),
       onUnanswered: () => {
         if (request.hasTimedOut) this.isDraining = true;
         else this.checkAlive();
@@ -116,13 +123,37 @@ export class Http2Connection implements Connection {
     this.session.destroy(this.streams > 0 ? new Error('closed') : undefined);
   }
 
+  private watch(): void {
+    const { session, dialed } = this;
+    const stops = [
+      watchForDeadlock(session, dialed.socket),
+      watchForSilentEnd(session, dialed.socket, () => {
+        this.hasEndedInSilence = true;
+        this.fallBack();
+        this.close();
+      }),
+    ];
+    this.stopWatching = () => stops.forEach((stop) => stop());
+  }
+
+  private fallBack(): void {
+    this.peer.fallBack();
+    this.isDraining = true;
+  }
+
+  /** Node refuses responses that browsers take, such as one with a Keep-Alive field. */
+  private hasSlipped({ rstCode }: ClientHttp2Stream): boolean {
+    const hasSlipped = this.hasEndedInSilence || rstCode === constants.NGHTTP2_PROTOCOL_ERROR;
+    if (hasSlipped) this.fallBack();
+    return hasSlipped;
+  }
+
   private howUnprocessed(
     { rstCode, id = Infinity }: ClientHttp2Stream,
     wasProven: boolean,
   ): FailureDetails['unprocessed'] {
     if (rstCode === constants.NGHTTP2_HTTP_1_1_REQUIRED) {
-      this.peer.requiresHttp1 = true;
-      this.isDraining = true;
+      this.fallBack();
       return 'surely';
     }
     if (rstCode === constants.NGHTTP2_REFUSED_STREAM || id > this.lastStreamSeen) return 'surely';

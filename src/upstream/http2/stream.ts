@@ -1,17 +1,20 @@
 import { constants, type ClientHttp2Stream } from 'node:http2';
 import { ignore } from '../../common/errors.js';
 import { LIMITS } from '../../common/limits.js';
-import { isBodiless } from '../../http/exchange.js';
+import { isBodiless, isSafe } from '../../http/exchange.js';
 import { headerValue, toPairs, type HeaderList } from '../../http/headers.js';
 import { toHttp2Fields, withoutPseudoHeaders } from '../../http/http2-headers.js';
 import type { Meter } from '../../http/metering.js';
 import type { FailureDetails } from '../../http/proxy-error.js';
 import type { BodySink, RequestBody } from '../../http/request-body.js';
+import { trim } from '../http1/parser/head.js';
 import type { UpstreamRequest } from '../request.js';
 
 export interface StreamOwner {
   howUnprocessed(): FailureDetails['unprocessed'];
   isBroken(): boolean;
+  /** Whether the stream was lost to a malformed response. If so, the origin gets HTTP/1.1 next. */
+  hasSlipped(): boolean;
   /** The request was aborted before any response, so the connection may be dead. */
   onUnanswered(): void;
 }
@@ -76,11 +79,14 @@ export function sendOnStream(
     // The origin may have sent it all, and closed the connection before a slow client had read it.
     const unread = stream.readableLength;
     const wasEnded = request.status !== 0 && !stream.rstCode && !owner.isBroken();
-    if (bytesDeclared === undefined ? wasEnded : bytesDeclared === bytesReceived + unread) {
-      if (unread > 0) request.data(stream.read(unread) as Buffer);
+    const bytes = bytesReceived + unread;
+    const rest = unread > 0 && (stream.read(unread) as Buffer | null);
+    if (rest) request.data(rest);
+    const hasSlipped = owner.hasSlipped();
+    if (!hasSlipped && (bytesDeclared === undefined ? wasEnded : bytesDeclared === bytes))
       return request.end(trailers);
-    }
-    const unprocessed = request.status === 0 ? owner.howUnprocessed() : undefined;
+    const mayRepeat = hasSlipped ? isSafe(method) && bytes === 0 : request.status === 0;
+    const unprocessed = mayRepeat ? (hasSlipped ? 'probably' : owner.howUnprocessed()) : undefined;
     const what = `ended the HTTP/2 stream before it had answered (code ${stream.rstCode})`;
     request.fail(request.failure('terminated', what, { unprocessed }));
   });
@@ -90,7 +96,7 @@ export function sendOnStream(
 type Fields = { ':status': number };
 
 function fieldsOf(raw: string[]): HeaderList {
-  return withoutPseudoHeaders(toPairs(raw));
+  return withoutPseudoHeaders(toPairs(raw)).map(([name, value]) => [name, trim(value)]);
 }
 
 function upload(

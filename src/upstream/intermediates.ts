@@ -1,0 +1,127 @@
+// Completes a certificate chain as browsers do, from the address in a certificate's Authority
+// Information Access (RFC 5280 section 4.2.2.1). OpenSSL still verifies the whole chain.
+import { X509Certificate } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import type { Cancellation } from '../common/cancellation.js';
+import { ignore } from '../common/errors.js';
+import { KiB } from '../common/limits.js';
+import { HOUR_MS } from '../common/time.js';
+import { discard, type Exchange, type Reply } from '../http/exchange.js';
+import { headerValue } from '../http/headers.js';
+import { ownRequest } from '../http/own-request.js';
+import { ProxyError } from '../http/proxy-error.js';
+import { parseAbsoluteUrl } from '../http/target.js';
+import type { Destination } from './dial/dial.js';
+import type { DialedSocket, Dialer } from './dial/dialer.js';
+import type { Route } from './route.js';
+
+type Send = (exchange: Exchange, route: Route) => Promise<Reply>;
+
+const MAX_DEPTH = 3;
+const MAX_REDIRECTS = 2;
+const MAX_BYTES = 64 * KiB;
+const FETCH_MS = 10_000;
+const MAX_ENTRIES = 1_000;
+const RETRY_FAILED_MS = 60_000;
+
+/** A dialer that fetches the intermediates which an origin leaves out. */
+export class ChainCompletingDialer implements Pick<Dialer, 'open'> {
+  private readonly byOrigin = new LRUCache<string, string[]>({
+    max: MAX_ENTRIES,
+    ttl: 24 * HOUR_MS,
+  });
+  private readonly byUrl = new LRUCache<string, string>({ max: MAX_ENTRIES, ttl: 24 * HOUR_MS });
+  /** Fetches that are under way or have failed, by route, since another route may do better. */
+  private readonly fetches = new LRUCache<string, Promise<string | undefined>>({
+    max: MAX_ENTRIES,
+    ttl: RETRY_FAILED_MS,
+  });
+
+  constructor(
+    private readonly dialer: Dialer,
+    private readonly send: Send,
+  ) {}
+
+  async open(
+    destination: Destination,
+    use: Exchange['kind'],
+    cancellation: Cancellation,
+  ): Promise<DialedSocket> {
+    const { origin } = destination.target;
+    let intermediates = this.byOrigin.get(origin) ?? [];
+    for (let depth = 0; ; depth++) {
+      try {
+        return await this.dialer.open({ ...destination, intermediates }, use, cancellation);
+      } catch (error) {
+        const url = error instanceof ProxyError ? error.details.issuerUrl : undefined;
+        const issuer = url && depth < MAX_DEPTH && (await this.issuerAt(url, destination));
+        if (!issuer || intermediates.includes(issuer) || cancellation.cancelled) throw error;
+        intermediates = [...intermediates, issuer].slice(-MAX_DEPTH);
+        this.byOrigin.set(origin, intermediates);
+      }
+    }
+  }
+
+  private async issuerAt(url: string, destination: Destination): Promise<string | undefined> {
+    const known = this.byUrl.get(url);
+    if (known) return known;
+    const key = `${destination.attribution.route}\n${destination.proxy?.id}\n${url}`;
+    let fetching = this.fetches.get(key);
+    if (!fetching) {
+      fetching = this.download(url, destination)
+        .then(asIntermediate)
+        .catch(() => undefined);
+      this.fetches.set(key, fetching);
+    }
+    const issuer = await fetching;
+    if (issuer) this.byUrl.set(url, issuer);
+    return issuer;
+  }
+
+  private async download(first: string, { proxy, attribution, key }: Destination): Promise<Buffer> {
+    const route: Route = { proxy, attribution, exitKey: key, isExitRetired: () => true };
+    const deadline = Date.now() + FETCH_MS;
+    let url = first;
+    for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+      const located = parseAbsoluteUrl(url);
+      // A fetch over TLS could need a chain completed in its turn.
+      if (located?.target.scheme !== 'http') break;
+      const exchange = ownRequest(located.target, located.path);
+      const timer = setTimeout(() => exchange.cancellation.cancel(), deadline - Date.now());
+      try {
+        const reply = await this.send(exchange, route);
+        if (reply.status === 200) return await readSmall(reply);
+        discard(reply);
+        const location = headerValue(reply.headers, 'location');
+        if (location === undefined) break;
+        url = new URL(location, url).href;
+      } finally {
+        clearTimeout(timer);
+      }
+    }
+    throw new Error('no certificate is there');
+  }
+}
+
+async function readSmall({ body }: Reply): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let length = 0;
+  for await (const chunk of Buffer.isBuffer(body) ? [body] : body.on('error', ignore)) {
+    length += (chunk as Buffer).length;
+    if (length > MAX_BYTES) throw new Error('too large for a certificate');
+    chunks.push(chunk as Buffer);
+  }
+  return Buffer.concat(chunks);
+}
+
+/**
+ * It joins the trust store, where OpenSSL takes only a certificate that issued itself for a root.
+ * So those are refused. Encoding it afresh drops any trust settings that a PEM file may carry.
+ */
+function asIntermediate(bytes: Buffer): string | undefined {
+  const certificate = new X509Certificate(new X509Certificate(bytes).raw);
+  // `checkIssued` compares names as OpenSSL does, whatever their case and spacing.
+  const isSelfIssued =
+    certificate.checkIssued(certificate) || certificate.subject === certificate.issuer;
+  return certificate.ca && !isSelfIssued ? certificate.toString() : undefined;
+}
