@@ -9,6 +9,7 @@ const QUICK = [
   'chain/!(invariants|learning|pools)',
   'cli/environment',
   'direct/anonymous',
+  'odd-replies/parser',
   'rules/*',
   'tape/{properties,replay}',
   'upstream/{pool,ready-list,stray-bytes}',

@@ -1,0 +1,118 @@
+// The oracle is Chromium with no proxy: it must make the same of each response through Shunpike.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { beforeAll, expect, test } from 'vitest';
+import { ONLY_LOOPBACK, startChromium } from '../support/browsers.js';
+import { defer } from '../support/cleanup.js';
+import { startDaemon } from '../support/daemon.js';
+import { describeWith } from '../support/needs.js';
+import { startOrigin, startRawOrigin } from '../support/origins.js';
+import { CUT, WHOLE } from './http1-cases.js';
+
+const CASES = [...WHOLE, ...CUT];
+const titleOf = (pieces) => JSON.stringify(pieces).slice(0, 160);
+
+function startSite(secure) {
+  const answer = async (socket, asked) => {
+    const [, path, index] = /^GET (\/(\d+)?\S*)/.exec(asked) ?? [];
+    const plain = `HTTP/1.1 200 OK\r\nContent-Type: text/html\r\nConnection: close\r\n\r\nat ${path}`;
+    for (const [n, piece] of [CASES[index] ?? plain].flat().entries()) {
+      if (n > 0) await sleep(30);
+      socket.write(piece, 'latin1');
+    }
+    // Chromium drops what it has not yet parsed of a page when that fails.
+    if (CUT.includes(CASES[index])) await sleep(300);
+    socket.end();
+  };
+  return startRawOrigin(answer, { secure });
+}
+
+/** Runs in the page. The proxy's own 502 counts as the failure that the browser would have had. */
+async function byFetch(path) {
+  try {
+    const response = await fetch(path, { cache: 'no-store' });
+    if (response.headers.has('proxy-status')) return 'failed';
+    return [response.status, response.headers.get('x-mark'), await response.text()];
+  } catch {
+    return 'failed';
+  }
+}
+
+async function byNavigation(page, url, triesLeft = 3) {
+  const response = await page.goto(url, { waitUntil: 'commit' }).catch(() => undefined);
+  if (!response || response.headers()['proxy-status']) {
+    // Chromium's error page must have committed before the next navigation starts.
+    await page.waitForLoadState();
+    await sleep(300);
+    return 'failed';
+  }
+  // A page that was cut short never leaves the state `loading`.
+  const isShown = () =>
+    document.readyState !== 'loading' || document.body?.innerText.endsWith('quince');
+  await page.waitForFunction(isShown, null, { polling: 10, timeout: 5_000 }).catch(() => {});
+  const text = await page.evaluate(() => document.body?.innerText);
+  // On a busy machine, Chromium may still lose a cut page to its own error.
+  return text === undefined && triesLeft > 1
+    ? byNavigation(page, url, triesLeft - 1)
+    : [response.status(), text];
+}
+
+describeWith(['chromium'], 'odd HTTP/1 responses in Chromium', () => {
+  let browser;
+  beforeAll(async () => {
+    browser = await startChromium();
+  });
+
+  async function openPage(daemon, url) {
+    const proxy = daemon && { server: daemon.proxyUrl };
+    const page = await browser.newPage({ proxy, ignoreHTTPSErrors: true });
+    defer(() => page.close());
+    await page.goto(url);
+    return page;
+  }
+
+  const HOW = {
+    fetch: (page, _, index) => page.evaluate(byFetch, `/${index}`),
+    navigation: (page, { url }, index) => byNavigation(page, `${url}/${index}`),
+  };
+
+  test.each([
+    ['fetch', 'HTTP'],
+    ['fetch', 'TLS'],
+    ['navigation', 'HTTP'],
+    ['navigation', 'TLS'],
+  ])('are the same by %s over %s', { timeout: 240_000 }, async (how, over) => {
+    const site = await startSite(over === 'TLS');
+    const daemon = await startDaemon({ block: [ONLY_LOOPBACK] });
+    const resultsThrough = async (proxy) => {
+      const page = await openPage(proxy, site.url);
+      const results = [];
+      for (const [index, pieces] of CASES.entries())
+        results.push(JSON.stringify([titleOf(pieces), await HOW[how](page, site, index)]));
+      return results;
+    };
+    const [oracle, ours] = await Promise.all([undefined, daemon].map(resultsThrough));
+    expect(ours).toEqual(oracle);
+    expect(oracle.filter((result) => !result.includes('"failed"')).length).toBeGreaterThan(80);
+  });
+
+  test('a page of 80 images takes six connections to an HTTP/1.1 site, with no Priority', async () => {
+    const images = Array.from({ length: 80 }, (_, n) => `<img src=/${n}.svg>`).join('');
+    const site = await startOrigin('tls', ({ url }, response) => {
+      if (url === '/') response.setHeader('Content-Type', 'text/html').end(images);
+      else setTimeout(() => response.end(), 10);
+    });
+    const daemon = await startDaemon({ block: [ONLY_LOOPBACK] });
+    await openPage(daemon, site.url);
+    expect(site.requests.filter(({ url }) => url.endsWith('.svg'))).toHaveLength(80);
+    expect(site.connections).toBeLessThanOrEqual(6);
+    expect(site.requests.filter(({ headers }) => headers.priority)).toEqual([]);
+
+    const later = await openPage(daemon, site.url);
+    const ask = async () =>
+      (await fetch('/call', { headers: { SOAPAction: 'a', 'x-api-key': 'b' } })).statusText;
+    expect(await later.evaluate(ask)).toBe('OK');
+    expect(site.requests.find(({ url }) => url === '/call').rawHeaders).toEqual(
+      expect.arrayContaining(['SOAPAction', 'x-api-key']),
+    );
+  });
+});

@@ -1,0 +1,73 @@
+import { X509Certificate } from 'node:crypto';
+import { describe, expect, test } from 'vitest';
+import { request } from '../support/clients.js';
+import { chainOf, startDaemon } from '../support/daemon.js';
+import { startEndProxy } from '../support/end-proxies.js';
+import { startOrigin } from '../support/origins.js';
+import { makeCertificate, testPki, writeTemp } from '../support/pki.js';
+import { freePort, startProgram, untilListening } from '../support/programs.js';
+import { requires } from '../support/requirements.js';
+
+test('an origin without RFC 5746 loads, and an end proxy without it is refused', async () => {
+  requires('gnutls-serv');
+  const { cert, key } = testPki().server;
+  const port = await freePort();
+  const server = startProgram('gnutls-serv', [
+    ...['--http', '--disable-client-cert', '--port', String(port)],
+    ...['--x509certfile', writeTemp('cert.pem', cert), '--x509keyfile', writeTemp('key.pem', key)],
+    ...['--priority', 'NORMAL:-VERS-TLS1.3:%DISABLE_SAFE_RENEGOTIATION'],
+  ]);
+  await untilListening(port, server);
+  const url = `https://localhost:${port}`;
+  expect((await request(await startDaemon(), url)).status).toBe(200);
+  expect((await request(await startDaemon(chainOf([url])), url)).text).toContain(
+    'LEGACY_RENEGOTIATION',
+  );
+});
+
+describe('a site that leaves out its intermediates', () => {
+  /** `depth` CAs stand between the root and the site. Each certificate names where its issuer is. */
+  async function setUp({ root = testPki().ca, depth = 1, serve = (der) => der } = {}) {
+    const issuers = [root];
+    const repository = await startOrigin('plain', ({ url }, response) =>
+      response.end(serve(new X509Certificate(issuers[url.slice(1)].cert).raw)),
+    );
+    const issued = (terms) =>
+      makeCertificate({
+        issuer: issuers.at(-1),
+        issuerUrl: `${repository.url}/${issuers.length - 1}`,
+        ...terms,
+      });
+    while (issuers.length <= depth) issuers.push(await issued({ isCa: true }));
+    const site = await startOrigin('h2', undefined, await issued());
+    const proxy = await startEndProxy();
+    const daemon = await startDaemon(chainOf([proxy]));
+    return { site, repository, proxy, get: (options) => request(daemon, site.url, options) };
+  }
+
+  test.each([1, 2])("loads, with %i fetched once by the request's own route", async (depth) => {
+    const { repository, proxy, get } = await setUp({ depth });
+    expect([(await get()).status, (await get({ user: 'other:x' })).status]).toEqual([200, 200]);
+    expect(repository.requests.map(({ from }) => from)).toEqual(Array(depth).fill(proxy.from));
+  });
+
+  test.each([
+    [
+      'a root that is not trusted',
+      async () => ({ root: await makeCertificate({ isCa: true }) }),
+      2,
+    ],
+    [
+      'that root as its own issuer',
+      async () => ({ root: await makeCertificate({ isCa: true }), depth: 0 }),
+      1,
+    ],
+    ['too many of them', () => ({ depth: 8 }), 4],
+    ['no certificate', () => ({ serve: () => 'not found' }), 1],
+    ['too large a file', () => ({ serve: (der) => Buffer.concat([der, Buffer.alloc(70_000)]) }), 1],
+  ])('is refused if that leads to %s', async (_, terms, fetches) => {
+    const { site, repository, get } = await setUp(await terms());
+    expect([(await get()).status, (await get()).status]).toEqual([502, 502]);
+    expect([site.requests.length, repository.requests.length]).toEqual([0, fetches]);
+  });
+});
