@@ -75,7 +75,7 @@ class PendingWrite {
   }
 }
 
-function handleOf(socket: Socket): Handle | undefined {
+export function handleOf(socket: Socket): Handle | undefined {
   return (socket as { _handle?: Handle | null })._handle ?? undefined;
 }
 

@@ -1,6 +1,7 @@
 import { Cancellation } from '../common/cancellation.js';
 import { ignore } from '../common/errors.js';
 import type { ClientConnection } from '../http/exchange.js';
+import { headerValue } from '../http/headers.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { Connection, ConnectionEvents } from './connection.js';
 import type { UpstreamRequest } from './request.js';
@@ -19,6 +20,7 @@ export type Opener = (
 
 /** As many as a browser opens to one host at first. Each costs a handshake's bytes. */
 const MIN_CONCURRENT_DIALS = 6;
+const MAX_QUEUED_MS = 2_000;
 
 /**
  * The connections to one origin by one route for one session. A request takes whichever connection
@@ -33,6 +35,7 @@ export class Pool implements ConnectionEvents {
   /** Whom each busy HTTP/1 connection serves, and how many each of those clients has. */
   private readonly clients = new Map<Connection, ClientConnection>();
   private readonly busy = new Map<ClientConnection, number>();
+  private readonly unlimited = new WeakSet<UpstreamRequest>();
   private isClosed = false;
 
   /** @param mayBeHttp2 While true, one connection may serve all, so only one is dialled at a time. */
@@ -52,6 +55,13 @@ export class Pool implements ConnectionEvents {
     if (connection) return this.assign(connection, request);
     this.waiting.add(request);
     request.setOwner({ abort: () => this.withdraw(request), resume: ignore });
+    const { isHttp2, headers } = request.exchange;
+    if (
+      isHttp2 &&
+      this.connectionsPerClient > 1 &&
+      headerValue(headers, 'sec-fetch-dest') === undefined
+    )
+      setTimeout(() => this.liftLimitFor(request), MAX_QUEUED_MS).unref();
     this.dialAsNeeded();
   }
 
@@ -82,6 +92,14 @@ export class Pool implements ConnectionEvents {
     this.dialAsNeeded();
   }
 
+  /** A browser would queue it behind long polls too. Other HTTP/2 clients do not expect that. */
+  private liftLimitFor(request: UpstreamRequest): void {
+    if (!this.waiting.has(request) || this.isClosed) return;
+    this.unlimited.add(request);
+    this.serveWaiting();
+    this.dialAsNeeded();
+  }
+
   private serveWaiting(): void {
     for (const request of this.waiting) {
       const free = this.available();
@@ -95,7 +113,7 @@ export class Pool implements ConnectionEvents {
   /** An HTTP/2 client may ask for a hundred things at once, where a browser would queue them. */
   private mayTakeConnection(request: UpstreamRequest, beingDialled = 0): boolean {
     const taken = (this.busy.get(request.exchange.connection) ?? 0) + beingDialled;
-    if (taken < this.connectionsPerClient) return true;
+    if (taken < this.connectionsPerClient || this.unlimited.has(request)) return true;
     request.noteQueued();
     return false;
   }

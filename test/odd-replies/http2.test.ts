@@ -1,3 +1,5 @@
+import { createSecureServer } from 'node:http2';
+import { connect, createServer as createTcpServer } from 'node:net';
 import { createServer } from 'node:tls';
 import { expect, test } from 'vitest';
 import { request } from '../support/clients.js';
@@ -79,6 +81,31 @@ test.each([
     [2, 1, 1],
   ]);
   expect((await daemon.client.traffic()).map(({ attempts }) => attempts.length)).toEqual([1, 1]);
+});
+
+test('an origin that stops reading an upload for a while is not taken for dead', async () => {
+  const server = createSecureServer({
+    ...testPki().server,
+    settings: { initialWindowSize: 2 ** 30 },
+  });
+  const origin = await serve(server);
+  server.on('session', (session) => session.setLocalWindowSize(2 ** 30));
+  server.on('request', (upload, response) => upload.resume().on('end', () => response.end('ok')));
+  const slowLink = await serve(
+    createTcpServer((near) => {
+      const far = connect(origin.port, '127.0.0.1').on('error', () => {});
+      far.pipe(near);
+      near.on('data', (chunk) => {
+        const isFirstMegabyte = near.bytesRead > 1e6 && near.bytesRead - chunk.length <= 1e6;
+        far.write(chunk);
+        if (isFirstMegabyte) setTimeout(() => near.resume(), 1_500, near.pause());
+      });
+    }),
+  );
+  const options = { method: 'POST', body: Buffer.alloc(40e6) };
+  expect(
+    (await request(await startDaemon(), `https://localhost:${slowLink.port}`, options)).text,
+  ).toBe('ok');
 });
 
 test('a POST is not repeated, and the next one goes by HTTP/1.1', async () => {

@@ -3,6 +3,7 @@
 import type { ClientHttp2Session } from 'node:http2';
 import type { Socket } from 'node:net';
 import { ignore } from '../../common/errors.js';
+import { handleOf } from '../../http/http2-deadlock.js';
 
 const [MAJOR = 0, MINOR = 0] = (process.versions.nghttp2 ?? '').split('.').map(Number);
 const CAN_END_IN_SILENCE = MAJOR > 1 || MINOR >= 67;
@@ -25,8 +26,8 @@ export function watchForSilentEnd(
     const newBytes = socket.bytesRead - bytesRead;
     bytesRead = socket.bytesRead;
     if (writtenBeforePing !== undefined) {
-      // Behind an upload that the origin is slow to take, the ping is still in the queue.
-      if (socket.bytesWritten === writtenBeforePing && session.state.outboundQueueSize === 0)
+      // Behind an upload that the origin is slow to take, the ping waits its turn.
+      if (socket.bytesWritten === writtenBeforePing && handleOf(socket)?.writeQueueSize === 0)
         return onEnded();
       writtenBeforePing = undefined;
       isSuspect = newBytes > PING_BYTES;
