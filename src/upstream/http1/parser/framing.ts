@@ -15,13 +15,20 @@ export interface Framing {
 
 /** If these differ from themselves, a second response may have been spliced into the first. */
 const SINGLE_VALUED = ['location', 'content-disposition'];
+const NAME_LENGTHS = new Set(
+  [...SINGLE_VALUED, 'transfer-encoding', 'content-length', 'connection', 'proxy-connection'].map(
+    ({ length }) => length,
+  ),
+);
 const LENGTH = /^0*(\d{1,15})$/;
 
 export function framingOf({ status, headers, isHttp11 }: ResponseHead, method: string): Framing {
-  for (const name of SINGLE_VALUED) refuseConflict(name, valuesOf(headers, name));
-  const codings = tokensOf(headers, 'transfer-encoding');
+  // Most fields are ruled out by their length alone, which keeps the searches below short.
+  const relevant = headers.filter(([name]) => NAME_LENGTHS.has(name.length));
+  for (const name of SINGLE_VALUED) refuseConflict(name, valuesOf(relevant, name));
+  const codings = tokensOf(relevant, 'transfer-encoding');
   const isChunked = isHttp11 && codings.includes('chunked');
-  const lengths = tokensOf(headers, 'content-length');
+  const lengths = tokensOf(relevant, 'content-length');
   if (!isChunked) refuseConflict('content-length', lengths.filter(Boolean));
   const length = isChunked ? undefined : LENGTH.exec(lengths[0] ?? '')?.[1];
 
@@ -29,12 +36,13 @@ export function framingOf({ status, headers, isHttp11 }: ResponseHead, method: s
   const hasNone = isBodiless(method, status) || (status === 205 && framed === 'until-close');
   const isAmbiguous =
     (lengths.length > 0 && length === undefined) || (codings.length > 0 && !isChunked);
+  const isExact = lengths.length <= 1 && lengths[0] === length;
   return {
     body: hasNone ? 0 : framed,
-    headers: lengths.length > 0 ? withLength(headers, length) : headers,
+    headers: isExact ? headers : withLength(headers, length),
     isInDoubt: isAmbiguous || (status === 204 && framed !== 0 && framed !== 'until-close'),
     keepsAlive:
-      (hasNone ? status !== 205 : framed !== 'until-close') && keepsAlive(headers, isHttp11),
+      (hasNone ? status !== 205 : framed !== 'until-close') && keepsAlive(relevant, isHttp11),
   };
 }
 
@@ -64,5 +72,9 @@ function valuesOf(headers: HeaderList, name: string): string[] {
 /** An empty field counts as one empty token. */
 function tokensOf(headers: HeaderList, name: string): string[] {
   const values = valuesOf(headers, name);
-  return values.length === 0 ? values : listTokens(values.join(',') || ' ');
+  const [first] = values;
+  if (first === undefined) return values;
+  return values.length > 1 || first.includes(',')
+    ? listTokens(values.join(','))
+    : [first.toLowerCase()];
 }

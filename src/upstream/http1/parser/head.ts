@@ -14,7 +14,7 @@ export class ParseError extends Error {}
 const STATUS_LINE = /^([^ ]*) *(\d*) *(.*)$/s;
 const VERSION = /^http\/(\d)[^.]*\.(\d)/i;
 const TOKEN = /^[!#$%&'*+.^`|~\w-]+$/;
-const CONTROL = /[^\t -~\x80-\xff]/g;
+const CONTROL = /[^\t -~\x80-\xff]/;
 const LINE_BREAKS = /[\r\n]+/;
 
 /** `text` is Latin-1, and starts at the status line. */
@@ -52,16 +52,19 @@ export function notHttp(why: string): ParseError {
 
 /** Only spaces and tabs: `String.trim` would also take the byte A0 from the end of UTF-8 text. */
 export function trim(text: string): string {
-  let [start, end] = [0, text.length];
+  let start = 0;
+  let end = text.length;
   while (start < end && isBlank(text, start)) start++;
   while (end > start && isBlank(text, end - 1)) end--;
   return text.slice(start, end);
 }
 
 function clean(text: string): string {
-  return trim(text.replace(CONTROL, ' '));
+  const trimmed = trim(text);
+  return CONTROL.test(trimmed) ? trim(trimmed.split(CONTROL).join(' ')) : trimmed;
 }
 
 function isBlank(text: string, index: number): boolean {
-  return text[index] === ' ' || text[index] === '\t';
+  const code = text.charCodeAt(index);
+  return code === 0x20 || code === 0x09;
 }
