@@ -38,9 +38,11 @@ async function byFetch(path) {
 }
 
 async function byNavigation(page, url, triesLeft = 3) {
-  const response = await page.goto(url, { waitUntil: 'commit' }).catch(() => undefined);
-  if (!response || response.headers()['proxy-status']) {
-    // Chromium's error page must have committed before the next navigation starts.
+  const response = await page.goto(url, { waitUntil: 'commit' }).catch((error) => error);
+  // The error page of the case before may commit late, and interrupt this navigation.
+  const wasInterrupted = /interrupted|ERR_ABORTED/.test(response?.message);
+  if (wasInterrupted && triesLeft > 1) return byNavigation(page, url, triesLeft - 1);
+  if (response instanceof Error || response.headers()['proxy-status']) {
     await page.waitForLoadState();
     await sleep(300);
     return 'failed';

@@ -1,8 +1,9 @@
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { Session } from '../../src/chain/sessions/session.js';
 import { DATACENTER, hop, RESIDENTIAL, startNetwork, usualChain } from '../blocking/network.js';
 import { startFleet, untilAll } from '../store/support/fleet.js';
+import { defer } from '../support/cleanup.js';
 import { request } from '../support/clients.js';
 import { describeWith } from '../support/needs.js';
 import { PAGE, portOf, startEchoSite } from './support.js';
@@ -63,12 +64,16 @@ describeWith(['redis-server'], 'sessions in a fleet', () => {
 });
 
 test('whatever each daemon does to a session, and whenever it syncs, all end up agreeing', () => {
+  // A clock that seldom moves makes ties, which are the hard case.
+  vi.setSystemTime(Date.now());
+  defer(() => vi.useRealTimers());
   const at = (name) => ({ hop: `hop-${name}`, exit: undefined });
   const ACTIONS = {
     configure: (session, n) => session.configure({ vars: { n: `${n}` }, pinned: n % 2 === 0 }),
     rotate: (session) => session.rotate(),
     close: (session) => session.close(),
     use: (session) => session.touch(),
+    wait: () => vi.setSystemTime(Date.now() + 1),
     pin: ({ generation }, n) => generation.pinTo(at(n)),
     visit: ({ generation }, n) =>
       generation.shareVisit({ ...at(n), site: `site-${n}`, movedAt: 0, hasPage: true }),
@@ -94,5 +99,5 @@ test('whatever each daemon does to a session, and whenever it syncs, all end up 
     ]);
     expect(views).toEqual(views.map(() => views[0]));
   });
-  fc.assert(agree, { seed: 15, numRuns: 200 });
+  fc.assert(agree, { seed: 15, numRuns: 1_000 });
 });

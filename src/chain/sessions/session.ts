@@ -47,8 +47,7 @@ export class Session {
 
   /** A closed session is remembered, so that its name does not get its old visits back. */
   get isClosed(): boolean {
-    const { origin } = this.generation;
-    return origin?.value.cause === 'closed' && this.usedAt <= origin.at;
+    return isClosed(this.generation.origin, this.usedAt);
   }
 
   get needsSharing(): boolean {
@@ -95,7 +94,8 @@ export class Session {
     const { generation } = this;
     const isOld = isLater(generation.origin, origin);
     // Their copy has taken the place of ours in Redis, so whatever it lacks must be shared again.
-    generation.isChanged ||= isOld || isLater(this.stampedSettings, settings);
+    const isReopened = isClosed(origin, usedAt) && !this.isClosed;
+    generation.isChanged ||= isOld || isReopened || isLater(this.stampedSettings, settings);
     return isOld ? [] : generation.merge(new Map(places));
   }
 
@@ -112,4 +112,8 @@ export class Session {
     this.requests = 0;
     this.spending = { paidBytes: 0, cost: 0 };
   }
+}
+
+function isClosed(origin: Stamped<Origin> | undefined, usedAt: number): boolean {
+  return origin?.value.cause === 'closed' && usedAt <= origin.at;
 }
