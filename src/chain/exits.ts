@@ -28,6 +28,10 @@ export interface Exit {
   readonly blockedIds?: readonly string[] | undefined;
 }
 
+export function isSameExit(one: Exit | undefined, other: Exit | undefined): boolean {
+  return one?.key === other?.key && one?.memberId === other?.memberId;
+}
+
 /** Whose traffic it is. */
 export interface ExitScope {
   /** Set for a named session. */

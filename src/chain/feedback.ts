@@ -5,7 +5,7 @@ import { headerValue } from '../http/headers.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { Vars } from '../rules/login-vars.js';
 import type { Egress } from './egress-picker.js';
-import { isShortLived } from './exits.js';
+import { isSameExit, isShortLived } from './exits.js';
 import { learnFromRefusals, learnFromSuccess } from './learning.js';
 import { isAheadOfVisit } from './plan.js';
 import type { PlannedRequest } from './planned-request.js';
@@ -55,10 +55,7 @@ export class Feedback {
     this.recordExit(request, abandoned, last);
     const setsCookie = headerValue(outcome.headers, 'set-cookie') !== undefined;
     if (request.chain.visits) this.recordVisit(request, last.egress, { gotThrough, setsCookie });
-    const isRedirect = outcome.status !== 304 && outcome.status >= 300 && outcome.status < 400;
-    // A client that asks for no page is pinned by the answer that gives it a cookie.
-    const mayPin = setsCookie || (isPage(request.exchange) && !isRedirect);
-    this.recordInSession(request, last.egress, mayPin);
+    this.recordInSession(request, last.egress, outcome.status, setsCookie);
   }
 
   private reviewAbandoned(request: PlannedRequest, result: AttemptResult, delivered: Reply): void {
@@ -103,23 +100,32 @@ export class Feedback {
   ): void {
     const { visitor, visit, plan, scope } = request;
     const before = visit?.position?.exit;
-    const isSameKey = exit?.key === before?.key && exit?.memberId === before?.memberId;
     // Where each connection has an exit of its own, the visit is on the hop as a whole.
-    const isSameExit = hop === plan.visitHop && (isSameKey || isShortLived(hop, scope));
+    const hasStayed =
+      hop === plan.visitHop && (isSameExit(exit, before) || isShortLived(hop, scope));
     this.state.visits.record(visitor, visit, {
       position: { hop: hop.name, exit },
-      hasLeftVisit: plan.visitHop !== undefined && !isAheadOfVisit(hop, plan) && !isSameExit,
+      hasLeftVisit: plan.visitHop !== undefined && !isAheadOfVisit(hop, plan) && !hasStayed,
       ...delivery,
     });
   }
 
-  private recordInSession(request: PlannedRequest, { hop, exit }: Egress, mayPin: boolean): void {
+  private recordInSession(
+    request: PlannedRequest,
+    { hop, exit }: Egress,
+    status: number,
+    setsCookie: boolean,
+  ): void {
     const { exchange, session, scope, visit, plan } = request;
     const { generation } = scope;
     if (!generation || hop.anonymous || isAheadOfVisit(hop, plan)) return;
     const position = { hop: hop.name, exit };
     generation.noteLatest(position);
-    if (session?.settings.pinned && mayPin && !request.pin) generation.pinTo(position);
+    if (session?.settings.pinned && !request.pin) {
+      const isRedirect = status !== 304 && status >= 300 && status < 400;
+      // A client that asks for no page is pinned by the answer that gives it a cookie.
+      if (setsCookie || (isPage(exchange) && !isRedirect)) generation.pinTo(position);
+    }
     if (!this.state.sessions.isShared) return;
     const state = this.state.visits.stateOf(
       generation.key,

@@ -1,4 +1,4 @@
-import type { Exit } from '../exits.js';
+import { isSameExit, type Exit } from '../exits.js';
 import type { Position, VisitState } from '../visits.js';
 
 /** A value and when it was set. Where daemons of a fleet differ, the later one holds. */
@@ -120,6 +120,5 @@ export function isLater<T>(one: Stamped<T> | undefined, other: Stamped<T> | unde
 }
 
 function isSamePosition(one: Position | undefined, other: Position): boolean {
-  if (one?.hop !== other.hop) return false;
-  return one.exit?.key === other.exit?.key && one.exit?.memberId === other.exit?.memberId;
+  return one?.hop === other.hop && isSameExit(one.exit, other.exit);
 }
