@@ -1,6 +1,5 @@
 // Completes a certificate chain as browsers do, from the address in a certificate's Authority
 // Information Access (RFC 5280 section 4.2.2.1). OpenSSL still verifies the whole chain.
-import { X509Certificate } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Cancellation } from '../common/cancellation.js';
 import { ignore } from '../common/errors.js';
@@ -13,6 +12,7 @@ import { ProxyError } from '../http/proxy-error.js';
 import { parseAbsoluteUrl } from '../http/target.js';
 import type { Destination } from './dial/dial.js';
 import type { DialedSocket, Dialer } from './dial/dialer.js';
+import { intermediatesIn } from './issuer-file.js';
 import type { Route } from './route.js';
 
 type Send = (exchange: Exchange, route: Route) => Promise<Reply>;
@@ -49,15 +49,23 @@ export class ChainCompletingDialer implements Pick<Dialer, 'open'> {
   ): Promise<DialedSocket> {
     const { origin } = destination.target;
     let intermediates = this.byOrigin.get(origin) ?? [];
+    const fetched = new Map<string, string>();
     for (let depth = 0; ; depth++) {
       try {
-        return await this.dialer.open({ ...destination, intermediates }, use, cancellation);
+        const completed =
+          intermediates.length > 0 ? { ...destination, intermediates } : destination;
+        const dialed = await this.dialer.open(completed, use, cancellation);
+        // They came over plain HTTP, so only those that have completed a chain are kept for long.
+        for (const [url, issuer] of fetched) this.byUrl.set(url, issuer);
+        if (intermediates.length > 0) this.byOrigin.set(origin, intermediates);
+        return dialed;
       } catch (error) {
         const url = error instanceof ProxyError ? error.details.issuerUrl : undefined;
         const issuer = url && depth < MAX_DEPTH && (await this.issuerAt(url, destination));
         if (!issuer || intermediates.includes(issuer) || cancellation.cancelled) throw error;
         intermediates = [...intermediates, issuer].slice(-MAX_DEPTH);
-        this.byOrigin.set(origin, intermediates);
+        fetched.set(url, issuer);
+        this.byOrigin.set(origin, intermediates, { ttl: RETRY_FAILED_MS });
       }
     }
   }
@@ -69,13 +77,11 @@ export class ChainCompletingDialer implements Pick<Dialer, 'open'> {
     let fetching = this.fetches.get(key);
     if (!fetching) {
       fetching = this.download(url, destination)
-        .then(asIntermediate)
+        .then(intermediatesIn)
         .catch(() => undefined);
       this.fetches.set(key, fetching);
     }
-    const issuer = await fetching;
-    if (issuer) this.byUrl.set(url, issuer);
-    return issuer;
+    return fetching;
   }
 
   private async download(first: string, { proxy, attribution, key }: Destination): Promise<Buffer> {
@@ -112,16 +118,4 @@ async function readSmall({ body }: Reply): Promise<Buffer> {
     chunks.push(chunk as Buffer);
   }
   return Buffer.concat(chunks);
-}
-
-/**
- * It joins the trust store, where OpenSSL takes only a certificate that issued itself for a root.
- * So those are refused. Encoding it afresh drops any trust settings that a PEM file may carry.
- */
-function asIntermediate(bytes: Buffer): string | undefined {
-  const certificate = new X509Certificate(new X509Certificate(bytes).raw);
-  // `checkIssued` compares names as OpenSSL does, whatever their case and spacing.
-  const isSelfIssued =
-    certificate.checkIssued(certificate) || certificate.subject === certificate.issuer;
-  return certificate.ca && !isSelfIssued ? certificate.toString() : undefined;
 }

@@ -7,8 +7,14 @@ import { startDaemon } from '../support/daemon.js';
 import { describeWith } from '../support/needs.js';
 import { startOrigin, startRawOrigin } from '../support/origins.js';
 import { CUT, WHOLE } from './http1-cases.js';
+import { HTTP2_CUT, HTTP2_WHOLE } from './http2-cases.js';
+import { startFrameOrigin } from './http2-origin.js';
 
 const CASES = [...WHOLE, ...CUT];
+const CROSS_ORIGIN = [
+  ['access-control-allow-origin', '*'],
+  ['access-control-expose-headers', '*'],
+];
 const titleOf = (pieces) => JSON.stringify(pieces).slice(0, 160);
 
 function startSite(secure) {
@@ -27,9 +33,9 @@ function startSite(secure) {
 }
 
 /** Runs in the page. The proxy's own 502 counts as the failure that the browser would have had. */
-async function byFetch(path) {
+async function byFetch(url) {
   try {
-    const response = await fetch(path, { cache: 'no-store' });
+    const response = await fetch(url, { cache: 'no-store' });
     if (response.headers.has('proxy-status')) return 'failed';
     return [response.status, response.headers.get('x-mark'), await response.text()];
   } catch {
@@ -37,28 +43,30 @@ async function byFetch(path) {
   }
 }
 
+/** Chromium commits its error page after the navigation has failed, which would end the next one. */
+async function leaveErrorPage(page) {
+  const hasCommitted = () => page.url().startsWith('chrome-error:');
+  for (let waited = 0; !hasCommitted() && waited < 3_000; waited += 10) await sleep(10);
+  const leave = () => page.goto('data:text/html,', { timeout: 5_000 }).then(() => 'left', String);
+  await expect.poll(leave).toBe('left');
+}
+
 async function byNavigation(page, url, triesLeft = 3) {
-  const response = await page.goto(url, { waitUntil: 'commit' }).catch((error) => error);
-  // The error page of the case before may commit late, and interrupt this navigation.
-  const wasInterrupted = /interrupted|ERR_ABORTED/.test(response?.message);
-  if (wasInterrupted && triesLeft > 1) return byNavigation(page, url, triesLeft - 1);
-  if (response instanceof Error || response.headers()['proxy-status']) {
-    await page.waitForLoadState();
-    await sleep(300);
-    return 'failed';
-  }
+  const response = await page.goto(url, { waitUntil: 'commit' }).catch(() => leaveErrorPage(page));
+  if (!response) return 'failed';
+  if (response.headers()['proxy-status']) return page.waitForLoadState().then(() => 'failed');
   // A page that was cut short never leaves the state `loading`.
   const isShown = () =>
     document.readyState !== 'loading' || document.body?.innerText.endsWith('quince');
   await page.waitForFunction(isShown, null, { polling: 10, timeout: 5_000 }).catch(() => {});
   const text = await page.evaluate(() => document.body?.innerText);
-  // On a busy machine, Chromium may still lose a cut page to its own error.
+  // On a busy machine, Chromium may lose a cut page to its own error.
   return text === undefined && triesLeft > 1
     ? byNavigation(page, url, triesLeft - 1)
     : [response.status(), text];
 }
 
-describeWith(['chromium'], 'odd HTTP/1 responses in Chromium', () => {
+describeWith(['chromium'], 'odd responses in Chromium', () => {
   let browser;
   beforeAll(async () => {
     browser = await startChromium();
@@ -73,29 +81,52 @@ describeWith(['chromium'], 'odd HTTP/1 responses in Chromium', () => {
   }
 
   const HOW = {
-    fetch: (page, _, index) => page.evaluate(byFetch, `/${index}`),
-    navigation: (page, { url }, index) => byNavigation(page, `${url}/${index}`),
+    fetch: (page, url) => page.evaluate(byFetch, url),
+    navigation: byNavigation,
   };
+
+  /** What Chromium makes of each `[title, url]` with no proxy, and through Shunpike. */
+  async function compare(how, home, cases) {
+    const daemon = await startDaemon({ block: [ONLY_LOOPBACK] });
+    const resultsThrough = async (proxy) => {
+      const page = await openPage(proxy, home);
+      const results = [];
+      for (const [title, url] of cases)
+        results.push(JSON.stringify([title, await HOW[how](page, url)]));
+      return results;
+    };
+    const [oracle, ours] = await Promise.all([undefined, daemon].map(resultsThrough));
+    return { oracle, ours, loaded: oracle.filter((one) => !one.includes('"failed"')).length };
+  }
 
   test.each([
     ['fetch', 'HTTP'],
     ['fetch', 'TLS'],
     ['navigation', 'HTTP'],
     ['navigation', 'TLS'],
-  ])('are the same by %s over %s', { timeout: 240_000 }, async (how, over) => {
-    const site = await startSite(over === 'TLS');
-    const daemon = await startDaemon({ block: [ONLY_LOOPBACK] });
-    const resultsThrough = async (proxy) => {
-      const page = await openPage(proxy, site.url);
-      const results = [];
-      for (const [index, pieces] of CASES.entries())
-        results.push(JSON.stringify([titleOf(pieces), await HOW[how](page, site, index)]));
-      return results;
-    };
-    const [oracle, ours] = await Promise.all([undefined, daemon].map(resultsThrough));
+  ])('of HTTP/1 are the same by %s over %s', { timeout: 240_000 }, async (how, over) => {
+    const { url } = await startSite(over === 'TLS');
+    const cases = CASES.map((pieces, index) => [titleOf(pieces), `${url}/${index}`]);
+    const { oracle, ours, loaded } = await compare(how, url, cases);
     expect(ours).toEqual(oracle);
-    expect(oracle.filter((result) => !result.includes('"failed"')).length).toBeGreaterThan(80);
+    expect(loaded).toBeGreaterThan(80);
   });
+
+  test.each(['fetch', 'navigation'])(
+    'of HTTP/2 are the same by %s',
+    { timeout: 240_000 },
+    async (how) => {
+      // An origin for each, since one slip moves its whole site to HTTP/1.1.
+      const startCase = async (reply) => {
+        const fields = [...reply.fields, ...CROSS_ORIGIN];
+        return [titleOf(reply), (await startFrameOrigin(() => ({ ...reply, fields }))).url];
+      };
+      const cases = await Promise.all([...HTTP2_WHOLE, ...HTTP2_CUT].map(startCase));
+      const { oracle, ours, loaded } = await compare(how, (await startSite(true)).url, cases);
+      expect(ours).toEqual(oracle);
+      expect(loaded).toBeGreaterThan(30);
+    },
+  );
 
   test('a page of 80 images takes six connections to an HTTP/1.1 site, with no Priority', async () => {
     const images = Array.from({ length: 80 }, (_, n) => `<img src=/${n}.svg>`).join('');

@@ -1,67 +1,19 @@
 import { createSecureServer } from 'node:http2';
 import { connect, createServer as createTcpServer } from 'node:net';
-import { createServer } from 'node:tls';
 import { expect, test } from 'vitest';
-import { request } from '../support/clients.js';
+import { openHttp2, request } from '../support/clients.js';
 import { startDaemon } from '../support/daemon.js';
 import { serve } from '../support/origins.js';
 import { testPki } from '../support/pki.js';
+import { startFrameOrigin } from './http2-origin.js';
 
-const [DATA, HEADERS, SETTINGS] = [0, 1, 4];
-const [END_STREAM, ACK, END_HEADERS] = [1, 1, 4];
-const PREFACE_BYTES = 24;
-
-function frame(type, flags, stream, payload = '') {
-  const head = Buffer.from([0, 0, 0, type, flags, 0, 0, 0, 0]);
-  head.writeUIntBE(payload.length, 0, 3);
-  head.writeUInt32BE(stream, 5);
-  return Buffer.concat([head, Buffer.from(payload, 'latin1')]);
-}
-
-/** RFC 7541 section 6.2.2, for short names and values. */
-const literal = (field) =>
-  `\0${field.map((text) => String.fromCharCode(text.length) + text).join('')}`;
-
-/** Answers HTTP/2 with these fields, which Node's server would refuse to send. `asked` lists versions. */
-async function startSlippingOrigin(fields) {
-  const asked = [];
-  const server = createServer(
-    { ...testPki().server, ALPNProtocols: ['h2', 'http/1.1'] },
-    (socket) => {
-      socket.on('error', () => {});
-      if (socket.alpnProtocol !== 'h2') {
-        return socket.on('data', () => {
-          asked.push(1);
-          socket.write('HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok');
-        });
-      }
-      socket.write(Buffer.concat([frame(SETTINGS, 0, 0), frame(SETTINGS, ACK, 0)]));
-      let [bytes, at] = [Buffer.alloc(0), PREFACE_BYTES];
-      socket.on('data', (chunk) => {
-        bytes = Buffer.concat([bytes, chunk]);
-        for (; at + 9 <= bytes.length; at += 9 + bytes.readUIntBE(at, 3)) {
-          if (bytes[at + 3] !== HEADERS) continue;
-          asked.push(2);
-          const stream = bytes.readUInt32BE(at + 5);
-          const head = [[':status', '200'], ...fields].map(literal).join('');
-          socket.write(
-            Buffer.concat([
-              frame(HEADERS, END_HEADERS, stream, head),
-              frame(DATA, END_STREAM, stream, 'ok'),
-            ]),
-          );
-        }
-      });
-    },
-  );
-  return { url: `https://localhost:${(await serve(server)).port}`, asked };
-}
+const startSlippingOrigin = (fields) => startFrameOrigin(() => ({ fields, body: 'ok' }));
 
 test.each([
   [[['upgrade', 'h2,h2c']]],
   [[['keep-alive', 'timeout=5']]],
   [[['connection', 'close']]],
-  [[['transfer-encoding', 'chunked']]],
+  [[['transfer-encoding', 'identity']]],
   [[['X-Upper', 'a']]],
   [
     [
@@ -119,4 +71,24 @@ test('a space at the end of a value costs at most its field, and on a recent Nod
   const { text, headers } = await request(daemon, origin.url);
   expect(text).toBe('ok');
   if (Number.parseInt(process.versions.node) >= 24) expect(headers['x-mark']).toBe('a');
+});
+
+test('no request is left waiting on a session that a slip has ended', async () => {
+  const slip = { fields: [['keep-alive', 'timeout=5']], body: 'ok' };
+  const held = 3;
+  // Only the request after the held ones is answered over HTTP/2.
+  const origin = await startFrameOrigin(
+    (version, count) => (version === 1 || count > held) && slip,
+  );
+  const daemon = await startDaemon({}, { responseTimeout: 5 });
+  const over = await openHttp2(daemon, origin.url);
+  const get = () => request(daemon, origin.url, { version: 2, over });
+  const waiting = Array.from({ length: held }, get);
+  await expect.poll(() => origin.asked.length).toBe(held);
+  expect((await get()).text).toBe('ok');
+  // An older nghttp2 resets one stream, and the others wait for the origin as they should.
+  const [, minor] = process.versions.nghttp2.split('.').map(Number);
+  const statuses = (await Promise.all(waiting)).map(({ status }) => status);
+  expect(statuses).toEqual(Array(held).fill(minor >= 67 ? 200 : 504));
+  expect((await get()).text).toBe('ok');
 });

@@ -1,5 +1,9 @@
 import { X509Certificate } from 'node:crypto';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import 'reflect-metadata';
+import { X509Certificate as Certificate, X509Certificates } from '@peculiar/x509';
 import { describe, expect, test } from 'vitest';
+import { defer } from '../support/cleanup.js';
 import { request } from '../support/clients.js';
 import { chainOf, startDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
@@ -29,9 +33,11 @@ describe('a site that leaves out its intermediates', () => {
   /** `depth` CAs stand between the root and the site. Each certificate names where its issuer is. */
   async function setUp({ root = testPki().ca, depth = 1, serve = (der) => der } = {}) {
     const issuers = [root];
-    const repository = await startOrigin('plain', ({ url }, response) =>
-      response.end(serve(new X509Certificate(issuers[url.slice(1)].cert).raw)),
-    );
+    const repository = await startOrigin('plain', ({ url }, response) => {
+      const der = new X509Certificate(issuers[Number.parseInt(url.slice(1))].cert).raw;
+      const body = serve(der, response, url);
+      if (body !== undefined) response.end(body);
+    });
     const issued = (terms) =>
       makeCertificate({
         issuer: issuers.at(-1),
@@ -51,7 +57,33 @@ describe('a site that leaves out its intermediates', () => {
     expect(repository.requests.map(({ from }) => from)).toEqual(Array(depth).fill(proxy.from));
   });
 
+  const redirect = (response, location) => response.writeHead(302, { location }) && '';
+
   test.each([
+    ['PEM', (der) => new X509Certificate(der).toString()],
+    ['PKCS #7', (der) => Buffer.from(new X509Certificates([new Certificate(der)]).export('raw'))],
+    ['a redirect', (der, response, url) => (url.includes('?') ? der : redirect(response, '?b'))],
+  ])('loads if the issuer comes as %s', async (_, serve) => {
+    expect((await (await setUp({ serve })).get()).status).toBe(200);
+  });
+
+  test("the fetch passes the address guard, so a site cannot aim it at the daemon's own API", async () => {
+    const daemon = await startDaemon();
+    const issuer = await makeCertificate({ issuer: testPki().ca, isCa: true });
+    const issuerUrl = `${daemon.adminUrl}/api/health`;
+    const site = await startOrigin('h2', undefined, await makeCertificate({ issuer, issuerUrl }));
+    const arrived = [];
+    const note = ({ request: { url } }) => arrived.push(url);
+    subscribe('http.server.request.start', note);
+    defer(() => unsubscribe('http.server.request.start', note));
+    expect((await request(daemon, site.url)).status).toBe(502);
+    await daemon.api('GET', '/api/stats');
+    expect(arrived.filter((url) => url.startsWith('/api'))).toEqual(['/api/stats']);
+  });
+
+  test.each([
+    ['endless redirects', () => ({ serve: (der, response) => redirect(response, '?again') }), 3],
+    ['a server that never answers', () => ({ serve: () => undefined }), 1],
     [
       'a root that is not trusted',
       async () => ({ root: await makeCertificate({ isCa: true }) }),

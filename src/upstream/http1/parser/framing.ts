@@ -13,22 +13,23 @@ export interface Framing {
   readonly keepsAlive: boolean;
 }
 
-/** If these differ from themselves, a second response may have been spliced into the first. */
-const SINGLE_VALUED = ['location', 'content-disposition'];
-const NAME_LENGTHS = new Set(
-  [...SINGLE_VALUED, 'transfer-encoding', 'content-length', 'connection', 'proxy-connection'].map(
-    ({ length }) => length,
-  ),
-);
+/** The values of the fields that bear on framing. */
+interface FramingFields {
+  readonly codings: string[];
+  readonly lengths: string[];
+  readonly options: string[];
+  readonly locations: string[];
+  readonly dispositions: string[];
+}
+
 const LENGTH = /^0*(\d{1,15})$/;
 
 export function framingOf({ status, headers, isHttp11 }: ResponseHead, method: string): Framing {
-  // Most fields are ruled out by their length alone, which keeps the searches below short.
-  const relevant = headers.filter(([name]) => NAME_LENGTHS.has(name.length));
-  for (const name of SINGLE_VALUED) refuseConflict(name, valuesOf(relevant, name));
-  const codings = tokensOf(relevant, 'transfer-encoding');
+  const { codings, lengths, options, locations, dispositions } = framingFieldsOf(headers);
+  // If one of these differs from itself, a second response may have been spliced into the first.
+  refuseConflict('location', locations);
+  refuseConflict('content-disposition', dispositions);
   const isChunked = isHttp11 && codings.includes('chunked');
-  const lengths = tokensOf(relevant, 'content-length');
   if (!isChunked) refuseConflict('content-length', lengths.filter(Boolean));
   const length = isChunked ? undefined : LENGTH.exec(lengths[0] ?? '')?.[1];
 
@@ -37,18 +38,49 @@ export function framingOf({ status, headers, isHttp11 }: ResponseHead, method: s
   const isAmbiguous =
     (lengths.length > 0 && length === undefined) || (codings.length > 0 && !isChunked);
   const isExact = lengths.length <= 1 && lengths[0] === length;
+  const isPersistent = !options.includes('close') && (isHttp11 || options.includes('keep-alive'));
   return {
     body: hasNone ? 0 : framed,
     headers: isExact ? headers : withLength(headers, length),
     isInDoubt: isAmbiguous || (status === 204 && framed !== 0 && framed !== 'until-close'),
-    keepsAlive:
-      (hasNone ? status !== 205 : framed !== 'until-close') && keepsAlive(relevant, isHttp11),
+    keepsAlive: isPersistent && (hasNone ? status !== 205 : framed !== 'until-close'),
   };
 }
 
-function keepsAlive(headers: HeaderList, isHttp11: boolean): boolean {
-  const options = [...tokensOf(headers, 'connection'), ...tokensOf(headers, 'proxy-connection')];
-  return !options.includes('close') && (isHttp11 || options.includes('keep-alive'));
+function framingFieldsOf(headers: HeaderList): FramingFields {
+  const found: FramingFields = {
+    codings: [],
+    lengths: [],
+    options: [],
+    locations: [],
+    dispositions: [],
+  };
+  for (const [name, value] of headers) {
+    switch (name.toLowerCase()) {
+      case 'content-length':
+        addTokens(found.lengths, value);
+        break;
+      case 'transfer-encoding':
+        addTokens(found.codings, value);
+        break;
+      case 'connection':
+      case 'proxy-connection':
+        addTokens(found.options, value);
+        break;
+      case 'location':
+        found.locations.push(value);
+        break;
+      case 'content-disposition':
+        found.dispositions.push(value);
+    }
+  }
+  return found;
+}
+
+/** An empty field counts as one empty token. */
+function addTokens(tokens: string[], value: string): void {
+  if (!value.includes(',')) return void tokens.push(value.toLowerCase());
+  for (const token of listTokens(value)) tokens.push(token);
 }
 
 function refuseConflict(name: string, values: readonly string[]): void {
@@ -61,20 +93,4 @@ function withLength(headers: HeaderList, length: string | undefined): Header[] {
   const kept = headers.filter((header) => !isLength(header));
   if (length !== undefined) kept.splice(first, 0, [(headers[first] as Header)[0], length]);
   return kept;
-}
-
-function valuesOf(headers: HeaderList, name: string): string[] {
-  const values: string[] = [];
-  for (const header of headers) if (isNamed(header, name)) values.push(header[1]);
-  return values;
-}
-
-/** An empty field counts as one empty token. */
-function tokensOf(headers: HeaderList, name: string): string[] {
-  const values = valuesOf(headers, name);
-  const [first] = values;
-  if (first === undefined) return values;
-  return values.length > 1 || first.includes(',')
-    ? listTokens(values.join(','))
-    : [first.toLowerCase()];
 }

@@ -21,6 +21,9 @@ const LINE_BREAKS = /[\r\n]+/;
 export function parseHead(text: string): ResponseHead {
   if (text.includes('\0')) throw notHttp('a NUL byte in its head');
   const lines = text.split(LINE_BREAKS);
+  // Nearly every response starts so.
+  if (lines[0] === 'HTTP/1.1 200 OK')
+    return { status: 200, reason: 'OK', headers: parseFields(lines, 1), isHttp11: true };
   const [, protocol = '', code, reason = ''] = STATUS_LINE.exec(lines[0] ?? '') ?? [];
   const [, major = '1', minor = '0'] = VERSION.exec(protocol) ?? [];
   return {
