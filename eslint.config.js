@@ -27,7 +27,7 @@ const MAY_IMPORT = {
 };
 
 const importDirections = Object.entries(MAY_IMPORT).map(([part, allowed]) => {
-  const wiring = ['cli', 'daemon', 'router', 'trace', 'index'];
+  const wiring = ['cli', 'daemon', 'reloader', 'router', 'trace', 'index'];
   const forbidden = [...Object.keys(MAY_IMPORT), ...wiring].filter(
     (other) => other !== part && !allowed.includes(other),
   );

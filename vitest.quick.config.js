@@ -9,6 +9,7 @@ const QUICK = [
   'chain/!(invariants|learning|pools)',
   'cli/environment',
   'direct/anonymous',
+  'files/proxy-lists',
   'odd-replies/parser',
   'rules/*',
   'tape/{properties,replay}',

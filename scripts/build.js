@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { cpSync, existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { cpSync, existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { install } from './install.js';
@@ -30,3 +30,5 @@ if (!existsSync(tsc)) install();
 rmSync('dist', { recursive: true, force: true });
 compile('.');
 buildDashboard();
+const { configJsonSchema } = await import('../dist/rules/config/json-schema.js');
+writeFileSync('dist/config.schema.json', `${JSON.stringify(configJsonSchema(), null, 2)}\n`);

@@ -19,8 +19,11 @@ import type { Settings } from './options/settings.js';
 import { ProxyListener } from './proxy/listener.js';
 import { SessionConnections } from './proxy/session-connections.js';
 import { SessionPorts } from './proxy/session-ports.js';
+import { Reloader } from './reloader.js';
 import { Router } from './router.js';
 import type { Hop } from './rules/compile.js';
+import { countsOfLists } from './rules/lists/block-list.js';
+import { Lists } from './rules/lists/lists.js';
 import { Sessions } from './sessions.js';
 import { LiveRules } from './store/live-rules.js';
 import { openStorage } from './store/open.js';
@@ -34,6 +37,7 @@ import { Usage } from './usage/usage.js';
 
 export interface Daemon extends Started {
   readonly fingerprint: string;
+  readonly reloader: Reloader;
   /** Logs the error, and counts it in /metrics. */
   readonly reportUncaughtError: (error: unknown) => void;
   /** Lets requests finish for up to `graceMs`, saves usage, and frees everything. */
@@ -63,7 +67,8 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   const storage = await openStorage({ ...settings, caFingerprint: authority.spki, log });
   teardown.add(() => storage.close());
   const { store } = storage;
-  const liveRules = new LiveRules(store, settings.overrides, log);
+  const liveRules = await LiveRules.open(store, settings, await Lists.open(settings.lists), log);
+  const reloader = new Reloader(settings.ruleSource, settings, liveRules, log);
   const currentHops = (): readonly Hop[] => liveRules.current?.chain.hops ?? [];
   const usage = new Usage(store, currentHops, log);
   const upstreamState = new UpstreamState(usage.budgets.isSpent, settings.redisUrl !== undefined);
@@ -147,7 +152,9 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
       cache,
       tapes,
       caPem: authority.certificate.toString(),
+      caPath: authority.certificatePath,
       etagKey: secretFrom(authority),
+      reload: () => reloader.reload(),
       health,
       uncaughtErrors: () => uncaughtErrors,
       clientConnections: () => proxy.openConnections,
@@ -182,6 +189,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     spki: authority.spki,
     hops: liveRules.current?.chain.hops.map(({ name }) => name),
     fingerprint: tls.fingerprint.fidelity,
+    reloader,
     reportUncaughtError: (err) => {
       uncaughtErrors++;
       log.error({ err }, 'an error was not caught');
@@ -219,7 +227,11 @@ function secretFrom({ key }: Authority): Buffer {
     .digest();
 }
 
-function noteChoices({ overrides, warnings, insecureUpstream }: Settings, log: Logger): void {
+function noteChoices(
+  { overrides, lists, warnings, insecureUpstream }: Settings,
+  log: Logger,
+): void {
+  for (const counts of countsOfLists(lists)) log.info(counts, 'read a list');
   for (const warning of warnings) log.warn(warning);
   const sections = Object.keys(overrides);
   if (sections.length > 0) {

@@ -3,6 +3,7 @@
 export type { Explanation, Question } from './api/explain.js';
 export type { Health, Problem } from './api/health.js';
 export type { CheckProgress, CheckReport, CheckResult, Proxies } from './api/proxies.js';
+export type { ReloadReport } from './api/reload.js';
 export type { SessionInfo, SessionOptions } from './api/sessions.js';
 export type { Stats, Timeline } from './api/stats.js';
 export type { Tape, TapeScope } from './api/tapes.js';
@@ -26,4 +27,5 @@ export type {
   RulesDocument,
   SignConfig as Sign,
 } from './rules/schema.js';
+export { BROWSER_NOISE } from './rules/browser-noise.js';
 export { STATIC_ASSETS, STATIC_FILE_REGEX, STATIC_RESOURCE_TYPES } from './rules/static-assets.js';

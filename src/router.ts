@@ -119,7 +119,7 @@ function trafficRecordOf(
   context: RequestContext,
   result: RouteResult,
 ): TrafficRecord {
-  const { action, rule } = context.decision;
+  const { action, rule, filter } = context.decision;
   return {
     startedAt: result.startedAt,
     method: exchange.method,
@@ -128,6 +128,8 @@ function trafficRecordOf(
     session: exchange.session,
     action,
     rule: rule && { id: rule.id, kind: action === 'block' ? 'block' : 'passthrough' },
+    list: filter && rule?.list,
+    filter,
     start: context.start,
     visit: context.visit,
     servedBy: context.servedBy,

@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import type { Health } from '../api/health.js';
+import type { ReloadReport } from '../api/reload.js';
 import type { Cache } from '../cache/cache.js';
 import type { EndProxies } from '../chain/end-proxies.js';
 import type { UpstreamState } from '../chain/state.js';
@@ -22,8 +23,10 @@ export interface Services {
   readonly cache: Cache;
   readonly tapes: Tapes;
   readonly caPem: string;
+  readonly caPath: string;
   /** Keys the ETag, which would otherwise let a reader test guesses at the masked passwords. */
   readonly etagKey: Buffer;
+  readonly reload: () => Promise<ReloadReport>;
   readonly health: () => Health;
   readonly clientConnections: () => number;
   readonly uncaughtErrors: () => number;

@@ -20,6 +20,12 @@ export const StartReasonSchema = oneOf(
   'Why the first attempt is on its hop; docs/blocking.md explains each',
 );
 
+/** Set if a list blocked the request. */
+export const LIST_MATCH_FIELDS = {
+  list: Type.Optional(Type.String({ description: 'The path of the list that blocked it' })),
+  filter: Type.Optional(Type.String({ description: 'The entry of that list that matched' })),
+};
+
 export const QuestionSchema = Type.Object(
   {
     url: Type.String({ expected: 'a URL such as https://example.com/' }),
@@ -35,6 +41,7 @@ export const ExplanationSchema = Type.Object({
   action: ActionSchema,
   resourceType: Type.String(),
   rule: Type.Optional(RuleSchema),
+  ...LIST_MATCH_FIELDS,
   hops: Type.Array(Type.String(), { description: 'The hops that could be tried, in order' }),
   start: Type.Optional(StartReasonSchema),
   visit: Type.Optional(Type.String({ description: "The site of the request's visit" })),

@@ -23,6 +23,10 @@ export const TapeSchema = Type.Object({
   }),
   bytes: Type.Number(),
   modified: Type.String({ format: 'date-time' }),
+  entries: Type.Optional(Type.Number({ description: 'After an upload: its HTTP entries' })),
+  playable: Type.Optional(
+    Type.Number({ description: 'After an upload: those of them that have a whole response' }),
+  ),
   skipped: Type.Optional(
     Type.Number({ description: 'Responses that a recording could not take; given until it stops' }),
   ),

@@ -25,6 +25,8 @@ export interface Authority {
   readonly key: KeyObject;
   /** What Chromium's --ignore-certificate-errors-spki-list takes. */
   readonly spki: string;
+  /** It was made just now. */
+  readonly isNew?: boolean;
 }
 
 export interface AuthoritySource {
@@ -40,11 +42,16 @@ export async function openAuthority({ caDir, caCert, caKey }: AuthoritySource): 
 
   const certificatePath = resolve(caDir, 'ca.pem');
   const keyPath = resolve(caDir, 'ca.key');
-  if (!existsSync(certificatePath)) {
+  const isNew = !existsSync(certificatePath);
+  if (isNew) {
     await mkdir(caDir, { recursive: true, mode: 0o700 });
     await generate(certificatePath, keyPath);
   }
-  return load(certificatePath, keyPath);
+  return { ...(await load(certificatePath, keyPath)), isNew };
+}
+
+export function spkiOf({ publicKey }: X509Certificate): string {
+  return hash('sha256', publicKey.export({ type: 'spki', format: 'der' }), 'base64');
 }
 
 export function newPrivateKeyPem(): string {
@@ -71,8 +78,7 @@ async function load(certificatePath: string, keyPath: string): Promise<Authority
   const key = await readKey(keyPath);
   const problem = problemWith(certificate, key, keyPath);
   if (problem) throw new InputError(`the CA certificate ${certificatePath} ${problem}`);
-  const publicKey = certificate.publicKey.export({ type: 'spki', format: 'der' });
-  const spki = hash('sha256', publicKey, 'base64');
+  const spki = spkiOf(certificate);
   return { certificatePath, certificate, chainPem: chain.join(''), key, spki };
 }
 

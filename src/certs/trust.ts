@@ -20,7 +20,10 @@ export interface TrustResult {
 }
 
 /** Changes each of this machine's trust stores. One that fails does not stop the others. */
-export function changeTrust(action: TrustAction, authority: Authority): TrustResult[] {
+export function changeTrust(
+  action: TrustAction,
+  authority: Pick<Authority, 'certificate' | 'certificatePath'>,
+): TrustResult[] {
   const thumbprint = authority.certificate.fingerprint.replaceAll(':', '');
   const steps = planTrust(action, { path: authority.certificatePath, thumbprint }, thisMachine());
   if (steps.length === 0) {

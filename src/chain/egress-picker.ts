@@ -136,7 +136,8 @@ export class EgressPicker {
     return pinned && !this.tried.includes(pinned) ? pinned : undefined;
   }
 
-  private pickMember(hop: Hop, { key, memberId, blockedIds }: Exit): EndProxy | undefined {
+  private pickMember(hop: Hop, exit: Exit): EndProxy | undefined {
+    const { key, memberId, blockedIds } = exit;
     const { health, breakers } = this.state;
     const { request } = this;
     const isUntried: Filter = (member) => !this.tried.includes(member);
@@ -153,11 +154,16 @@ export class EgressPicker {
     const chosen = memberId === undefined ? undefined : selector.byId(memberId);
     if (chosen && isAvailable(chosen)) return chosen;
     const stickyKey = isShortLived(hop, request.scope) ? undefined : key;
-    return (
+    const generation = hop.select === 'sticky' ? request.scope.generation : undefined;
+    const first = generation && selector.byId(generation.firstMemberOn(hop.name, exit) ?? '');
+    if (first && isAccepted(first)) return first;
+    const picked =
       selector.pick(stickyKey, isAccepted) ??
       selector.pick(stickyKey, isAvailable) ??
-      selector.pick(stickyKey, isUntried)
-    );
+      selector.pick(stickyKey, isUntried);
+    if (picked && !first && generation?.exitOn(hop.name).key === key)
+      generation.noteFirstMember(hop.name, exit, picked.id);
+    return picked;
   }
 
   /** Noted as it is chosen, so that only one of many requests probes a route that was failing. */

@@ -17,7 +17,7 @@ export function explain(rules: Rules, question: Question, state: UpstreamState):
   const input = matchInputOf(exchange);
 
   const decision = decide(rules, input, state.isSpent);
-  const { action, rule } = decision;
+  const { action, rule, filter } = decision;
   const request = new PlannedRequest(exchange, rules.chain, decision, state);
   const withinReach = request.takesChain ? [...new Set(request.plan.attempts)] : [];
   const isPrivate = (hop: Hop): boolean =>
@@ -30,6 +30,8 @@ export function explain(rules: Rules, question: Question, state: UpstreamState):
     action,
     resourceType: asked.resourceTypes[0] ?? 'other',
     rule,
+    list: filter && rule?.list,
+    filter,
     hops: namesOf(withinReach),
     start: first && request.reasonToStartAt(first),
     visit: request.visit?.site,

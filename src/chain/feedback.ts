@@ -2,6 +2,7 @@
 import type { Logger } from 'pino';
 import type { Reply } from '../http/exchange.js';
 import { headerValue } from '../http/headers.js';
+import { isPage } from '../http/initiator.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { Vars } from '../rules/login-vars.js';
 import type { Egress } from './egress-picker.js';
@@ -9,7 +10,7 @@ import { isSameExit, isShortLived } from './exits.js';
 import { learnFromRefusals, learnFromSuccess } from './learning.js';
 import { isAheadOfVisit } from './plan.js';
 import type { PlannedRequest } from './planned-request.js';
-import { isPage, siteOf } from './request-traits.js';
+import { siteOf } from './request-traits.js';
 import type { AttemptResult } from './sender.js';
 import type { UpstreamState } from './state.js';
 import { isReplaceable, type Outcome, type Verdict } from './verdict.js';

@@ -1,10 +1,10 @@
 // What `learn` takes from a finished request.
+import { isPage } from '../http/initiator.js';
 import { ProxyError } from '../http/proxy-error.js';
 import { statusSign } from '../rules/signs.js';
 import { hopKey, memberKey } from './breakers.js';
 import { breakerKeysOf } from './egress-picker.js';
 import type { PlannedRequest } from './planned-request.js';
-import { isPage } from './request-traits.js';
 import type { AttemptResult } from './sender.js';
 import type { UpstreamState } from './state.js';
 import { retryAfterMs, type Outcome } from './verdict.js';

@@ -2,6 +2,7 @@
 import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { hasSessionPlaceholder, SESSION_PLACEHOLDER, type EndProxy } from '../common/end-proxy.js';
+import { hash32 } from '../common/hash.js';
 import type { Hop } from '../rules/compile.js';
 
 export type Filter = (member: EndProxy) => boolean;
@@ -26,14 +27,7 @@ export class Selector {
   private nextIndex = 0;
 
   constructor(private readonly hop: Hop) {
-    // The seed leaves out the password, so sessions keep their member when it changes.
-    const seen = new Set<string>();
-    this.seeds = Int32Array.from(hop.members, ({ id, protocol, host, port, username }) => {
-      const name = `${protocol} ${host} ${port} ${username}`;
-      const isDuplicate = seen.has(name);
-      seen.add(name);
-      return hash32(isDuplicate ? id : name);
-    });
+    this.seeds = Int32Array.from(hop.members, ({ seed }) => seed);
   }
 
   byId(id: string): EndProxy | undefined {
@@ -94,10 +88,6 @@ export function withSession(proxy: EndProxy, key: string): EndProxy {
     username: username.replaceAll(SESSION_PLACEHOLDER, digits),
     password: password.replaceAll(SESSION_PLACEHOLDER, digits),
   };
-}
-
-function hash32(text: string): number {
-  return Number.parseInt(hash('sha256', text, 'hex').slice(0, 8), 16) | 0;
 }
 
 /** Makes every output bit depend on every input bit. The constants are MurmurHash3's. */

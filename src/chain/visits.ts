@@ -3,8 +3,9 @@ import { LRUCache } from 'lru-cache';
 import { LIMITS } from '../common/limits.js';
 import type { ClientConnection, Exchange } from '../http/exchange.js';
 import { headerValue } from '../http/headers.js';
+import { initiatorOf, isPage } from '../http/initiator.js';
 import type { Exit } from './exits.js';
-import { hasCookie, initiatorOf, isFromBrowser, isPage, siteOf } from './request-traits.js';
+import { hasCookie, isFromBrowser, siteOf } from './request-traits.js';
 
 const IDLE_MS = 30 * 60_000;
 const RECHECK_MS = 10 * 60_000;

@@ -5,6 +5,7 @@ export interface ExplainChoice {
   readonly resourceType?: string;
   readonly method?: string;
   readonly session?: string;
+  readonly referer?: string;
   readonly json?: boolean;
 }
 
@@ -31,8 +32,8 @@ export async function explain(
   url: string,
   choice: ExplainChoice,
 ): Promise<void> {
-  const { resourceType, method, session } = choice;
-  const question = { url, resourceType, method, session };
+  const { resourceType, method, session, referer } = choice;
+  const question = { url, resourceType, method, session, ...(referer && { headers: { referer } }) };
   const answer = await withDaemon(invocation, (client) => client.explain(question));
   console.log(choice.json ? JSON.stringify(answer, null, 2) : describe(answer));
 }
@@ -41,6 +42,8 @@ function describe({
   action,
   resourceType,
   rule,
+  list,
+  filter,
   hops,
   start,
   visit,
@@ -53,6 +56,7 @@ function describe({
     Type: resourceType,
     Action: `${action}: ${MEANINGS[action]}`,
     Rule: rule && JSON.stringify(rule),
+    Filter: filter && `${filter}, in ${list}`,
     Hops: hops.join(' → '),
     Start: start && start !== 'first-hop' && START_REASONS[start],
     Visit: visit,

@@ -19,7 +19,11 @@ export interface Invocation {
 const RULE_FLAGS: FlagName[] = [
   'config',
   'upstream',
+  'scheme',
+  'costPerGb',
   'staticDirect',
+  'blockList',
+  'blockNoise',
   'maxBackoffs',
   'backoffOnConnectError',
   'tries',

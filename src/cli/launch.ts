@@ -19,15 +19,16 @@ export interface ParentChannel {
 
 export async function serveParent({ request, answer, closed }: ParentChannel): Promise<void> {
   tuneGarbageCollector();
-  const stopped = Promise.race([closed, stopSignal()]);
+  const starting = request.then(({ flags, sections }) =>
+    startTemporary(flags, sections, createLog(flags.logLevel ?? 'warn', process.stderr)),
+  );
+  const signalled = stopSignal(starting);
   try {
-    const { flags, sections } = await request;
-    const log = createLog(flags.logLevel ?? 'warn', process.stderr);
-    const daemon = await startTemporary(flags, sections, log);
+    const daemon = await starting;
     surviveUncaughtErrors(daemon.reportUncaughtError);
     const { proxyUrl, adminUrl, caCert, spki, hops } = daemon;
     await answer({ started: { proxyUrl, adminUrl, caCert, spki, hops } });
-    await stopped;
+    await Promise.race([closed, signalled]);
     await daemon.close();
   } catch (error) {
     await answer({ error: messageOf(error) });

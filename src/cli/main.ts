@@ -11,6 +11,7 @@ import type { Invocation } from './find-daemon.js';
 import { launchOverStdio } from './launch.js';
 import { serve } from './serve.js';
 import { stats } from './stats.js';
+import { validate } from './validate.js';
 
 const EXIT = { done: 0, failure: 1, wrongUsage: 2 };
 const FLUSH_MS = 2_000;
@@ -67,6 +68,7 @@ function createProgram(): Command {
     .description('say how a request would be routed, and send nothing')
     .option('--resource-type <type>', 'such as document, image or script')
     .option('--method <method>', 'GET by default')
+    .option('--referer <url>', 'the page that asks for it')
     .option('--session <name>', "go by this session's visits")
     .addOption(json)
     .action((url: string, choice: ExplainChoice) => explain(invocation(), url, choice));
@@ -80,6 +82,11 @@ function createProgram(): Command {
     .description('try every end proxy against a URL')
     .addOption(json)
     .action((url: string, choice: { json?: boolean }) => check(invocation(), url, choice));
+  program
+    .command('validate')
+    .description('read the rules that the flags give, and start nothing')
+    .option('--json', 'print the result as JSON')
+    .action((choice: { json?: boolean }) => validate(invocation().options, choice));
   program
     .command('launch')
     .description('run for another program, with options from standard input, until that closes')

@@ -12,8 +12,9 @@ export async function serve(options: Options): Promise<void> {
   const settings = await resolveSettings(options);
   const log = createLog(settings.logLevel, process.stdout);
   for (const warning of unknownVariableWarnings(process.env)) log.warn(warning);
-  const stopped = stopSignal();
-  const daemon = await startDaemon(settings, log);
+  const starting = startDaemon(settings, log);
+  const stopped = stopSignal(starting);
+  const daemon = await starting;
   surviveUncaughtErrors(daemon.reportUncaughtError);
 
   const { proxyUrl, adminUrl, caCert, fingerprint, hops } = daemon;

@@ -1,10 +1,25 @@
+import { ignore } from '../common/errors.js';
+import type { Daemon } from '../daemon.js';
+import { watchTerminal } from './terminal.js';
+
 /** `npm start` passes on a Ctrl-C that the terminal has already delivered, so it comes twice. */
 const ECHO_MS = 1_000;
 
-/** Resolves at the first SIGINT or SIGTERM. A later one ends the process at once. */
-export function stopSignal(): Promise<string> {
+/**
+ * Resolves at the first SIGINT or SIGTERM; a later one ends the process at once. SIGHUP reloads,
+ * unless there is no file to read again or the terminal has gone: then it resolves too.
+ */
+export function stopSignal(starting: Promise<Pick<Daemon, 'reloader'>>): Promise<string> {
+  const isTerminalGone = watchTerminal();
   let firstAt: number | undefined;
   return new Promise((resolve) => {
+    const hangUp = async (): Promise<void> => {
+      const { reloader } = await starting;
+      if (isTerminalGone() || !reloader.hasFiles) resolve('SIGHUP');
+      else await reloader.reload();
+    };
+    // A failed start or reload is reported where it fails.
+    process.on('SIGHUP', () => void hangUp().catch(ignore));
     for (const signal of ['SIGINT', 'SIGTERM']) {
       process.on(signal, () => {
         firstAt ??= Date.now();

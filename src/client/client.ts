@@ -3,6 +3,7 @@ import { text } from 'node:stream/consumers';
 import type { Explanation, Question } from '../api/explain.js';
 import type { Health } from '../api/health.js';
 import type { CheckProgress, CheckReport, Proxies } from '../api/proxies.js';
+import type { ReloadReport } from '../api/reload.js';
 import type { SessionInfo, SessionList, SessionOptions } from '../api/sessions.js';
 import type { Stats, Timeline } from '../api/stats.js';
 import type { Tape, TapeList, TapeScope } from '../api/tapes.js';
@@ -18,6 +19,7 @@ import type {
   RuleKind,
   RulesDocument,
 } from '../rules/schema.js';
+import type { WithRegExps } from './regexps.js';
 import { OpenSession } from './session.js';
 import { Transport } from './transport.js';
 
@@ -47,7 +49,7 @@ export class ShunpikeClient {
     this.#auth = auth;
   }
 
-  addRule(kind: RuleKind, matcher: Matcher): Promise<Rule> {
+  addRule(kind: RuleKind, matcher: WithRegExps<Matcher>): Promise<Rule> {
     return this.#api.json('POST', `/api/requests/${kind}`, { json: matcher });
   }
 
@@ -67,7 +69,7 @@ export class ShunpikeClient {
     return this.#api.json('GET', '/api/chain');
   }
 
-  setChain(chain: ChainInput): Promise<ChainConfig> {
+  setChain(chain: WithRegExps<ChainInput>): Promise<ChainConfig> {
     return this.#api.json('PUT', '/api/chain', { json: chain });
   }
 
@@ -80,8 +82,16 @@ export class ShunpikeClient {
     return this.#config('GET');
   }
 
-  setConfig(config: DocumentInput, { etag }: { etag?: string } = {}): Promise<VersionedConfig> {
+  setConfig(
+    config: WithRegExps<DocumentInput>,
+    { etag }: { etag?: string } = {},
+  ): Promise<VersionedConfig> {
     return this.#config('PUT', config, etag);
+  }
+
+  /** Reads --config and every list again. If it rejects, nothing has changed. */
+  reload(): Promise<ReloadReport> {
+    return this.#api.json('POST', '/api/reload');
   }
 
   explain(question: Question | string): Promise<Explanation> {
@@ -219,7 +229,11 @@ export class ShunpikeClient {
     return this.#api.json('DELETE', tapePath(name));
   }
 
-  async #config(method: string, json?: DocumentInput, etag?: string): Promise<VersionedConfig> {
+  async #config(
+    method: string,
+    json?: WithRegExps<DocumentInput>,
+    etag?: string,
+  ): Promise<VersionedConfig> {
     const headers = etag ? { 'If-Match': etag } : undefined;
     const response = await this.#api.send(method, '/api/config', { json, headers });
     const config = JSON.parse(await text(response)) as RulesDocument;

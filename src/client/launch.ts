@@ -4,6 +4,7 @@ import type { LaunchAnswer, LaunchRequest, Started } from '../options/launch-mes
 import type { CacheMode, CacheSettings, DocumentInput } from '../rules/schema.js';
 import { ShunpikeClient } from './client.js';
 import { ContextPorts } from './context-ports.js';
+import { regExpAsText, type WithRegExps } from './regexps.js';
 import {
   newSessionContext,
   sessionProxy,
@@ -13,7 +14,8 @@ import {
 } from './username-sessions.js';
 
 /** The sections of a rules document, and any flag by its camel-case name. */
-export interface LaunchOptions extends Omit<DocumentInput, 'cache'>, Omit<Options, 'cache'> {
+export interface LaunchOptions
+  extends WithRegExps<Omit<DocumentInput, 'cache'>>, Omit<Options, 'cache'> {
   cache?: CacheMode | CacheSettings;
 }
 
@@ -30,7 +32,8 @@ const NO_BYPASS = '--proxy-bypass-list=<-loopback>';
  * told otherwise. It ends with `close()`, or with this process.
  */
 export async function launch(options: LaunchOptions = {}): Promise<LaunchedProxy> {
-  const { version, block, passthrough, tunnel, chain, cache, ...flags } = options;
+  const { version, block, passthrough, tunnel, chain, cache, $schema, warnings, ...flags } =
+    options;
   if ('upstream' in flags && flags.upstream === undefined) {
     // Taking it for absent would send everything direct.
     throw new Error('upstream: is undefined; is a variable unset?');
@@ -51,7 +54,8 @@ export async function launch(options: LaunchOptions = {}): Promise<LaunchedProxy
   const exited = new Promise<void>((resolve) => child.once('exit', () => resolve()));
   const timer = setTimeout(() => child.kill('SIGKILL'), START_MS);
   const answer = await new Promise<LaunchAnswer>((resolve, reject) => {
-    child.once('message', resolve).on('error', reject).send(request);
+    child.once('message', resolve).on('error', reject);
+    child.send(JSON.parse(JSON.stringify(request, regExpAsText)) as LaunchRequest);
     void exited.then(() => resolve({ error: 'the daemon ended before it was ready' }));
   }).finally(() => clearTimeout(timer));
 

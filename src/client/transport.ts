@@ -5,6 +5,7 @@ import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import type { Problem } from '../api/health.js';
 import { codeOf, messageOf } from '../common/errors.js';
+import { regExpAsText } from './regexps.js';
 
 /** A refusal by the admin API or, with status 0, a failure to reach it. */
 export class ShunpikeError extends Error {
@@ -88,7 +89,7 @@ export class Transport {
       timeout: SILENCE_MS,
     });
     request.on('timeout', () => request.destroy(new Error('timed out')));
-    const body = call.json === undefined ? call.body : JSON.stringify(call.json);
+    const body = call.json === undefined ? call.body : JSON.stringify(call.json, regExpAsText);
     if (body instanceof Readable) body.on('error', (error) => request.destroy(error)).pipe(request);
     else request.end(body);
     const [response] = (await once(request, 'response')) as [http.IncomingMessage];

@@ -1,7 +1,5 @@
 import { hostAndPort } from './addresses.js';
-
-export const PROXY_PROTOCOLS = ['http', 'https', 'socks5', 'socks5h', 'socks4a', 'socks4'] as const;
-export type ProxyProtocol = (typeof PROXY_PROTOCOLS)[number];
+import type { ProxyProtocol } from './proxy-protocols.js';
 
 /** What replies and logs show in place of a password. */
 export const MASK = '***';

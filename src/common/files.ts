@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { createReadStream } from 'node:fs';
 import { link, open, readFile, rename, rm, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { codeOf, InputError, locate, messageOf } from './errors.js';
@@ -62,16 +63,20 @@ export async function readIfPresent(path: string): Promise<Buffer | undefined> {
 }
 
 /** Reads a text file that the user named; whatever goes wrong is an InputError naming it. */
-export async function readUserFile(path: string): Promise<string> {
+export async function readUserFile(
+  path: string,
+  { maxBytes = LIMITS.documentBytes, mayBeLatin1 = false } = {},
+): Promise<string> {
   let bytes: Buffer;
   try {
-    if ((await stat(path)).size > LIMITS.documentBytes) {
-      throw new Error(`it is larger than ${LIMITS.documentBytes / MiB} MiB`);
-    }
-    bytes = await readFile(path);
+    const tooLarge = new Error(`it is larger than ${maxBytes / MiB} MiB`);
+    if ((await stat(path)).size > maxBytes) throw tooLarge;
+    // A pipe has no size, so the read is bounded too.
+    bytes = Buffer.concat(await createReadStream(path, { end: maxBytes }).toArray());
+    if (bytes.length > maxBytes) throw tooLarge;
   } catch (error) {
     const cause = codeOf(error) === 'ENOENT' ? 'no such file' : messageOf(error);
     throw new InputError(`cannot read ${path}: ${cause}`);
   }
-  return locate(path, () => decodeText(bytes));
+  return locate(path, () => decodeText(bytes, { mayBeLatin1 }));
 }

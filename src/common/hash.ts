@@ -8,3 +8,8 @@ export function sha256(data: string | Buffer): string {
 export function secretsMatch(given: string, expected: string): boolean {
   return timingSafeEqual(hash('sha256', given, 'buffer'), hash('sha256', expected, 'buffer'));
 }
+
+/** The first 32 bits of SHA-256, signed. */
+export function hash32(text: string): number {
+  return Number.parseInt(sha256(text).slice(0, 8), 16) | 0;
+}

@@ -26,6 +26,9 @@ export const LIMITS = {
   shutdownGraceMs: 30_000,
 
   documentBytes: 16 * MiB,
+  listBytes: 64 * MiB,
+  blockLists: 64,
+  blockListEntries: 2_000_000,
   rulesPerList: 10_000,
   hostsPerMatcher: 100_000,
   patternLength: 8_192,

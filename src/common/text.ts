@@ -12,8 +12,9 @@ export function sniffEncoding(start: Uint8Array): 'utf-8' | 'utf-16le' | 'utf-16
 }
 
 /** Reads a file as editors save it: UTF-8 or UTF-16, with or without a BOM, any line ending. */
-export function decodeText(bytes: Buffer): string {
-  const encoding = sniffEncoding(bytes);
+export function decodeText(bytes: Buffer, { mayBeLatin1 = false } = {}): string {
+  const sniffed = sniffEncoding(bytes);
+  const encoding = mayBeLatin1 && sniffed === 'utf-8' && !isUtf8(bytes) ? 'windows-1252' : sniffed;
   const text = new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, '\n');
   if (encoding === 'utf-8' && !isUtf8(bytes)) {
     const line = text.slice(0, text.indexOf('\uFFFD')).split('\n').length;

@@ -11,11 +11,13 @@ export function describeMatcher(
   matcher: Matcher,
   maxPatternLength = MAX_PATTERN_LENGTH,
 ): HTMLElement {
-  const { hosts, resourceTypes, methods, glob, regex, match, except } = matcher;
+  const { hosts, resourceTypes, methods, initiator, list, glob, regex, match, except } = matcher;
   const fields: Child[][] = [];
   if (hosts) fields.push(['host ', ...names(hosts)]);
   if (resourceTypes) fields.push(['type ', ...names(resourceTypes)]);
   if (methods) fields.push(['method ', ...names(methods)]);
+  if (initiator) fields.push([`asked for by ${initiator === 'page' ? 'a page' : 'the browser'}`]);
+  if (list) fields.push(['list ', code(list)]);
   if (glob) fields.push(['glob ', pattern(glob, maxPatternLength)]);
   if (regex) fields.push(['regex ', pattern(regex, maxPatternLength)]);
 
@@ -27,6 +29,10 @@ export function describeMatcher(
     except && ', except ',
     except && describeMatcher(except, maxPatternLength),
   );
+}
+
+export function describeFilter(filter: string, list = ''): Child[] {
+  return [pattern(filter, MAX_PATTERN_LENGTH), ' in ', code(list)];
 }
 
 function pattern(text: string, longest: number): HTMLElement {

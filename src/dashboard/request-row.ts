@@ -4,7 +4,7 @@ import type { Rule } from '../rules/schema.js';
 import { routeLabel } from './colours.js';
 import { html, span, type Child } from './dom.js';
 import { duration, timeOfDay } from './format.js';
-import { describeMatcher } from './matchers.js';
+import { describeFilter, describeMatcher } from './matchers.js';
 import { describeStart } from './start-reasons.js';
 import { badge, code, type Severity } from './widgets.js';
 
@@ -68,6 +68,7 @@ function detailsOf(entry: TrafficEntry, findRule: FindRule): HTMLElement {
     ...fact('URL', span('mono', url)),
     ...(session ? fact('Session', session) : []),
     ...fact('Decided by', ...decisionOf(entry, findRule)),
+    ...(entry.filter ? fact('Filter', ...describeFilter(entry.filter, entry.list)) : []),
     ...(start ? fact('Started', describeStart(start, visit)) : []),
     ...(servedBy ? fact('Served by', servedBy === 'cache' ? 'The cache' : 'A tape') : []),
     ...(error && action !== 'block' ? fact('Error', error) : []),

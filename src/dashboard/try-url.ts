@@ -3,7 +3,7 @@ import type { Explanation, Question } from '../api/explain.js';
 import { json, reasonFor } from './api.js';
 import { routeLabel } from './colours.js';
 import { byId, html, patch, type Child } from './dom.js';
-import { describeMatcher } from './matchers.js';
+import { describeFilter, describeMatcher } from './matchers.js';
 import { describeStart } from './start-reasons.js';
 import { badge, note, onSubmit, say, type Severity } from './widgets.js';
 
@@ -35,6 +35,7 @@ export function wireTryUrl(): void {
 
 function describe(explanation: Explanation): Child[] {
   const { action, rule, hops, start, visit, anonymous, skipped, overBudget, tunnel } = explanation;
+  const { list, filter } = explanation;
   const [severity, verdict] = VERDICTS[action];
   const steps = hops.map((hop) =>
     html(
@@ -50,6 +51,7 @@ function describe(explanation: Explanation): Child[] {
     steps.length > 0 && html('ol', { class: 'attempts' }, ...steps),
     start && start !== 'first-hop' && note(describeStart(start, visit)),
     rule && note('By the rule for ', describeMatcher(rule)),
+    filter && note('By the filter ', ...describeFilter(filter, list)),
     tunnel && note('Relayed unread, by the tunnel rule for ', describeMatcher(tunnel)),
     overBudget && note(`Left out, as past its budget: ${overBudget.join(', ')}`),
   ];

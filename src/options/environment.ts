@@ -1,5 +1,6 @@
-import { InputError } from '../common/errors.js';
+import { locate } from '../common/errors.js';
 import { flagFor, FLAGS, variableFor, type Flag, type Options } from './flags.js';
+import { onOrOff } from './reader.js';
 
 /** A comma may be part of a password, so it separates end proxies only beside an address. */
 const BETWEEN_PROXIES = new RegExp(
@@ -20,7 +21,7 @@ export function optionsFromEnvironment(environment: NodeJS.ProcessEnv): Options 
     ([name, flag]: [string, Flag]): [string, unknown][] => {
       const text = environment[variableFor(name)];
       if (text === undefined) return [];
-      if (!flag.takes) return [[name, readSwitch(variableFor(name), text)]];
+      if (!flag.takes) return [[name, locate(variableFor(name), () => onOrOff(text))]];
       return [[name, flag.repeatable ? splitList(flag, text) : text]];
     },
   );
@@ -55,12 +56,6 @@ export function blameVariable(
     if (!name || typed.includes(name)) return flag;
     return environment[variableFor(name)] === undefined ? flag : variableFor(name);
   });
-}
-
-function readSwitch(variable: string, text: string): boolean {
-  if (/^(1|true|yes|on)$/i.test(text.trim())) return true;
-  if (/^(0|false|no|off|)$/i.test(text.trim())) return false;
-  throw new InputError(`${variable}: must be true or false`);
 }
 
 function splitList({ takes }: Flag, text: string): string[] {

@@ -19,7 +19,15 @@ export const FLAGS = {
   caKey: { takes: 'file', help: "that CA's key, RSA or EC" },
   config: { takes: 'file', help: 'a rules document, JSON or YAML' },
   upstream: { takes: 'proxy', help: 'an end proxy, or @FILE for a pool', repeatable: true },
+  scheme: { takes: 'scheme', help: 'for end proxies that name none (default: http)' },
+  costPerGb: { takes: 'price', help: 'the price of the --upstream hops' },
   staticDirect: { help: 'fetch static assets direct, from your own address' },
+  blockList: {
+    takes: 'file',
+    help: 'hosts, domains or Adblock filters to block',
+    repeatable: true,
+  },
+  blockNoise: { help: 'block what Chrome and Firefox fetch for themselves' },
   maxBackoffs: { takes: 'n', help: 'a request makes at most 1 + n attempts' },
   backoffOnConnectError: { help: 'also back off when a connection fails or gets no answer' },
   tries: { takes: 'n', help: 'exits to try on each --upstream before the next' },
@@ -57,7 +65,7 @@ export type FlagName = keyof typeof FLAGS;
 
 type ValueOf<F> = F extends { repeatable: true }
   ? string | readonly string[]
-  : F extends { takes: 'port' | 'n' | 'mb' | 'seconds' }
+  : F extends { takes: 'port' | 'n' | 'mb' | 'seconds' | 'price' }
     ? number | string
     : F extends { takes: string }
       ? string

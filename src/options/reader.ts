@@ -16,12 +16,8 @@ export class OptionReader {
   }
 
   isOn(name: FlagName): boolean {
-    const given = this.options[name] ?? false;
     // Programs often pass a switch on from a variable, as text.
-    const text = String(given).trim().toLowerCase();
-    if (text === 'true' || text === '1') return true;
-    if (['false', '0', ''].includes(text)) return false;
-    throw new InputError(`${flagFor(name)}: must be true or false`);
+    return locate(flagFor(name), () => onOrOff(String(this.options[name] ?? false)));
   }
 
   list<T>(name: FlagName, parse: (text: string) => T): T[] {
@@ -45,6 +41,12 @@ export class OptionReader {
   value<T>(name: WithDefault, parse: (text: string) => T): T {
     return this.optional(name, parse) as T;
   }
+}
+
+export function onOrOff(text: string): boolean {
+  if (/^(1|true|yes|on)$/i.test(text.trim())) return true;
+  if (/^(0|false|no|off|)$/i.test(text.trim())) return false;
+  throw new InputError('must be true or false');
 }
 
 export function wholeNumber(min: number, max: number): (text: string) => number {
@@ -72,7 +74,11 @@ export function choice<T extends string>(choices: readonly T[]): (text: string) 
 }
 
 export function path(text: string): string {
-  return resolve(text.replace(/^~(?=$|[/\\])/, () => homedir()));
+  return resolve(withHome(text));
+}
+
+export function withHome(text: string): string {
+  return text.replace(/^~(?=$|[/\\])/, () => homedir());
 }
 
 /** It need not exist yet. */

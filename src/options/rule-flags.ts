@@ -1,74 +1,74 @@
-// The sections of the rules document that --config and the chain's flags give.
+// The rules that --config and the other flags give.
+import { existsSync } from 'node:fs';
 import { formatProxy } from '../common/end-proxy.js';
 import { InputError, locate } from '../common/errors.js';
-import { readUserFile } from '../common/files.js';
+import { PROXY_PROTOCOLS, type ProxyProtocol } from '../common/proxy-protocols.js';
 import { isRecord } from '../common/text.js';
+import { BROWSER_NOISE } from '../rules/browser-noise.js';
 import { parseSections } from '../rules/config/document.js';
-import { parseConfigText } from '../rules/config/file.js';
-import { withLine } from '../rules/config/lines.js';
-import { parseProxy, parseProxyList } from '../rules/config/proxy-formats.js';
+import type { FlagRules } from '../rules/config/overrides.js';
+import { parseProxy } from '../rules/config/proxy-formats.js';
+import type { ParsedBlockList } from '../rules/lists/block-list.js';
 import {
   CACHE_MODES,
   MAX_TRIES,
   ROTATIONS,
   type ChainInput,
   type HopInput,
-  type Sections,
+  type Rule,
 } from '../rules/schema.js';
 import { STATIC_DIRECT_HOP } from '../rules/static-assets.js';
-import { flagFor } from './flags.js';
-import { choice, path, wholeNumber, type OptionReader } from './reader.js';
+import { readConfig } from './config-source.js';
+import { flagFor, type Options } from './flags.js';
+import { choice, decimal, OptionReader, path, wholeNumber } from './reader.js';
+import { RuleFiles, type FileState } from './rule-files.js';
 
-export interface RuleSettings {
-  readonly overrides: Partial<Sections>;
-  /** About the config file. Each names the file and the line. */
+/** What the rules are read from, at the start and at each reload. */
+export interface RuleSource {
+  readonly options: Options;
+  /** Those that a launching program passed. */
+  readonly sections: Record<string, unknown>;
+}
+
+/** Plain data, which can come from another thread. */
+export interface RuleSettings extends FlagRules {
+  readonly lists: ReadonlyMap<string, ParsedBlockList>;
+  readonly files: ReadonlyMap<string, FileState>;
+  /** About those files. Each names its file. */
   readonly warnings: readonly string[];
 }
 
-interface Config extends RuleSettings {
-  /** The chain as it was written, with no default names yet. */
-  readonly writtenChain: unknown;
-}
-
-/** `given` holds sections that a program passed, which override the file's. */
-export async function readRuleSettings(
-  flags: OptionReader,
-  given: Record<string, unknown>,
-): Promise<RuleSettings> {
+export async function readRuleSettings({ options, sections }: RuleSource): Promise<RuleSettings> {
+  const flags = new OptionReader(options);
+  const files = new RuleFiles();
   // Checked before the flags add to it, so that an error's place is the one that the user sees.
-  const { overrides, warnings, writtenChain } = await readConfig(
-    flags.optional('config', path),
-    given,
-  );
+  const config = await readConfig(flags.optional('config', path), sections, files);
 
   const mode = flags.optional('cache', choice(CACHE_MODES));
-  const chain = await chainFromFlags(flags, writtenChain);
+  const chain = await chainFromFlags(flags, config.writtenChain, files);
   const fromFlags = parseSections({ ...(mode && { cache: { mode } }), ...(chain && { chain }) });
-  return { overrides: { ...overrides, ...fromFlags }, warnings };
+  return {
+    overrides: { ...config.sections, ...fromFlags },
+    addedBlocks: await blocksFromFlags(flags, files),
+    lists: files.lists,
+    files: files.states,
+    warnings: files.warnings,
+  };
 }
 
-async function readConfig(
-  file: string | undefined,
-  given: Record<string, unknown>,
-): Promise<Config> {
-  if (!file) return { overrides: parseSections(given), warnings: [], writtenChain: given.chain };
-  const text = await readUserFile(file);
-  const inFile = (message: string): string => `${file}: ${withLine(message, text)}`;
-  try {
-    const { sections, warnings } = parseConfigText(text, process.env);
-    const document = { ...sections, ...given };
-    return {
-      overrides: parseSections(document),
-      warnings: warnings.map(inFile),
-      writtenChain: document.chain,
-    };
-  } catch (error) {
-    throw error instanceof InputError ? new InputError(inFile(error.message)) : error;
-  }
+async function blocksFromFlags(flags: OptionReader, files: RuleFiles): Promise<Rule[]> {
+  const lists = flags.list('blockList', path);
+  for (const list of lists) await files.addBlockList(list);
+  const noise = flags.isOn('blockNoise') ? [BROWSER_NOISE] : [];
+  return parseSections({ block: [...noise, ...lists.map((list) => ({ list }))] }).block ?? [];
 }
 
-async function chainFromFlags(flags: OptionReader, base: unknown): Promise<ChainInput | undefined> {
-  const upstreams = await hopsFromFlags(flags);
+async function chainFromFlags(
+  flags: OptionReader,
+  base: unknown,
+  files: RuleFiles,
+): Promise<ChainInput | undefined> {
+  const upstreams = await hopsFromFlags(flags, files);
   const maxBackoffs = flags.optional('maxBackoffs', wholeNumber(0, 10_000));
   const dependent = [
     flags.isOn('staticDirect') && '--static-direct',
@@ -93,26 +93,43 @@ async function chainFromFlags(flags: OptionReader, base: unknown): Promise<Chain
   };
 }
 
-async function hopsFromFlags(flags: OptionReader): Promise<HopInput[]> {
-  const hops = await Promise.all(flags.list('upstream', String).map(readUpstream));
+async function hopsFromFlags(flags: OptionReader, files: RuleFiles): Promise<HopInput[]> {
+  const upstreams = flags.list('upstream', String);
   const tries = flags.optional('tries', wholeNumber(1, MAX_TRIES));
   const rotate = flags.optional('rotate', choice(ROTATIONS));
-  const fields = { ...(tries && { tries }), ...(rotate && { rotate }) };
+  const scheme = flags.optional('scheme', choice(PROXY_PROTOCOLS));
+  const costPerGb = flags.optional('costPerGb', decimal(0, 1e9));
+  const fields = {
+    ...(tries && { tries }),
+    ...(rotate && { rotate }),
+    ...(scheme && { scheme }),
+    ...(costPerGb !== undefined && { costPerGb }),
+  };
   const [field] = Object.keys(fields);
-  if (field && hops.length === 0) {
+  if (field && upstreams.length === 0) {
     throw new InputError(
       `${flagFor(field)} needs --upstream; in --config, give the hop the field ${field}`,
     );
   }
-  return hops.map((hop) => ({ ...hop, ...fields }));
+
+  const hops: HopInput[] = [];
+  for (const [index, text] of upstreams.entries()) {
+    const place = index === 0 ? '--upstream' : `--upstream number ${index + 1}`;
+    const proxyUrl = text.startsWith('@')
+      ? await files.proxies(path(text.slice(1)), scheme)
+      : locate(place, () => readUpstream(text, scheme));
+    hops.push({ proxyUrl, ...fields });
+  }
+  return hops;
 }
 
-async function readUpstream(text: string, index: number): Promise<HopInput> {
-  if (!text.startsWith('@')) {
-    const place = index === 0 ? '--upstream' : `--upstream number ${index + 1}`;
-    return { proxyUrl: formatProxy(locate(place, () => parseProxy(text))) };
+function readUpstream(text: string, scheme: ProxyProtocol | undefined): string {
+  try {
+    return formatProxy(parseProxy(text, scheme));
+  } catch (error) {
+    const isPath = /^[^:@]+\.(?:txt|csv|tsv|json|list)$/i.test(text) || existsSync(text);
+    throw isPath
+      ? new InputError('names a file; for a list of end proxies, put @ before it')
+      : error;
   }
-  const file = path(text.slice(1));
-  const list = await readUserFile(file);
-  return { proxyUrl: locate(file, () => parseProxyList(list)).map(formatProxy) };
 }

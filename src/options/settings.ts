@@ -9,10 +9,11 @@ import {
   type PortRange,
 } from '../common/addresses.js';
 import { InputError } from '../common/errors.js';
+import { inWorker } from '../common/worker.js';
 import { FINGERPRINTS, type FingerprintName } from '../upstream/dial/fingerprint.js';
 import type { Options } from './flags.js';
 import { choice, decimal, folder, OptionReader, path, wholeNumber } from './reader.js';
-import { readRuleSettings, type RuleSettings } from './rule-flags.js';
+import { readRuleSettings, type RuleSettings, type RuleSource } from './rule-flags.js';
 
 const LOG_LEVELS = ['fatal', 'error', 'warn', 'info', 'debug', 'trace', 'silent'] as const;
 
@@ -23,6 +24,7 @@ export interface Endpoint {
 
 /** The flags, checked, with the files that they name read. */
 export interface Settings extends RuleSettings {
+  readonly ruleSource: RuleSource;
   readonly proxy: Endpoint;
   readonly admin: Endpoint;
   readonly dataDir: string;
@@ -55,12 +57,14 @@ export async function resolveSettings(
   sections: Record<string, unknown> = {},
 ): Promise<Settings> {
   const flags = new OptionReader(options);
+  const ruleSource = { options, sections };
   const settings: Settings = {
     proxy: { host: flags.value('host', withoutBrackets), port: flags.value('port', port) },
     admin: adminEndpoint(flags),
     dataDir: flags.value('dataDir', folder),
     authority: authoritySource(flags),
-    ...(await readRuleSettings(flags, sections)),
+    ruleSource,
+    ...(await readRules(ruleSource)),
     cacheSizes: {
       memoryBytes: flags.value('cacheMemory', megabytes(1e6)),
       diskBytes: flags.value('cacheDisk', megabytes(1e8)),
@@ -84,6 +88,13 @@ export async function resolveSettings(
   };
   refuseUnprotectedListeners(settings);
   return settings;
+}
+
+/** Parsing a long list leaves tens of megabytes behind, which end with the thread. */
+function readRules(source: RuleSource): Promise<RuleSettings> {
+  return source.options.blockList === undefined
+    ? readRuleSettings(source)
+    : inWorker('options/rule-flags.js', readRuleSettings, source);
 }
 
 export function adminEndpoint(flags: OptionReader): Endpoint {

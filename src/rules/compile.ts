@@ -1,11 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
-import { formatProxy, hasSessionPlaceholder, type EndProxy } from '../common/end-proxy.js';
-import { sha256 } from '../common/hash.js';
-import { hopsOf, proxyUrlsOf, withHopCredentials } from './config/chain.js';
-import { parseProxy } from './config/proxy-formats.js';
+import { hasSessionPlaceholder } from '../common/end-proxy.js';
+import { mapInSlices } from '../common/slices.js';
+import { hopsOf } from './config/chain.js';
+import { Lists } from './lists/lists.js';
 import { compileLoginVars, type LoginVars } from './login-vars.js';
 import { compileMatcher, type Predicate } from './match/matcher.js';
 import { RuleList } from './match/rule-list.js';
+import { hasSamePool, membersOf, type Member } from './members.js';
 import type {
   Budget,
   ChainConfig,
@@ -21,7 +22,7 @@ const DEFAULT_BACKOFF_STATUSES = [403, 407, 429, 451, '5xx'];
 export interface Hop extends BlockSigns {
   readonly name: string;
   /** None for a direct hop. */
-  readonly members: readonly EndProxy[];
+  readonly members: readonly Member[];
   readonly vars: LoginVars | undefined;
   readonly applies: Predicate | undefined;
   readonly anonymous: boolean;
@@ -47,27 +48,44 @@ export interface Chain extends BlockSigns {
 export interface Rules extends Readonly<Record<RuleKind, RuleList>> {
   readonly document: RulesDocument;
   readonly chain: Chain;
+  readonly lists: Lists;
 }
 
-/** Sections that are the very same objects as in `previous` are not compiled again. */
-export function compileRules(document: RulesDocument, previous?: Rules): Rules {
-  const list = (kind: RuleKind): RuleList =>
-    previous?.document[kind] === document[kind] ? previous[kind] : new RuleList(document[kind]);
-  const isSameChain = previous?.document.chain === document.chain;
+/** It lets requests run meanwhile, and does not compile again what `previous` has. */
+export async function compileRules(
+  document: RulesDocument,
+  lists = Lists.none,
+  previous?: Rules,
+): Promise<Rules> {
+  const reusable = previous?.lists === lists ? previous : undefined;
+  const list = async (kind: RuleKind): Promise<RuleList> => {
+    const rules = document[kind];
+    if (reusable && isDeepStrictEqual(reusable.document[kind], rules)) return reusable[kind];
+    const tests = await mapInSlices(rules, (rule) => compileMatcher(rule, lists, kind === 'block'));
+    return new RuleList(rules, tests);
+  };
+  const isSameChain = reusable?.document.chain === document.chain;
   return {
     document,
-    block: list('block'),
-    passthrough: list('passthrough'),
-    tunnel: list('tunnel'),
-    chain: isSameChain ? previous.chain : compileChain(document.chain),
+    lists,
+    block: await list('block'),
+    passthrough: await list('passthrough'),
+    tunnel: await list('tunnel'),
+    chain: isSameChain ? reusable.chain : await compileChain(document.chain, lists, previous),
   };
 }
 
-function compileChain(config: ChainConfig): Chain {
+async function compileChain(config: ChainConfig, lists: Lists, previous?: Rules): Promise<Chain> {
   const { backoffStatuses = DEFAULT_BACKOFF_STATUSES, backoffOn, backoffOnConnectError } = config;
   const inherited = { backoffStatuses, backoffOn, backoffOnConnectError };
+  const earlier = previous ? hopsOf(previous.document.chain) : [];
+  const hops: Hop[] = [];
+  for (const hop of hopsOf(config)) {
+    const same = previous?.chain.hops[earlier.findIndex((other) => hasSamePool(hop, other))];
+    hops.push(compileHop({ ...inherited, ...hop }, same?.members ?? (await membersOf(hop)), lists));
+  }
   return {
-    hops: hopsOf(config).map((hop) => compileHop({ ...inherited, ...hop })),
+    hops,
     maxBackoffs: config.maxBackoffs ?? Infinity,
     ...compileBlockSigns(inherited),
     backoffUnsafeMethods: config.backoffUnsafeMethods ?? false,
@@ -76,8 +94,11 @@ function compileChain(config: ChainConfig): Chain {
   };
 }
 
-export function compileHop(hop: HopConfig): Hop {
-  const members = membersOf(hop);
+export function compileHop(
+  hop: HopConfig,
+  members: readonly Member[] = [],
+  lists = Lists.none,
+): Hop {
   const isPool = members.length > 1;
   // A lone end proxy may be a gateway, which has as many exits as it is asked for.
   const exits = members.length === 1 ? Infinity : Math.max(members.length, 1);
@@ -85,7 +106,7 @@ export function compileHop(hop: HopConfig): Hop {
     name: hop.name,
     members,
     vars: compileLoginVars(hop.vars, members),
-    applies: hop.onlyApplies && compileMatcher(hop.onlyApplies),
+    applies: hop.onlyApplies && compileMatcher(hop.onlyApplies, lists),
     anonymous: hop.anonymous ?? false,
     timeoutMs: hop.timeout && Math.round(hop.timeout * 1000),
     backoffOnConnectError: hop.backoffOnConnectError ?? false,
@@ -96,16 +117,6 @@ export function compileHop(hop: HopConfig): Hop {
     costPerGb: hop.costPerGb ?? 0,
     budget: hop.budget,
   };
-}
-
-function membersOf(hop: HopConfig): EndProxy[] {
-  const members = new Map<string, EndProxy>();
-  for (const written of proxyUrlsOf(hop)) {
-    const proxy = withHopCredentials(parseProxy(written), hop);
-    const id = sha256(formatProxy(proxy)).slice(0, 24);
-    members.set(id, { ...proxy, id });
-  }
-  return [...members.values()];
 }
 
 /** Whoever has changed the statuses has said what a block is, so they get no signs unasked. */

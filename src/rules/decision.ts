@@ -7,6 +7,8 @@ export type Action = 'block' | 'passthrough' | 'direct' | 'chain' | 'none';
 export interface Decision {
   readonly action: Action;
   readonly rule?: Rule;
+  /** The entry of the rule's list that matched. */
+  readonly filter?: string | undefined;
   /** What to try, in order. */
   readonly hops: readonly Hop[];
   /** The price of the first paid hop that would carry this request: what avoiding it saves. */
@@ -20,7 +22,10 @@ const DIRECT = [compileHop({ name: 'direct', proxyUrl: null })];
 /** Where a request may go. This is the only place that can send one from the user's own address. */
 export function decide(rules: Rules, input: MatchInput, isSpent: (hop: Hop) => boolean): Decision {
   const blocking = rules.block.find(input);
-  if (blocking) return { action: 'block', rule: blocking, hops: [], avoidedCostPerGb: 0 };
+  if (blocking) {
+    const filter = blocking.list && rules.lists.entryFor(blocking.list, input);
+    return { action: 'block', rule: blocking, filter, hops: [], avoidedCostPerGb: 0 };
+  }
 
   const hops = rules.chain.hops.filter((hop) => appliesTo(hop, input) && !isSpent(hop));
   const avoidedCostPerGb =

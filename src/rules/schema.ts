@@ -9,6 +9,7 @@ import {
   type TUnion,
 } from '@sinclair/typebox';
 import { LIMITS } from '../common/limits.js';
+import { PROXY_PROTOCOLS } from '../common/proxy-protocols.js';
 
 export const closed = { additionalProperties: false } as const;
 
@@ -46,6 +47,10 @@ const RuleId = Type.Optional(
   Type.String({ description: 'Derived from the rule itself; ignored on input' }),
 );
 
+const Warnings = Type.Optional(
+  Type.Array(Type.String(), { description: 'In the answer to a change; ignored on input' }),
+);
+
 const MatcherFields = Type.Object({
   regex: Type.Optional(Pattern('RE2 pattern, searched in the full URL, ignoring case')),
   glob: Type.Optional(Pattern('Glob over the whole URL')),
@@ -62,6 +67,16 @@ const MatcherFields = Type.Object({
       expected: 'a list of methods, or a comma-separated string',
     }),
   ),
+  initiator: Type.Optional(
+    oneOf(['page', 'browser'], 'Whether the request shows that a page asked for it, or does not'),
+  ),
+  list: Type.Optional(
+    Type.String({
+      description: 'A file of hosts, domains or Adblock filters; in --config only',
+      pattern: String.raw`\S`,
+      expected: "a file's path",
+    }),
+  ),
   match: Type.Optional(oneOf(['any', 'all'], 'Whether one field must match, or all of them')),
 });
 
@@ -74,7 +89,10 @@ const MatcherRef = Type.Unsafe<Matcher>(Type.Ref('Matcher'));
 const matcherProperties = { ...MatcherFields.properties, except: Type.Optional(MatcherRef) };
 
 export const MatcherSchema = Type.Object(matcherProperties, { ...closed, $id: 'Matcher' });
-export const RuleSchema = Type.Object({ id: RuleId, ...matcherProperties }, closed);
+export const RuleSchema = Type.Object(
+  { id: RuleId, ...matcherProperties, warnings: Warnings },
+  closed,
+);
 export const TunnelRuleSchema = Type.Object({ id: RuleId, hosts: Hosts }, closed);
 
 const A_STATUS = 'a status code from 200 to 999, or a class such as "5xx"';
@@ -140,9 +158,13 @@ const HopSchema = Type.Object(
     proxyUrl: Type.Union(
       [Type.Null(), Type.String(), Type.Array(Type.String(), { maxItems: LIMITS.poolMembers })],
       {
-        description: 'null is direct, a string an end proxy, a list a pool',
+        description:
+          'null is direct, a string an end proxy, a list a pool; in --config, @FILE is a pool',
         expected: `null (direct), an end proxy, or a list of at most ${LIMITS.poolMembers}`,
       },
+    ),
+    scheme: Type.Optional(
+      oneOf(PROXY_PROTOCOLS, 'For end proxies that name none; http by default'),
     ),
     username: Type.Optional(Type.String({ expected: 'a string; put it in quotes' })),
     password: Type.Optional(Type.String({ expected: 'a string; put it in quotes' })),
@@ -199,6 +221,7 @@ export const ChainSchema = Type.Object(
     visits: Type.Optional(Type.Boolean({ description: 'false decides each request alone' })),
     backoffUnsafeMethods: Type.Optional(Type.Boolean()),
     learn: Type.Optional(Type.Boolean()),
+    warnings: Warnings,
   },
   closed,
 );
@@ -221,6 +244,8 @@ export const DocumentSchema = Type.Object(
     tunnel: Type.Optional(Type.Array(TunnelRuleSchema, ruleList)),
     cache: Type.Optional(CacheSettingsSchema),
     chain: Type.Optional(ChainSchema),
+    $schema: Type.Optional(Type.String({ description: 'For editors; ignored' })),
+    warnings: Warnings,
   },
   closed,
 );
@@ -253,6 +278,8 @@ export interface NormalMatcher extends Matcher {
 
 export interface Rule extends NormalMatcher {
   id: string;
+  /** Only in the answer to a change. */
+  warnings?: string[];
 }
 
 export interface HopConfig extends HopInput {
@@ -271,4 +298,6 @@ export interface Sections extends Record<RuleKind, Rule[]> {
 
 export interface RulesDocument extends Sections {
   version: typeof DOCUMENT_VERSION;
+  /** Only in the answer to a change. */
+  warnings?: string[];
 }

@@ -5,7 +5,7 @@ import { readIfPresent, replaceFile } from '../common/files.js';
 import { parseJson } from '../common/json.js';
 import { Mutex } from '../common/mutex.js';
 import { decodeText } from '../common/text.js';
-import { EMPTY_DOCUMENT, parseDocument } from '../rules/config/document.js';
+import { EMPTY_DOCUMENT, parseStoredDocument } from '../rules/config/document.js';
 import type { RulesDocument } from '../rules/schema.js';
 import { validate } from '../rules/validate.js';
 import type { BreakerChanges, SessionChanges, Store } from './store.js';
@@ -91,7 +91,7 @@ export class FileStore implements Store {
 }
 
 export function readStoredRules(folder: string): Promise<RulesDocument | undefined> {
-  return readStored(join(folder, RULES_FILE), parseDocument);
+  return readStored(join(folder, RULES_FILE), parseStoredDocument);
 }
 
 function parseUsage(input: unknown): UsageTotals {

@@ -4,9 +4,17 @@ import { LIMITS } from '../common/limits.js';
 import { Mutex } from '../common/mutex.js';
 import { compileRules, type Rules } from '../rules/compile.js';
 import { EMPTY_DOCUMENT } from '../rules/config/document.js';
-import { applyEdit, effectiveDocument, type Edit } from '../rules/config/overrides.js';
+import {
+  applyEdit,
+  effectiveDocument,
+  type Edit,
+  type FlagRules,
+} from '../rules/config/overrides.js';
+import { maskPasswords } from '../rules/config/passwords.js';
 import { warningsAbout } from '../rules/config/warnings.js';
-import { RULE_KINDS, type RulesDocument, type Sections } from '../rules/schema.js';
+import type { Lists } from '../rules/lists/lists.js';
+import { refuseLists } from '../rules/lists/references.js';
+import { RULE_KINDS, type RulesDocument } from '../rules/schema.js';
 import type { Store } from './store.js';
 
 /** The rules in force: the stored ones with this run's overrides applied, compiled. */
@@ -14,15 +22,26 @@ export class LiveRules {
   /** None until the store has given us rules. Routing without them could go direct. */
   current: Rules | undefined;
   private warnings: ReadonlySet<string> = new Set();
-  private readonly edits = new Mutex();
+  private readonly changes = new Mutex();
+  private readonly compilations = new Mutex();
 
-  constructor(
+  private constructor(
     private readonly store: Store,
-    private overrides: Partial<Sections>,
+    private flagRules: FlagRules,
+    private lists: Lists,
     private readonly log: Logger,
-  ) {
-    store.onRules(() => this.recompile());
-    this.recompile();
+  ) {}
+
+  static async open(
+    store: Store,
+    flagRules: FlagRules,
+    lists: Lists,
+    log: Logger,
+  ): Promise<LiveRules> {
+    const live = new LiveRules(store, flagRules, lists, log);
+    store.onRules(() => void live.recompile());
+    await live.recompile();
+    return live;
   }
 
   /** What the admin API shows. */
@@ -30,39 +49,56 @@ export class LiveRules {
     if (this.store.rules === undefined) {
       throw new UnavailableError('the rules have not been read from Redis yet');
     }
+    const { overrides, addedBlocks } = this.flagRules;
     return effectiveDocument({
       stored: this.store.rules ?? EMPTY_DOCUMENT,
-      overrides: this.overrides,
+      overrides,
+      addedBlocks,
     });
   }
 
   /** The edit is stored before it takes effect. If anything fails, nothing changes. */
   edit(edit: Edit): Promise<RulesDocument> {
-    return this.edits.run(async () => {
-      let { overrides } = this;
-      await this.store.updateRules((stored) => {
-        const after = applyEdit({ stored, overrides: this.overrides }, edit);
-        checkSize(after.stored);
-        overrides = after.overrides;
-        return after.stored;
+    return this.changes.run(async () => {
+      // An edit that keeps passwords needs the masked chain, and cannot wait for it.
+      if (this.current) await maskPasswords(this.current.document.chain);
+      let { flagRules } = this;
+      await this.store.updateRules((before) => {
+        const { stored, ...rest } = applyEdit({ ...this.flagRules, stored: before }, edit);
+        checkSize(stored);
+        refuseLists(stored);
+        flagRules = rest;
+        return stored;
       });
-      this.overrides = overrides;
-      this.recompile();
+      this.flagRules = flagRules;
+      await this.recompile();
       return this.document;
     });
   }
 
-  private recompile(): void {
-    const { rules } = this.store;
-    // An empty shared store may have been wiped, so it must not mean "go direct".
-    const isKnown = rules || (rules === null && this.overrides.chain);
-    if (!isKnown) return;
-    this.current = compileRules(this.document, this.current);
+  /** Requests see all of the change or none of it. */
+  replaceFlagRules(flagRules: FlagRules, lists: Lists): Promise<Rules | undefined> {
+    return this.changes.run(async () => {
+      this.flagRules = flagRules;
+      this.lists = lists;
+      await this.recompile();
+      return this.current;
+    });
+  }
 
-    // Each is logged when it starts to hold, and not again at every change.
-    const warnings = new Set(warningsAbout(this.current.document));
-    for (const warning of warnings) if (!this.warnings.has(warning)) this.log.warn(warning);
-    this.warnings = warnings;
+  private recompile(): Promise<void> {
+    return this.compilations.run(async () => {
+      const { rules } = this.store;
+      // An empty shared store may have been wiped, so it must not mean "go direct".
+      const isKnown = rules || (rules === null && this.flagRules.overrides.chain);
+      if (!isKnown) return;
+      this.current = await compileRules(this.document, this.lists, this.current);
+
+      // Each is logged when it starts to hold, and not again at every change.
+      const warnings = new Set(warningsAbout(this.current.document));
+      for (const warning of warnings) if (!this.warnings.has(warning)) this.log.warn(warning);
+      this.warnings = warnings;
+    });
   }
 }
 

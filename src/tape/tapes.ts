@@ -98,11 +98,11 @@ export class Tapes {
     await this.folder.create();
     const draft = this.folder.scratchPath();
     try {
-      await saveChecked(har, draft);
+      const counts = await saveChecked(har, draft);
       return await this.withLock(name, async () => {
         this.refuseIfUsed(name, isRecording);
         await this.folder.publish(draft, name);
-        return this.describe(name);
+        return { ...(await this.describe(name)), ...counts };
       });
     } finally {
       await rm(draft, { force: true });

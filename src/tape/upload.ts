@@ -1,14 +1,18 @@
 import { createReadStream } from 'node:fs';
 import { open } from 'node:fs/promises';
-import { Readable } from 'node:stream';
-import { finished } from 'node:stream/promises';
+import type { Readable } from 'node:stream';
 import { InputError } from '../common/errors.js';
 import { writeAt } from './file-ranges.js';
 import { readEntries } from './har/read-entry.js';
 import { checkTapeSize } from './limits.js';
 
+export interface EntryCounts {
+  readonly entries: number;
+  readonly playable: number;
+}
+
 /** Saves an upload byte for byte, and reads it through as a replay would. */
-export async function saveChecked(har: Readable, path: string): Promise<void> {
+export async function saveChecked(har: Readable, path: string): Promise<EntryCounts> {
   const file = await open(path, 'wx', 0o600);
   try {
     let size = 0;
@@ -25,5 +29,10 @@ export async function saveChecked(har: Readable, path: string): Promise<void> {
     har.resume();
     await file.close();
   }
-  await finished(Readable.from(readEntries(createReadStream(path)), { highWaterMark: 1 }).resume());
+  const counts = { entries: 0, playable: 0 };
+  for await (const { response } of readEntries(createReadStream(path))) {
+    counts.entries++;
+    if (typeof response !== 'string') counts.playable++;
+  }
+  return counts;
 }

@@ -5,6 +5,7 @@ import { ONLY_LOOPBACK } from '../support/browsers.js';
 import { tempDir } from '../support/cleanup.js';
 import { chainOf, startCli, startDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
+import { firefoxPreferences } from '../support/firefox.js';
 import { describeWith } from '../support/needs.js';
 import { startOrigin } from '../support/origins.js';
 import { findProgram, runProgram, startProgram } from '../support/programs.js';
@@ -68,23 +69,7 @@ describeWith(['firefox-esr', 'certutil'], 'Firefox', () => {
     await runProgram('certutil', ['-d', `sql:${profile}`, '-N', '--empty-password']);
     expect(await changeTrust('--install', home, caDir)).toMatchObject({ code: 0 });
 
-    const port = Number(new URL(daemon.proxyUrl).port);
-    const preferences = {
-      'network.proxy.type': 1,
-      'network.proxy.http': '127.0.0.1',
-      'network.proxy.http_port': port,
-      'network.proxy.ssl': '127.0.0.1',
-      'network.proxy.ssl_port': port,
-      'network.proxy.failover_direct': false,
-      'network.proxy.allow_bypass': false,
-      'network.dns.disabled': true,
-      'network.connectivity-service.enabled': false,
-      'network.captive-portal-service.enabled': false,
-    };
-    const lines = Object.entries(preferences).map(
-      ([name, value]) => `user_pref("${name}", ${JSON.stringify(value)});`,
-    );
-    writeFileSync(join(profile, 'user.js'), lines.join('\n'));
+    writeFileSync(join(profile, 'user.js'), firefoxPreferences(daemon));
     const firefox = startProgram(
       'firefox-esr',
       ['--headless', '--no-remote', '--profile', profile, url],

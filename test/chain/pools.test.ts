@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { HealthTracker } from '../../src/chain/health.js';
 import { Selector } from '../../src/chain/selection.js';
 import { compileHop } from '../../src/rules/compile.js';
+import { membersOf } from '../../src/rules/members.js';
 import { request } from '../support/clients.js';
 import { startDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
@@ -88,10 +89,10 @@ describe('a pool', () => {
     await expect.poll(() => exits(daemon, origin, [{}]), { interval: 250 }).toBe('9');
   });
 
-  test('rests a member for a growing while', () => {
+  test('rests a member for a growing while', async () => {
     let now = 0;
     const health = new HealthTracker(() => now);
-    const [member] = compileHop({ name: 'a', proxyUrl: 'a.test:1' }).members;
+    const [member] = await membersOf({ name: 'a', proxyUrl: 'a.test:1' });
     const rests = Array.from({ length: 8 }, () => {
       const failedAt = now;
       health.noteUnreachable(member, 'down');
@@ -137,18 +138,19 @@ describe('a session', () => {
     expect(new Set(logins).size).toBe(3);
   });
 
-  test('moves only if its own member is removed, and load is spread evenly', () => {
+  test('moves only if its own member is removed, and load is spread evenly', async () => {
     const urls = Array.from({ length: 20 }, (_, n) => `http://u:p@10.0.0.${n}:8000`);
-    const placed = (proxyUrl) => {
-      const selector = new Selector(compileHop({ name: 'pool', proxyUrl }));
+    const placed = async (proxyUrl) => {
+      const hop = { name: 'pool', proxyUrl };
+      const selector = new Selector(compileHop(hop, await membersOf(hop)));
       return Array.from({ length: 10_000 }, (_, n) => selector.pick(`s${n}`, () => true).host);
     };
-    const [before, after] = [placed(urls), placed(urls.slice(1))];
+    const [before, after] = [await placed(urls), await placed(urls.slice(1))];
     expect(new Set(before.filter((host, n) => host !== after[n]))).toEqual(new Set(['10.0.0.0']));
     for (const host of new Set(before)) {
       expect(Math.abs(before.filter((other) => other === host).length - 500)).toBeLessThan(100);
     }
-    expect(placed(urls.map((url) => url.replace(':p@', ':rotated@')))).toEqual(before);
+    expect(await placed(urls.map((url) => url.replace(':p@', ':rotated@')))).toEqual(before);
   });
 });
 

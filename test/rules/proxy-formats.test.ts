@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { formatProxy, PROXY_PROTOCOLS } from '../../src/common/end-proxy.js';
+import { formatProxy } from '../../src/common/end-proxy.js';
 import { InputError } from '../../src/common/errors.js';
+import { PROXY_PROTOCOLS } from '../../src/common/proxy-protocols.js';
 import { resolveSettings } from '../../src/options/settings.js';
 import { parseProxy } from '../../src/rules/config/proxy-formats.js';
 import { writeTemp } from '../support/pki.js';

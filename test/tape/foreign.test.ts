@@ -131,3 +131,45 @@ test('a Latin-1 header that was edited to hold other characters loses none', asy
   const { ask } = await replaying(entry('/', '', { response: { headers } }));
   expect(Buffer.from((await ask('/')).headers['x-name'], 'latin1').toString()).toBe('é日');
 });
+
+test.each([
+  ['no size', { content: {}, bodySize: -1 }],
+  ['a size of -1', { content: { size: -1 }, bodySize: 900 }],
+  [
+    'a size of 0 beside a length',
+    { content: { size: 0 }, headers: headersOf({ 'Content-Length': '900' }) },
+  ],
+  ['a text far shorter than its size', { content: { size: 900, text: 'the start' } }],
+  [
+    'base64 far shorter than its size',
+    { content: { size: 900, text: 'AAAA', encoding: 'base64' } },
+  ],
+])('an entry with %s is never replayed as whole', async (_, response) => {
+  const { ask } = await replaying(entry('/', undefined, { response }));
+  expect(await ask('/')).toMatchObject({
+    status: 502,
+    text: expect.stringContaining('without its body'),
+  });
+});
+
+test('a text that has lost only a byte-order mark or its UTF-16 is whole', async () => {
+  const sized = (size) => ({ response: { content: { size, text: 'whole text' } } });
+  const { ask } = await replaying(entry('/bom', '', sized(13)), entry('/wide', '', sized(22)));
+  expect([(await ask('/bom')).text, (await ask('/wide')).text]).toEqual([
+    'whole text',
+    'whole text',
+  ]);
+});
+
+test('null for a response or a status is passed over, and the upload counts what can be played', async () => {
+  const { daemon } = await replaying();
+  const entries = [
+    entry('/', 'fine'),
+    { ...entry('/none'), response: null },
+    entry('/no-status', undefined, { response: { status: null } }),
+  ];
+  expect(await daemon.client.uploadTape('other', { log: { entries } })).toMatchObject({
+    entries: 3,
+    playable: 1,
+  });
+});

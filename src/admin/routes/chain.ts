@@ -1,6 +1,8 @@
 import type { FastifyInstance } from 'fastify';
 import { EMPTY_DOCUMENT, parseChain } from '../../rules/config/document.js';
+import { parseWithoutStalling } from '../../rules/config/large-input.js';
 import { maskPasswords, restorePasswords } from '../../rules/config/passwords.js';
+import { warningsAboutChain, withWarnings } from '../../rules/config/warnings.js';
 import { ChainSchema, type ChainConfig } from '../../rules/schema.js';
 import { described, NO_CONTENT_SCHEMA } from '../openapi.js';
 import type { Services } from '../services.js';
@@ -23,7 +25,10 @@ export function chainRoutes(app: FastifyInstance, { liveRules }: Services): void
   app.put(
     '/api/chain',
     described('setChain', 'Replace the chain', { 200: ChainSchema }, { body: ChainSchema }),
-    async ({ body }) => maskPasswords(await replace(parseChain(body))),
+    async ({ body }) => {
+      const chain = await replace(await parseWithoutStalling(parseChain, body));
+      return withWarnings(await maskPasswords(chain), warningsAboutChain(chain));
+    },
   );
 
   app.delete(

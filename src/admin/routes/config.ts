@@ -1,10 +1,13 @@
 import { createHmac } from 'node:crypto';
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import { ExplanationSchema, QuestionSchema } from '../../api/explain.js';
+import { ReloadReportSchema } from '../../api/reload.js';
 import { explain } from '../../chain/explanation.js';
 import { InputError } from '../../common/errors.js';
 import { parseDocument } from '../../rules/config/document.js';
+import { parseWithoutStalling } from '../../rules/config/large-input.js';
 import { maskPasswords, restorePasswords } from '../../rules/config/passwords.js';
+import { warningsAboutRules, withWarnings } from '../../rules/config/warnings.js';
 import { DocumentSchema, type RulesDocument } from '../../rules/schema.js';
 import { validate } from '../../rules/validate.js';
 import { described } from '../openapi.js';
@@ -16,10 +19,10 @@ export function configRoutes(app: FastifyInstance, services: Services): void {
     const digest = createHmac('sha256', etagKey).update(JSON.stringify(document)).digest('hex');
     return `"${digest.slice(0, 32)}"`;
   };
-  const show = (reply: FastifyReply, document: RulesDocument): FastifyReply =>
-    reply
-      .header('ETag', etagOf(document))
-      .send({ ...document, chain: maskPasswords(document.chain) });
+  const show = async (reply: FastifyReply, document: RulesDocument): Promise<RulesDocument> => {
+    reply.header('ETag', etagOf(document));
+    return { ...document, chain: await maskPasswords(document.chain) };
+  };
 
   app.get(
     '/api/config',
@@ -36,7 +39,7 @@ export function configRoutes(app: FastifyInstance, services: Services): void {
       { body: DocumentSchema },
     ),
     async ({ body, headers }, reply) => {
-      const wanted = parseDocument(body);
+      const wanted = await parseWithoutStalling(parseDocument, body);
       const expected = headers['if-match']?.split(',').map((tag) => tag.trim()) ?? ['*'];
       const edited = await liveRules.edit({
         apply: (current) => {
@@ -46,8 +49,16 @@ export function configRoutes(app: FastifyInstance, services: Services): void {
           return { ...wanted, chain: restorePasswords(wanted.chain, current.chain, 'chain') };
         },
       });
-      return show(reply, edited);
+      return withWarnings(await show(reply, edited), warningsAboutRules(edited));
     },
+  );
+
+  app.post(
+    '/api/reload',
+    described('reload', 'Read --config and every list again; a bad file changes nothing', {
+      200: ReloadReportSchema,
+    }),
+    () => services.reload(),
   );
 
   app.post(

@@ -5,7 +5,7 @@ import type { Services } from '../services.js';
 
 const PEM = 'application/x-pem-file';
 
-export function daemonRoutes(app: FastifyInstance, { health, caPem }: Services): void {
+export function daemonRoutes(app: FastifyInstance, { health, caPem, caPath }: Services): void {
   const responses = { 200: HealthSchema, 503: HealthSchema };
   app.get(
     '/api/health',
@@ -25,6 +25,7 @@ export function daemonRoutes(app: FastifyInstance, { health, caPem }: Services):
     (_, reply) =>
       reply
         .type(PEM)
+        .header('Shunpike-Ca-Path', encodeURI(caPath))
         .header('Content-Disposition', 'attachment; filename="shunpike-ca.pem"')
         .send(caPem),
   );

@@ -2,6 +2,8 @@ import { Type } from '@sinclair/typebox';
 import type { FastifyInstance } from 'fastify';
 import { InputError } from '../../common/errors.js';
 import { parseRule } from '../../rules/config/document.js';
+import { parseWithoutStalling } from '../../rules/config/large-input.js';
+import { warningsAboutMatcher, withWarnings } from '../../rules/config/warnings.js';
 import {
   RULE_KINDS,
   RuleSchema,
@@ -33,13 +35,14 @@ function listRoutes(app: FastifyInstance, { liveRules }: Services, kind: RuleKin
     path,
     described(`add${name}Rule`, adding, { 200: schema, 201: schema }, { body: schema }),
     async (request, reply) => {
-      const rule = parseRule(kind, request.body);
+      const rule = await parseWithoutStalling(parseRule, kind, request.body);
       let existing: Rule | undefined;
       await edit((rules) => {
         existing = rules.find(({ id }) => id === rule.id);
         return existing ? rules : [...rules, rule];
       });
-      return reply.code(existing ? 200 : 201).send(existing ?? rule);
+      const answer = withWarnings(existing ?? rule, warningsAboutMatcher(rule));
+      return reply.code(existing ? 200 : 201).send(answer);
     },
   );
 

@@ -20,6 +20,7 @@ export type Place = Position | VisitState;
 const PIN = 'pin ';
 const LATEST = 'latest';
 const EXIT = 'exit ';
+const MEMBER = 'member ';
 const VISIT = 'visit ';
 const MAX_SHARED_VISITS = 32;
 /** A visit that stays where it is is shared again this often, so that it idles out nowhere. */
@@ -64,6 +65,16 @@ export class Generation {
 
   keepExit(hop: string, exit: Exit): void {
     this.set(EXIT + hop, { hop, exit });
+  }
+
+  /** The member of a sticky pool that this exit was first given. A new member must not take it. */
+  firstMemberOn(hop: string, { key }: Exit): string | undefined {
+    const exit = this.places.get(MEMBER + hop)?.value.exit;
+    return exit?.key === key ? exit.memberId : undefined;
+  }
+
+  noteFirstMember(hop: string, { key, isRotated }: Exit, memberId: string): void {
+    this.set(MEMBER + hop, { hop, exit: { key, isRotated, memberId } });
   }
 
   pinTo(position: Position): void {

@@ -34,7 +34,8 @@ export function normalizeChain(input: ChainInput, field: string): ChainConfig {
     taken.add(name);
     return normalizeHop({ ...hop, name }, hopField);
   });
-  return { ...input, hops };
+  const { warnings, ...settings } = input;
+  return { ...settings, hops };
 }
 
 /** The chain's hops, with the one that `staticDirect` stands for. */
@@ -49,7 +50,8 @@ function staticHopName(otherNames: readonly (string | undefined)[]): string {
 }
 
 export function proxyUrlsOf({ proxyUrl }: HopInput): string[] {
-  return proxyUrl === null ? [] : [proxyUrl].flat();
+  if (proxyUrl === null) return [];
+  return Array.isArray(proxyUrl) ? proxyUrl : [proxyUrl];
 }
 
 /** Rewrites each of a hop's end proxies, and keeps it a single one, a pool or direct. */
@@ -79,7 +81,7 @@ function checkName(name: string, hop: HopInput, taken: ReadonlySet<string>): voi
 }
 
 function normalizeHop(hop: HopInput & { name: string }, field: string): HopConfig {
-  const { name, onlyApplies, ...rest } = hop;
+  const { name, onlyApplies, scheme, ...rest } = hop;
   if (Array.isArray(hop.proxyUrl) && hop.proxyUrl.length === 0) {
     throw new InputError(
       `${field}.proxyUrl: is an empty list; add members, or use null for direct`,
@@ -92,7 +94,7 @@ function normalizeHop(hop: HopInput & { name: string }, field: string): HopConfi
   checkVarNames(hop.vars, `${field}.vars`);
   const proxyUrl = mapProxyUrls(hop, (written, index) =>
     locate(`${field}.proxyUrl${index === undefined ? '' : `[${index}]`}`, () => {
-      const proxy = parseProxy(written);
+      const proxy = parseProxy(written, scheme);
       checkCredentials(proxy, hop);
       return formatProxy(proxy);
     }),

@@ -1,5 +1,6 @@
 // Parses and validates rules from any source. What these functions return always compiles.
 import { sha256 } from '../../common/hash.js';
+import { refuseLists } from '../lists/references.js';
 import { normalizeMatcher, withoutEmptyFields } from '../match/matcher.js';
 import {
   ChainSchema,
@@ -30,6 +31,13 @@ export const EMPTY_DOCUMENT: RulesDocument = {
 
 export function parseDocument(input: unknown): RulesDocument {
   return { ...EMPTY_DOCUMENT, ...parseSections(input) };
+}
+
+/** A daemon reads only the files that its own flags name, so a stored rule can have no list. */
+export function parseStoredDocument(input: unknown): RulesDocument {
+  const document = parseDocument(input);
+  refuseLists(document);
+  return document;
 }
 
 /** Only the sections that the document has. */
@@ -63,9 +71,10 @@ function toRule(input: Matcher, field: string): Rule {
 }
 
 function inSortedForm(matcher: NormalMatcher): unknown[] {
-  const { regex, glob, hosts, resourceTypes, methods, match, except } = matcher;
+  const { regex, glob, hosts, resourceTypes, methods, list, initiator, match, except } = matcher;
   const veto = except && inSortedForm(except);
   const fields = [regex, glob, hosts?.toSorted(), resourceTypes?.toSorted(), match, veto];
-  // Only if present, so that rules without methods keep their stored ids.
+  // Only if present, so that rules without these keep their stored ids.
+  if (list ?? initiator) return [...fields, methods?.toSorted(), list, initiator];
   return methods ? [...fields, methods.toSorted()] : fields;
 }

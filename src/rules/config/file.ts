@@ -6,9 +6,11 @@ import {
   visit,
   type Document,
 } from 'yaml';
-import { InputError } from '../../common/errors.js';
+import { InputError, messageOf } from '../../common/errors.js';
 import { isRecord } from '../../common/text.js';
 import { VariableFiller, type Environment } from './variables.js';
+
+const MAX_ALIAS_USES = 50_000;
 
 export interface ConfigFile {
   /** As written, with variables filled in. */
@@ -26,7 +28,8 @@ export function parseConfigText(text: string, environment: Environment): ConfigF
   // for absent could send everything direct.
   if (tree.chain === null) throw new InputError('chain: is empty; for no chain, write hops: []');
   const written = Object.fromEntries(
-    Object.entries(tree).filter(([, section]) => section !== null),
+    // Keys that start with x- are a place for YAML anchors.
+    Object.entries(tree).filter(([key, section]) => section !== null && !key.startsWith('x-')),
   );
   const variables = new VariableFiller(environment);
   const sections = variables.fill(written) as Record<string, unknown>;
@@ -52,8 +55,11 @@ function parseTree(text: string): unknown {
   }
   refuseUnwrittenNulls(document, lineCounter);
   try {
-    return document.toJS();
-  } catch {
+    return document.toJS({ maxAliasCount: MAX_ALIAS_USES });
+  } catch (error) {
+    if (/excessive/i.test(messageOf(error))) {
+      throw new InputError(`uses YAML aliases more than ${MAX_ALIAS_USES} times over`);
+    }
     throw new InputError(
       'has a YAML alias that cannot be resolved; quote values that start with *',
     );

@@ -2,9 +2,14 @@
 import { isDeepStrictEqual } from 'node:util';
 import { RULE_KINDS, type Rule, type RulesDocument, type Sections } from '../schema.js';
 
-export interface Layers {
-  readonly stored: RulesDocument;
+export interface FlagRules {
   readonly overrides: Partial<Sections>;
+  /** From --block-list and --block-noise. They follow the other block rules, and replace none. */
+  readonly addedBlocks: readonly Rule[];
+}
+
+export interface Layers extends FlagRules {
+  readonly stored: RulesDocument;
 }
 
 /** `touches` names a section that is to be stored even if the edit leaves it as it looked. */
@@ -13,8 +18,10 @@ export interface Edit {
   readonly touches?: 'chain' | 'cache';
 }
 
-export function effectiveDocument({ stored, overrides }: Layers): RulesDocument {
-  return { ...stored, ...overrides };
+export function effectiveDocument({ stored, overrides, addedBlocks }: Layers): RulesDocument {
+  const document = { ...stored, ...overrides };
+  if (addedBlocks.length === 0) return document;
+  return { ...document, block: [...document.block, ...without(addedBlocks, document.block)] };
 }
 
 /**
@@ -22,8 +29,13 @@ export function effectiveDocument({ stored, overrides }: Layers): RulesDocument 
  * Its changes are stored; the rest of the override is not.
  */
 export function applyEdit(layers: Layers, edit: Edit): Layers {
-  const before = effectiveDocument(layers);
-  const after = edit.apply(before);
+  const shown = effectiveDocument(layers);
+  const edited = edit.apply(shown);
+  const before = { ...layers.stored, ...layers.overrides };
+  const added = without(layers.addedBlocks, before.block);
+  const block = edited.block === shown.block ? before.block : without(edited.block, added);
+  const after = { ...edited, block };
+  const addedBlocks = without(layers.addedBlocks, without(layers.addedBlocks, edited.block));
   const stored = { ...layers.stored };
   const overrides = { ...layers.overrides };
 
@@ -41,7 +53,12 @@ export function applyEdit(layers: Layers, edit: Edit): Layers {
     Object.assign(stored, { [section]: after[section] });
     delete overrides[section];
   }
-  return { stored, overrides };
+  return { stored, overrides, addedBlocks };
+}
+
+function without(rules: readonly Rule[], others: readonly Rule[]): Rule[] {
+  const ids = new Set(others.map(({ id }) => id));
+  return rules.filter(({ id }) => !ids.has(id));
 }
 
 function withSameChanges(stored: Rule[], before: Rule[], after: Rule[]): Rule[] {

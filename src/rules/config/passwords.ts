@@ -1,19 +1,38 @@
 // The admin API shows passwords as ***, and takes *** back to mean "keep the one you have".
-import { formatProxy, MASK, maskProxy } from '../../common/end-proxy.js';
+import { MASK, maskProxy } from '../../common/end-proxy.js';
 import { InputError } from '../../common/errors.js';
+import { mapInSlices } from '../../common/slices.js';
 import type { ChainConfig, HopConfig } from '../schema.js';
 import { childField } from '../validate.js';
 import { mapProxyUrls, proxyUrlsOf } from './chain.js';
 import { parseProxy } from './proxy-formats.js';
 
-export function maskPasswords(chain: ChainConfig): ChainConfig {
-  const hops = chain.hops.map((hop) => ({
-    ...hop,
-    proxyUrl: mapProxyUrls(hop, (url) => maskUrl(url, hop)),
-    ...(hasKeyAsUsername(hop) && { username: MASK }),
-    ...(hop.password && { password: MASK }),
-  }));
+/** Each hop's end proxies as they are shown. A long pool takes a while to mask. */
+const shownUrls = new WeakMap<HopConfig, string[]>();
+
+export async function maskPasswords(chain: ChainConfig): Promise<ChainConfig> {
+  for (const hop of chain.hops) {
+    if (shownUrls.has(hop)) continue;
+    shownUrls.set(hop, await mapInSlices(proxyUrlsOf(hop), (url) => maskUrl(url, hop)));
+  }
+  const hops = chain.hops.map((hop) => {
+    const shown = shownUrlsOf(hop);
+    return {
+      ...hop,
+      proxyUrl: mapProxyUrls(hop, (_, index = 0) => shown[index] as string),
+      ...(hasKeyAsUsername(hop) && { username: MASK }),
+      ...(hop.password && { password: MASK }),
+    };
+  });
   return { ...chain, hops };
+}
+
+function shownUrlsOf(hop: HopConfig): string[] {
+  return shownUrls.get(hop) ?? proxyUrlsOf(hop).map((url) => maskUrl(url, hop));
+}
+
+export function hasMask(url: string): boolean {
+  return url.includes(`:${MASK}@`) || url.includes(`//${MASK}@`);
 }
 
 function maskUrl(url: string, hop: HopConfig): string {
@@ -23,7 +42,8 @@ function maskUrl(url: string, hop: HopConfig): string {
 
 function hasKeyAsUsername(hop: HopConfig): boolean {
   if (!hop.username || hop.password) return false;
-  return proxyUrlsOf(hop).some((url) => !parseProxy(url).password);
+  // A checked URL has its credentials percent-encoded.
+  return proxyUrlsOf(hop).some((url) => !/\/\/[^@:]*:[^@]*@/.test(url));
 }
 
 /** A password is only ever kept for the end proxy that it was given for. */
@@ -47,7 +67,7 @@ export function restorePasswords(chain: ChainConfig, current: ChainConfig, at = 
 function restoreInUrls(hop: HopConfig, sources: HopConfig[], field: string): HopConfig['proxyUrl'] {
   let known: Map<string, string[]> | undefined;
   return mapProxyUrls(hop, (url) => {
-    if (!url.includes(`:${MASK}@`) && !url.includes(`//${MASK}@`)) return url;
+    if (!hasMask(url)) return url;
     known ??= urlsByMaskedUrl(sources);
     // Members that differ only by password get theirs back in order.
     const candidates = known.get(url) ?? [];
@@ -59,11 +79,14 @@ function restoreInUrls(hop: HopConfig, sources: HopConfig[], field: string): Hop
 
 function urlsByMaskedUrl(hops: HopConfig[]): Map<string, string[]> {
   const known = new Map<string, string[]>();
-  for (const proxy of hops.flatMap(proxyUrlsOf).map(parseProxy)) {
-    const masked = maskProxy(proxy);
-    const urls = known.get(masked) ?? [];
-    urls.push(formatProxy(proxy));
-    known.set(masked, urls);
+  for (const hop of hops) {
+    const shown = shownUrlsOf(hop);
+    proxyUrlsOf(hop).forEach((url, index) => {
+      const masked = shown[index] as string;
+      const urls = known.get(masked);
+      if (urls) urls.push(url);
+      else known.set(masked, [url]);
+    });
   }
   return known;
 }

@@ -1,7 +1,8 @@
 // Reads end proxies as vendors write them. No error here quotes its input: it holds a password.
-import { isIP } from 'node:net';
-import { PROXY_PROTOCOLS, type ProxyAddress, type ProxyProtocol } from '../../common/end-proxy.js';
-import { InputError, locate } from '../../common/errors.js';
+import { isIP, isIPv4 } from 'node:net';
+import type { ProxyAddress } from '../../common/end-proxy.js';
+import { InputError } from '../../common/errors.js';
+import { PROXY_PROTOCOLS, type ProxyProtocol } from '../../common/proxy-protocols.js';
 import { parseTarget } from '../../http/target.js';
 
 type Endpoint = Pick<ProxyAddress, 'host' | 'port'>;
@@ -22,14 +23,15 @@ const VENDOR_FORMS = [
 ];
 const MAX_PROXY_LENGTH = 2048;
 
-export function parseProxy(written: string): ProxyAddress {
+/** @param fallback The scheme, if the text names none. */
+export function parseProxy(written: string, fallback: ProxyProtocol = 'http'): ProxyAddress {
   const text = written.trim();
   if (!text) throw new InputError('is empty, as an unset variable would be; use null for direct');
   if (text.length > MAX_PROXY_LENGTH) {
     throw new InputError(`is longer than ${MAX_PROXY_LENGTH} characters`);
   }
   const [, scheme, rest = text] = /^([a-z][a-z0-9+.-]*):\/\/(.*)$/is.exec(text) ?? [];
-  const protocol = readProtocol(scheme ?? 'http');
+  const protocol = scheme === undefined ? fallback : readProtocol(scheme);
   const defaultPort = scheme === undefined ? undefined : defaultPortOf(protocol);
 
   // A scheme with user:pass@host:port is a URL, whatever else it could be read as.
@@ -37,7 +39,7 @@ export function parseProxy(written: string): ProxyAddress {
   const candidates =
     scheme && asUrl ? [asUrl] : [...(asUrl ? [asUrl] : []), ...readVendorForms(rest)];
   const candidate = choose(candidates) ?? readUrlForm(rest.replace(/\/$/, ''), defaultPort);
-  if (!candidate) throw new InputError(`is not an end proxy; write ${FORMATS}`);
+  if (!candidate) throw new InputError(whyNoProxy(text));
 
   const [username = '', ...passwordParts] = candidate.credentials.split(':');
   const decode = scheme && candidate.isUrlForm ? percentDecode : String;
@@ -46,25 +48,19 @@ export function parseProxy(written: string): ProxyAddress {
   return { protocol, host, port, username: decode(username), password };
 }
 
-/** Reads a vendor's list: an end proxy per line, with blank lines and `#` comments. */
-export function parseProxyList(text: string): ProxyAddress[] {
-  const proxies = text.split('\n').flatMap((line, index) => {
-    // A "#" inside a password has no space before it.
-    const written = line.replace(/(^|\s)#.*/, '').trim();
-    return written ? [locate(`line ${index + 1}`, () => parseListLine(written))] : [];
-  });
-  if (proxies.length === 0) throw new InputError('lists no end proxy');
-  return proxies;
+/** `@host:port` is an end proxy whose credentials came out empty. */
+export function isListReference(value: unknown): value is string {
+  return typeof value === 'string' && value.startsWith('@') && !/:\d+\/?$/.test(value);
 }
 
-function parseListLine(written: string): ProxyAddress {
-  if (/\s/.test(written)) {
-    throw new InputError('has a space in it; keep to one end proxy a line, and use %20 in a URL');
-  }
-  return parseProxy(written);
+function whyNoProxy(text: string): string {
+  if (/^@/.test(text)) return 'names a list, which only --config and --upstream can do';
+  if (/(?:^|[@/])\d+(?:\.\d+){1,4}:\d/.test(text) && !/\d+(?:\.\d+){3}:\d/.test(text))
+    return 'is not an end proxy: an IPv4 address has four numbers';
+  return `is not an end proxy; write ${FORMATS}`;
 }
 
-function readProtocol(scheme: string): ProxyProtocol {
+export function readProtocol(scheme: string): ProxyProtocol {
   const protocol = PROXY_PROTOCOLS.find((known) => known === scheme.toLowerCase());
   if (!protocol) throw new InputError(`has an unknown scheme; use ${PROXY_PROTOCOLS.join(', ')}`);
   return protocol;
@@ -92,10 +88,19 @@ function readVendorForms(text: string): Candidate[] {
 function readEndpoint(text: string, defaultPort: number | undefined): Endpoint | undefined {
   const [, host, portText] = /^(\[[^\]]+\]|[\p{L}\p{N}_.-]+)(?::(\d{1,5}))?$/u.exec(text) ?? [];
   const port = portText === undefined ? defaultPort : Number(portText);
-  // A bare number would be read as an IPv4 address, and here it is a port or a password.
-  if (!host || /^\d+$/.test(host) || !port || port > 65535) return undefined;
-  const target = parseTarget('http', host);
-  return target && { host: target.host, port };
+  if (!host || !port || port > 65535) return undefined;
+  const name = readHost(host);
+  return name === undefined ? undefined : { host: name, port };
+}
+
+/** A URL parser takes `010` for octal and `192.0.2` for 192.0.0.2, and would dial a stranger. */
+function readHost(written: string): string | undefined {
+  if (/^\d{1,3}(?:\.\d{1,3}){3}\.?$/.test(written)) {
+    const octets = written.split('.', 4).map(Number);
+    return octets.every((octet) => octet <= 255) ? octets.join('.') : undefined;
+  }
+  const host = parseTarget('http', written)?.host;
+  return host === undefined || isIPv4(host) ? undefined : host;
 }
 
 function choose(candidates: readonly Candidate[]): Candidate | undefined {
@@ -104,7 +109,7 @@ function choose(candidates: readonly Candidate[]): Candidate | undefined {
   const plausible = candidates.filter(({ host }) => /[.:]/.test(host) || host === 'localhost');
   if (plausible.length === 1 && isIP(plausible[0]?.host ?? '')) return plausible[0];
   throw new InputError(
-    'is ambiguous, as either end could be the host; write it as http://user:pass@host:port',
+    'is ambiguous: it reads as host:port:user:pass and as user:pass:host:port; write http://user:pass@host:port, or in a list put the right one of the two on the first line',
   );
 }
 

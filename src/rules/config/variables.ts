@@ -5,11 +5,14 @@ import { childField } from '../validate.js';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
-const VARIABLE = /\$\{([A-Za-z_]\w*)\}/g;
+/** As in a shell: `${NAME}`, `${NAME:-default}` and `${NAME:?message}`, or without the colon. */
+const VARIABLE = /\$\{([A-Za-z_]\w*)(?:(:?[-?])([^}]*))?\}/g;
+/** YAML aliases can make a small file stand for a vast document. */
+const MAX_VALUES = 5_000_000;
 const MAX_FIELD_LENGTH = 500;
 
-/** Fields that are no strings, but that a variable may fill. */
-const TYPED_KEYS = new Set([
+/** Fields that are no strings, but that may be written in quotes or filled by a variable. */
+export const TYPED_KEYS = new Set([
   'maxBackoffs',
   'tries',
   'costPerGb',
@@ -23,15 +26,19 @@ const TYPED_KEYS = new Set([
   'backoffUnsafeMethods',
 ]);
 const CONDITIONS = new Set(['regex', 'glob', 'hosts', 'resourceTypes', 'methods']);
+/** Their keys are the user's own. */
+const FREE_MAPS = /\.(?:vars|headers)$/;
 
 /** Values are filled in after parsing, so that nothing in a variable can be taken for syntax. */
 export class VariableFiller {
   readonly warnings: string[] = [];
+  private values = 0;
 
   constructor(private readonly environment: Environment) {}
 
   fill(value: unknown, field = ''): unknown {
     if (field.length > MAX_FIELD_LENGTH) throw new InputError('is nested too deeply');
+    if (++this.values > MAX_VALUES) throw new InputError(`holds more than ${MAX_VALUES} values`);
     if (typeof value === 'string') return this.fillText(value, field);
     if (Array.isArray(value)) {
       return value.map((item, index) => this.fill(item, `${field}[${index}]`));
@@ -42,7 +49,7 @@ export class VariableFiller {
   private fillRecord(written: Record<string, unknown>, field: string): Record<string, unknown> {
     const entries = Object.entries(written).map(([key, item]): [string, unknown] => {
       const filled = this.fill(item, childField(field, key));
-      const isTyped = TYPED_KEYS.has(key) && typeof filled === 'string' && filled !== item;
+      const isTyped = TYPED_KEYS.has(key) && typeof filled === 'string' && !FREE_MAPS.test(field);
       return [key, isTyped ? asScalar(filled) : filled];
     });
     const record = Object.fromEntries(entries);
@@ -57,8 +64,11 @@ export class VariableFiller {
   }
 
   private fillText(text: string, field: string): string {
-    return text.replace(VARIABLE, (reference, name: string) => {
-      const found = Object.hasOwn(this.environment, name) ? this.environment[name] : undefined;
+    return text.replace(VARIABLE, (reference, name: string, operator = '', word: string) => {
+      const set = Object.hasOwn(this.environment, name) ? this.environment[name] : undefined;
+      const isMissing = set === undefined || (set === '' && String(operator).startsWith(':'));
+      const fallback = String(operator).endsWith('-') ? word : undefined;
+      const found = isMissing ? fallback : set;
       if (found === undefined) {
         throw new InputError(`${field}: the environment variable ${name} is not set`);
       }

@@ -1,25 +1,69 @@
-// Rules that are valid, but that probably send more direct than their author meant. Pure.
-import type { NormalMatcher, Sections } from '../schema.js';
+// Rules that are valid, but that probably do not do what their author meant. Pure.
+import type { ChainConfig, HopConfig, NormalMatcher, Sections } from '../schema.js';
+import { childField } from '../validate.js';
+import { proxyUrlsOf } from './chain.js';
+import { faultOfGlob, faultOfRegex } from './pattern-warnings.js';
 
+const MAX_WARNINGS = 100;
 const EMPTY_CHAIN =
   'the chain is empty, so every request goes direct, from your own address; give --upstream or --config, or PUT /api/chain';
 
-export function warningsAbout({ passthrough, chain: { hops } }: Sections): string[] {
-  if (hops.length === 0) return [EMPTY_CHAIN];
+export function warningsAbout(sections: Sections): string[] {
+  const isEmpty = sections.chain.hops.length === 0;
+  return [...(isEmpty ? [EMPTY_CHAIN] : []), ...warningsAboutRules(sections)];
+}
+
+export function warningsAboutRules({ block, passthrough, chain }: Sections): string[] {
+  const aboutPassthrough = chain.hops.length > 0 ? aboutDirectMatcher : warningsAboutMatcher;
   return [
-    ...passthrough.flatMap((rule, index) => aboutDirectMatcher(rule, `passthrough[${index}]`)),
-    ...hops.flatMap(({ proxyUrl, onlyApplies }, index) =>
-      proxyUrl === null && onlyApplies
-        ? aboutDirectMatcher(onlyApplies, `chain.hops[${index}].onlyApplies`)
-        : [],
+    ...warningsAboutChain(chain, 'chain'),
+    ...passthrough.flatMap((rule, index) => aboutPassthrough(rule, `passthrough[${index}]`)),
+    ...block.flatMap((rule, index) => warningsAboutMatcher(rule, `block[${index}]`)),
+  ].slice(0, MAX_WARNINGS);
+}
+
+export function warningsAboutChain({ hops }: ChainConfig, field = ''): string[] {
+  return hops.flatMap((hop, index) => {
+    const hopField = childField(field, `hops[${index}]`);
+    const about = hop.proxyUrl === null ? aboutDirectMatcher : warningsAboutMatcher;
+    return [
+      ...(hop.onlyApplies ? about(hop.onlyApplies, `${hopField}.onlyApplies`) : []),
+      ...aboutUnusedVars(hop, hopField),
+    ];
+  });
+}
+
+export function warningsAboutMatcher({ glob, regex, except }: NormalMatcher, field = ''): string[] {
+  const faults = { glob: glob && faultOfGlob(glob), regex: regex && faultOfRegex(regex) };
+  return [
+    ...Object.entries(faults).flatMap(([key, fault]) =>
+      fault ? [`${childField(field, key)}: can never match: ${fault}`] : [],
     ),
+    ...(except ? warningsAboutMatcher(except, childField(field, 'except')) : []),
   ];
 }
 
+/** For the answer to a change. */
+export function withWarnings<T>(answer: T, warnings: string[]): T {
+  return warnings.length > 0 ? { ...answer, warnings } : answer;
+}
+
 function aboutDirectMatcher(matcher: NormalMatcher, field: string): string[] {
-  const { methods, match, regex, glob, hosts, resourceTypes } = matcher;
-  if (!methods || match === 'all' || !(regex ?? glob ?? hosts ?? resourceTypes)) return [];
-  return [
-    `${field}: any one field is enough to match, so every ${methods.join(' and ')} goes direct; add match: all`,
-  ];
+  const { methods, match, except, ...others } = matcher;
+  const hasOthers = Object.keys(others).some((key) => key !== 'id');
+  const widened =
+    methods && match !== 'all' && hasOthers
+      ? [
+          `${field}: any one field is enough to match, so every ${methods.join(' and ')} goes direct; add match: all`,
+        ]
+      : [];
+  return [...widened, ...warningsAboutMatcher(matcher, field)];
+}
+
+function aboutUnusedVars(hop: HopConfig, field: string): string[] {
+  if (!hop.vars) return [];
+  const logins = [hop.username ?? '', hop.password ?? '', ...proxyUrlsOf(hop)];
+  return Object.keys(hop.vars)
+    .filter((name) => !logins.some((login) => login.includes(`{${name}}`)))
+    .map((name) => `${field}.vars.${name}: has no effect; put {${name}} in the hop's credentials`);
 }

@@ -1,4 +1,5 @@
 import type { Exchange } from '../../http/exchange.js';
+import type { HeaderList } from '../../http/headers.js';
 import type { Target } from '../../http/target.js';
 
 /** All that rules can see of a request. */
@@ -9,23 +10,32 @@ export interface MatchInput {
   readonly host: string;
   readonly method: string;
   readonly resourceTypes: readonly string[];
+  readonly headers: HeaderList;
   /** A GET or HEAD with no body and no upgrade. Only those can take an anonymous hop. */
   readonly isSimpleFetch: boolean;
 }
 
 export function matchInputOf(exchange: Exchange): MatchInput {
-  const { kind, url, target, method, resourceTypes, body } = exchange;
+  const { kind, url, target, method, resourceTypes, headers, body } = exchange;
   return {
     url,
     webSocketUrl: kind === 'upgrade' ? url.replace('http', 'ws') : undefined,
     host: target.name,
     method,
     resourceTypes,
+    headers,
     isSimpleFetch: kind === 'request' && !body && (method === 'GET' || method === 'HEAD'),
   };
 }
 
 /** What `tunnel` rules see of a CONNECT. */
 export function connectInputOf({ origin, name }: Target): MatchInput {
-  return { url: origin, host: name, method: 'CONNECT', resourceTypes: [], isSimpleFetch: false };
+  return {
+    url: origin,
+    host: name,
+    method: 'CONNECT',
+    resourceTypes: [],
+    headers: [],
+    isSimpleFetch: false,
+  };
 }

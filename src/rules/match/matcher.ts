@@ -2,6 +2,8 @@ import { METHODS } from 'node:http';
 import { InputError, locate } from '../../common/errors.js';
 import { LIMITS } from '../../common/limits.js';
 import { isRecord } from '../../common/text.js';
+import { belongsToPage, isPage } from '../../http/initiator.js';
+import { Lists } from '../lists/lists.js';
 import { asResourceType, RESOURCE_TYPES } from '../resource-types.js';
 import type { Matcher, NormalMatcher } from '../schema.js';
 import { childField } from '../validate.js';
@@ -32,7 +34,7 @@ export function withoutEmptyFields(input: unknown, depth = 0): unknown {
 /** Checks what the schema cannot, and gives equal matchers one canonical form. */
 export function normalizeMatcher(input: Matcher, field: string, depth = 0): NormalMatcher {
   const at = <T>(key: string, read: () => T): T => locate(childField(field, key), read);
-  const { regex, glob, except } = input;
+  const { regex, glob, initiator, list, except } = input;
   const hosts = at('hosts', () => toList(input.hosts).map(normalizeHost));
   const types = at('resourceTypes', () => toList(input.resourceTypes).map(readResourceType));
   const methods = at('methods', () => toList(input.methods).map(readMethod));
@@ -45,11 +47,13 @@ export function normalizeMatcher(input: Matcher, field: string, depth = 0): Norm
     ...(hosts.length > 0 && { hosts: [...new Set(hosts)] }),
     ...(types.length > 0 && { resourceTypes: [...new Set(types)] }),
     ...(methods.length > 0 && { methods: [...new Set(methods)] }),
+    ...(initiator && { initiator }),
+    ...(list && { list }),
   };
   if (Object.keys(matcher).length === 0) {
     const place = field || 'the rule';
     throw new InputError(
-      `${place}: needs at least one of regex, glob, hosts, resourceTypes and methods`,
+      `${place}: needs at least one of regex, glob, hosts, resourceTypes, methods, initiator and list`,
     );
   }
   if (input.match === 'all') matcher.match = 'all';
@@ -63,14 +67,20 @@ export function normalizeMatcher(input: Matcher, field: string, depth = 0): Norm
   return matcher;
 }
 
-export function compileMatcher(matcher: NormalMatcher): Predicate {
-  const { regex, glob, hosts, resourceTypes, methods } = matcher;
+/** @param blocks Whether it is a block rule, whose list must never match a top-level page. */
+export function compileMatcher(
+  matcher: NormalMatcher,
+  lists = Lists.none,
+  blocks = false,
+): Predicate {
+  const { regex, glob, hosts, resourceTypes, methods, initiator, list } = matcher;
   const tests: Predicate[] = [];
   // Cheapest first.
   if (methods) tests.push(({ method }) => methods.includes(method));
   if (resourceTypes) {
     tests.push((input) => input.resourceTypes.some((type) => resourceTypes.includes(type)));
   }
+  if (initiator) tests.push((input) => belongsToPage(input) === (initiator === 'page'));
   if (hosts) {
     const entries = new Set(hosts);
     tests.push(({ host }) => entriesMatching(host).some((entry) => entries.has(entry)));
@@ -83,12 +93,23 @@ export function compileMatcher(matcher: NormalMatcher): Predicate {
     );
   }
 
+  if (list) {
+    tests.push(
+      (input) => !(blocks && mayBePage(input)) && lists.entryFor(list, input) !== undefined,
+    );
+  }
+
   const matches: Predicate =
     matcher.match === 'all'
       ? (input) => tests.every((test) => test(input))
       : (input) => tests.some((test) => test(input));
-  const vetoes = matcher.except && compileMatcher(matcher.except);
+  const vetoes = matcher.except && compileMatcher(matcher.except, lists);
   return vetoes ? (input) => matches(input) && !vetoes(input) : matches;
+}
+
+/** Nothing shows what a tunnel carries. */
+function mayBePage(input: MatchInput): boolean {
+  return input.method === 'CONNECT' || isPage(input);
 }
 
 function toList(value: string | string[] | undefined): string[] {

@@ -10,13 +10,14 @@ type Trigger = { keys: readonly string[] } | { literals: readonly string[] } | '
 
 /** Finds the first matching rule of a list, testing only those that an index cannot rule out. */
 export class RuleList {
-  private readonly tests: Predicate[];
   private readonly byHostOrType = new Map<string, number[]>();
   private readonly byLiteral: LiteralIndex;
   private readonly unindexed: number[] = [];
 
-  constructor(private readonly rules: readonly Rule[]) {
-    this.tests = rules.map(compileMatcher);
+  constructor(
+    private readonly rules: readonly Rule[],
+    private readonly tests: readonly Predicate[] = rules.map((rule) => compileMatcher(rule)),
+  ) {
     const literals: [string, number][] = [];
     rules.forEach((rule, position) => {
       for (const trigger of triggersOf(rule)) {
@@ -56,7 +57,8 @@ function typeKey(resourceType: string): string {
   return ` ${resourceType}`;
 }
 
-function triggersOf({ hosts, regex, glob, resourceTypes, methods, match }: Rule): Trigger[] {
+function triggersOf(rule: Rule): Trigger[] {
+  const { hosts, regex, glob, resourceTypes, methods, initiator, list, match } = rule;
   // Most selective first.
   const triggers: Trigger[] = hosts ? [{ keys: hosts }] : [];
   for (const pattern of [glob && globPattern(glob), regex && regexPattern(regex)]) {
@@ -66,7 +68,7 @@ function triggersOf({ hosts, regex, glob, resourceTypes, methods, match }: Rule)
     triggers.push(literals && isUsable ? { literals } : 'unindexed');
   }
   if (resourceTypes) triggers.push({ keys: resourceTypes.map(typeKey) });
-  if (methods) triggers.push('unindexed');
+  if (methods ?? initiator ?? list) triggers.push('unindexed');
 
   // When all fields must match, indexing one of them is enough.
   if (match !== 'all') return triggers;

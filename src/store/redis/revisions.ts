@@ -1,7 +1,8 @@
 // Resolves a conflict between this daemon's rules and those in Redis. Pure.
 import { InputError } from '../../common/errors.js';
 import { parseJson } from '../../common/json.js';
-import { parseDocument } from '../../rules/config/document.js';
+import { parseStoredDocument } from '../../rules/config/document.js';
+import { parseWithoutStalling } from '../../rules/config/large-input.js';
 import { RULE_KINDS, type RulesDocument } from '../../rules/schema.js';
 
 /** The rules as one write left them. */
@@ -14,10 +15,10 @@ export interface RulesRevision {
 }
 
 /** Checking thousands of patterns is slow, so a document that is `known` is not parsed again. */
-export function parseRevision(
+export async function parseRevision(
   fields: ReadonlyMap<string, string>,
   known: RulesRevision | null,
-): RulesRevision {
+): Promise<RulesRevision> {
   const time = (name: string): number => {
     const text = fields.get(name) ?? '';
     if (/^[1-9]\d{0,14}$/.test(text)) return Number(text);
@@ -25,7 +26,9 @@ export function parseRevision(
   };
   const json = fields.get('document') ?? '';
   const isKnown = known && JSON.stringify(known.document) === json;
-  const document = isKnown ? known.document : parseDocument(parseJson(json));
+  const document = isKnown
+    ? known.document
+    : await parseWithoutStalling(parseStoredDocument, parseJson(json));
   return { origin: time('origin'), revision: time('revision'), document };
 }
 

@@ -43,17 +43,17 @@ export async function readRules(
   const [time, list] = await client.run<[number, string[]?]>(READ, [KEYS.rules], [revision]);
   const readAt = performance.now();
   return {
-    stored: list ? toRevision(toFields(list), known) : known,
+    stored: list ? await toRevision(toFields(list), known) : known,
     now: () => time + Math.floor(performance.now() - readAt),
   };
 }
 
-function toRevision(
+async function toRevision(
   fields: ReadonlyMap<string, string>,
   known: RulesRevision | null,
-): RulesRevision | null {
+): Promise<RulesRevision | null> {
   try {
-    return fields.size > 0 ? parseRevision(fields, known) : null;
+    return fields.size > 0 ? await parseRevision(fields, known) : null;
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
     throw new SetupError(

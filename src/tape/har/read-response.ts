@@ -32,9 +32,14 @@ export type Unplayable = 'failed' | 'no-body';
 type Json = Record<string, unknown>;
 
 const MAX_STATUS = 999;
+const MAX_EMPTY_ENCODED_BYTES = 20;
+/** By how much a whole text may fall short of its size, which counts another charset's bytes. */
+const MAX_SIZE_ERROR = 0.05;
 const DECLARED_CHARSET = /(?:<meta[^>]+charset=|<\?xml[^>]+encoding=|^@charset )["']?([\w-]+)/i;
 
 export function readResponse(method: string, response: unknown): RecordedResponse | Unplayable {
+  // Some tools write null for a request that got no answer.
+  if (response === null || (isRecord(response) && response.status === null)) return 'failed';
   if (!isRecord(response)) throw new InputError('it has no response');
   const { status, statusText } = response;
   if (typeof status !== 'number' || !Number.isInteger(status) || status > MAX_STATUS) {
@@ -48,7 +53,8 @@ export function readResponse(method: string, response: unknown): RecordedRespons
   const head = { status, reason: reason || undefined, headers: headersOf(response, content) };
   const bytes = bytesOf(content, 'response.content');
   if (isBodiless(method, status) && !(status === 304 && bytes)) return { head, body: NO_BODY };
-  if (!bytes && status < 300 && hadBody(content, head.headers)) return 'no-body';
+  if (bytes ? isCut(bytes, content) : status < 300 && hadBody(response, content, head.headers))
+    return 'no-body';
 
   const body = bytes ?? NO_BODY;
   const stale = content._encoded ? ['content-length'] : ['content-length', 'content-encoding'];
@@ -71,10 +77,30 @@ function headersOf({ headers: listed, redirectURL }: Json, { mimeType }: Json): 
   return headers;
 }
 
-function hadBody({ size, text, _file }: Json, headers: HeaderList): boolean {
-  if (_file) return true;
-  if (typeof size === 'number' && size >= 0) return size > 0;
-  return text !== '' && Number(headerValue(headers, 'content-length')) > 0;
+/** For an entry with no text. A body counts as empty only if the entry says so. */
+function hadBody(
+  { status, bodySize }: Json,
+  { size, text, _file }: Json,
+  headers: HeaderList,
+): boolean {
+  if (_file || (typeof size === 'number' && size > 0)) return true;
+  const length = headerValue(headers, 'content-length');
+  // Nothing, once compressed, still takes a few bytes.
+  const emptyBytes = headerValue(headers, 'content-encoding') ? MAX_EMPTY_ENCODED_BYTES : 0;
+  if (length !== undefined) return Number(length) > emptyBytes;
+  return size !== 0 && text !== '' && bodySize !== 0 && status !== 205;
+}
+
+/** Tools keep only the start of a large body, and still give its whole size. */
+function isCut(bytes: Buffer, content: Json): boolean {
+  const { size, text, comment } = content;
+  if (typeof size !== 'number' || size <= bytes.length) return false;
+  if (typeof comment === 'string' && /truncat/i.test(comment)) return true;
+  // Some count the letters of the base64.
+  if (isBase64(content)) return size > String(text).length;
+  // Decoding drops a byte-order mark, and shortens UTF-16 by half.
+  const mayBeUtf16 = Math.abs(size - 2 * String(text).length) <= 2;
+  return !mayBeUtf16 && size - bytes.length > Math.max(MAX_SIZE_ERROR * size, 3);
 }
 
 /** Text in a HAR has left its first charset behind, and we send it as UTF-8. */

@@ -8,6 +8,10 @@ import { ProxyError, type DialStage, type FailureKind } from '../../http/proxy-e
 import type { Target } from '../../http/target.js';
 import type { Route } from '../route.js';
 
+/** An end proxy whose line names no scheme is taken for an HTTP one. */
+export const SCHEME_HINT =
+  '; if it is a SOCKS proxy, give --scheme socks5, or the hop field scheme';
+
 /** A route, and the origin that it leads to. */
 export interface Destination extends Route {
   readonly target: Target;
@@ -93,6 +97,12 @@ export class Dial {
       return this.failure('tls', `failed the TLS handshake (${code})`, error);
     }
     if (code === 'ETIMEDOUT') return this.failure('connect-timeout', 'did not answer', error);
-    return this.failure('unreachable', `could not be reached (${code || messageOf(error)})`, error);
+    const hint =
+      this.stage === 'tunnel' && this.destination.proxy?.protocol === 'http' ? SCHEME_HINT : '';
+    return this.failure(
+      'unreachable',
+      `could not be reached (${code || messageOf(error)})${hint}`,
+      error,
+    );
   }
 }

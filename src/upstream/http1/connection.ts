@@ -5,6 +5,7 @@ import type { HeaderList } from '../../http/headers.js';
 import type { ProxyError } from '../../http/proxy-error.js';
 import type { BodySink, RequestBody } from '../../http/request-body.js';
 import type { Connection, ConnectionEvents } from '../connection.js';
+import { SCHEME_HINT } from '../dial/dial.js';
 import type { DialedSocket } from '../dial/dialer.js';
 import { forwardingRefusal } from '../refusals.js';
 import type { UpstreamRequest, RequestOwner } from '../request.js';
@@ -111,6 +112,10 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
     this.request?.end(trailers);
   }
 
+  private get schemeHint(): string {
+    return this.dialed.forwardingProxy && !this.hasAnswered ? SCHEME_HINT : '';
+  }
+
   private statusError(head: ResponseHead, request: UpstreamRequest): ProxyError | undefined {
     const { status } = head;
     if (status < 100 || status > 999 || (status === 101 && request.exchange.kind !== 'upgrade')) {
@@ -142,7 +147,7 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
       step(parser);
     } catch (error) {
       if (!(error instanceof ParseError)) throw error;
-      request.fail(request.failure('bad-response', `sent ${error.message}`));
+      request.fail(request.failure('bad-response', `sent ${error.message}${this.schemeHint}`));
       this.close();
     }
   }
@@ -192,7 +197,10 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
     // With no byte of an answer, the origin was most likely closing an idle connection.
     const unprocessed = this.hasBeenIdle && !this.isReading ? 'probably' : undefined;
     this.request?.fail(
-      this.request.failure('terminated', `${how} before it had answered`, { unprocessed, cause }),
+      this.request.failure('terminated', `${how} before it had answered${this.schemeHint}`, {
+        unprocessed,
+        cause,
+      }),
     );
     this.request = undefined;
     this.close();

@@ -72,6 +72,10 @@ class Client(ProxyPort):
         """With an `etag`, the change is refused if another has come between."""
         return self._config("PUT", config, etag)
 
+    def reload(self) -> Json:
+        """Reads --config and every list again. If it raises, nothing has changed."""
+        return self._api.json("POST", "/api/reload")
+
     def explain(
         self,
         url: str,

@@ -1,8 +1,6 @@
 from __future__ import annotations
 
 import asyncio
-import json
-import os
 import re
 import warnings
 from typing import Any
@@ -10,7 +8,7 @@ from typing import Any
 from ._authority import Authority
 from ._client import Client, FilePath
 from ._process import DaemonProcess
-from ._transport import Json, ShunpikeError
+from ._transport import Json, ShunpikeError, as_json
 
 SECTIONS = ("version", "block", "passthrough", "tunnel", "chain", "cache")
 CHAIN_SOURCES = ("chain", "config", "redis", "data_dir")
@@ -56,7 +54,7 @@ def launch(*, executable: FilePath = "shunpike", **options: Any) -> LaunchedProx
     if "upstream" in options and options["upstream"] is None:
         # Taking it for absent would send everything direct.
         raise ShunpikeError("upstream: is None; is a variable unset?")
-    request = json.dumps(_request_for(options), default=os.fspath).encode()
+    request = as_json(_request_for(options))
     process = DaemonProcess(executable)
     started = process.start(request)
     unset = [name for name in CHAIN_SOURCES if name in options and options[name] is None]

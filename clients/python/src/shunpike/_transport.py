@@ -1,6 +1,8 @@
 """HTTP to the admin API. urllib would heed HTTP_PROXY, which crawlers often set."""
 
 import json
+import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
@@ -21,6 +23,19 @@ class ShunpikeError(Exception):
         super().__init__(message)
         self.status = status
         self.problem = problem
+
+
+def as_json(value: Json) -> bytes:
+    """A compiled pattern goes as its text, and a path as a string."""
+
+    def as_text(item: Any) -> Any:
+        if isinstance(item, re.Pattern):
+            return item.pattern
+        if isinstance(item, os.PathLike):
+            return os.fspath(item)
+        raise TypeError(f"a {type(item).__name__} cannot be sent as JSON")
+
+    return json.dumps(value, default=as_text).encode()
 
 
 class Transport:
@@ -55,7 +70,7 @@ class Transport:
         headers: Mapping[str, str] | None = None,
         tolerating: int = 0,
     ) -> Iterator[HTTPResponse]:
-        payload = json.dumps(dict(body)).encode() if isinstance(body, Mapping) else body
+        payload = as_json(dict(body)) if isinstance(body, Mapping) else body
         kind = HTTPSConnection if self._url.scheme == "https" else HTTPConnection
         address = self._url.netloc.rpartition("@")[2]
         with closing(kind(address, timeout=SILENCE_SECONDS)) as connection:

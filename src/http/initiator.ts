@@ -1,0 +1,29 @@
+// Who asked for a request, as far as its fields tell. Pure.
+import { withoutBrackets, withoutTrailingDot } from '../common/addresses.js';
+import type { Exchange } from './exchange.js';
+import { headerValue } from './headers.js';
+
+type Request = Pick<Exchange, 'resourceTypes' | 'headers'>;
+
+const HOST_OF_URL = /^https?:\/\/(\[[^\]]+\]|[^/:?#]+)/i;
+
+/** A top-level document. On plain HTTP a frame cannot be told from one. */
+export function isPage({ resourceTypes, headers }: Request): boolean {
+  if (resourceTypes[0] !== 'document') return false;
+  return (headerValue(headers, 'sec-fetch-dest') ?? 'document') === 'document';
+}
+
+/** The host of the page or stylesheet that asked. Origin comes first: for a font it names the page. */
+export function initiatorOf({ headers }: Request): string | undefined {
+  const match =
+    HOST_OF_URL.exec(headerValue(headers, 'origin') ?? '') ??
+    HOST_OF_URL.exec(headerValue(headers, 'referer') ?? '');
+  return match?.[1] && withoutTrailingDot(withoutBrackets(match[1].toLowerCase()));
+}
+
+/** Whether it is a document, or shows that a page asked for it. A browser's own requests do not. */
+export function belongsToPage({ resourceTypes, headers }: Request): boolean {
+  if (resourceTypes[0] === 'document' || headerValue(headers, 'referer') !== undefined) return true;
+  const site = headerValue(headers, 'sec-fetch-site');
+  return site === undefined ? headerValue(headers, 'origin') !== undefined : site !== 'none';
+}

@@ -1,0 +1,125 @@
+// Adblock network filters, by @ghostery/adblocker. Imported only when a list has some.
+import {
+  FiltersEngine,
+  parseFilters,
+  NetworkFilter,
+  Request,
+  type RequestType,
+} from '@ghostery/adblocker';
+import { RE2JS } from 're2js';
+import { headerValue } from '../../http/headers.js';
+import { initiatorOf } from '../../http/initiator.js';
+import type { MatchInput } from '../match/input.js';
+
+const CONFIG = {
+  // Keeps each filter's text, so that a block can name it.
+  debug: true,
+  // It would fuse filters into one pattern.
+  enableOptimizations: false,
+  loadCosmeticFilters: false,
+};
+/** Filters see this much of a URL, which bounds the time of those that are not run by RE2. */
+const MAX_URL_LENGTH = 2_048;
+const TYPES = new Map<string, RequestType>([
+  ['document', 'sub_frame'],
+  ['cspreport', 'csp_report'],
+  ['eventsource', 'xhr'],
+]);
+
+export interface FilterMatch {
+  readonly filter: string;
+  /** Marked `$important`, so no exception lifts it. */
+  readonly isImportant: boolean;
+}
+
+/** The library runs patterns on JavaScript's own engine, where a URL could stall the daemon. */
+function runPatternsOnRe2(): void {
+  // eslint-disable-next-line @typescript-eslint/unbound-method
+  const compile = NetworkFilter.prototype.getRegex;
+  const programs = new WeakMap<RegExp, RE2JS>();
+  NetworkFilter.prototype.getRegex = function (this: NetworkFilter): RegExp {
+    const regex = compile.call(this);
+    if (!this.isFullRegex() && this.getFilter().indexOf('*') === this.getFilter().lastIndexOf('*'))
+      return regex;
+    const program =
+      programs.get(regex) ??
+      RE2JS.compile(regex.source, regex.ignoreCase ? RE2JS.CASE_INSENSITIVE : 0);
+    programs.set(regex, program);
+    // The library calls nothing but `test`.
+    return program as unknown as RegExp;
+  };
+}
+runPatternsOnRe2();
+
+export function buildEngine(lines: readonly string[]): { engine?: Uint8Array; filters: number } {
+  // No URL holds a space, so such a line is a title or a note.
+  const text = lines.filter((line) => !/^[^$\s]*\s/.test(line)).join('\n');
+  const networkFilters = parseFilters(text, CONFIG).networkFilters.filter(isUsable);
+  if (networkFilters.length === 0) return { filters: 0 };
+  const engine = new FiltersEngine({ networkFilters, config: CONFIG }).serialize();
+  return { engine, filters: networkFilters.length };
+}
+
+/** A proxy can refuse a request. It cannot hide elements, or rewrite pages and URLs. */
+function isUsable(filter: NetworkFilter): boolean {
+  const changesPage =
+    filter.isCSP() ||
+    filter.isGenericHide() ||
+    filter.isSpecificHide() ||
+    filter.isReplace() ||
+    filter.isRemoveParam() ||
+    // These need a stand-in for what they block, or the page breaks.
+    filter.isRedirect();
+  if (changesPage) return false;
+  try {
+    if (filter.isFullRegex()) filter.getRegex();
+    return true;
+  } catch {
+    // RE2 has no look-around or back-references.
+    return false;
+  }
+}
+
+export class AdblockFilters {
+  private readonly engine: FiltersEngine;
+
+  constructor(serialized: Uint8Array) {
+    this.engine = FiltersEngine.deserialize(serialized);
+  }
+
+  /** A filter that matches, whatever the exceptions say. */
+  find(input: MatchInput): FilterMatch | undefined {
+    const request = requestOf(input);
+    const filter = this.engine.importants.match(request) ?? this.engine.filters.match(request);
+    return filter && { filter: filter.toString(), isImportant: filter.isImportant() };
+  }
+
+  excepts(input: MatchInput): boolean {
+    const { exceptions } = this.engine;
+    if (exceptions.match(requestOf(input))) return true;
+    // `@@||example.com^$document` lifts every block on that site's pages.
+    const url = headerValue(input.headers, 'referer')?.slice(0, MAX_URL_LENGTH);
+    const page = url && Request.fromRawDetails({ url, sourceUrl: url, type: 'main_frame' });
+    return (
+      !!page && exceptions.matchAll(page).some((filter) => !filter.fromAny() && !filter.fromOther())
+    );
+  }
+}
+
+/** One request is put to several lists in a row. */
+let latest: { input: MatchInput; request: Request } | undefined;
+
+function requestOf(input: MatchInput): Request {
+  if (latest?.input === input) return latest.request;
+  const { url, webSocketUrl, host, resourceTypes, headers } = input;
+  const [type = 'other'] = resourceTypes;
+  // A page that sends no Referer still says whether the request is for another site.
+  const isCrossSite = headerValue(headers, 'sec-fetch-site') === 'cross-site';
+  const request = Request.fromRawDetails({
+    url: (webSocketUrl ?? url).slice(0, MAX_URL_LENGTH),
+    sourceHostname: initiatorOf(input) ?? (isCrossSite ? 'unknown.invalid' : host),
+    type: TYPES.get(type) ?? (type as RequestType),
+  });
+  latest = { input, request };
+  return request;
+}

@@ -1,0 +1,214 @@
+// Reads a vendor's list of end proxies: lines, a table, or JSON. No error quotes the file.
+import { parse as parseCsv, type CsvError } from 'csv-parse/sync';
+import type { ProxyAddress } from '../../common/end-proxy.js';
+import { InputError, locate } from '../../common/errors.js';
+import { LIMITS } from '../../common/limits.js';
+import type { ProxyProtocol } from '../../common/proxy-protocols.js';
+import { parseProxy } from '../config/proxy-formats.js';
+import { columnsOf, readByColumns, type Columns } from './proxy-columns.js';
+import { parseJsonProxies } from './proxy-json.js';
+import { holdsEndpoint, readUnlabelledRow } from './proxy-rows.js';
+
+export interface ProxyList {
+  readonly proxies: readonly ProxyAddress[];
+  readonly warnings: readonly string[];
+}
+
+interface Line {
+  readonly number: number;
+  readonly text: string;
+}
+
+const SEPARATORS = ['\t', ';', ',', '|', ' '];
+const MAX_BANNER_LINES = 100;
+const MAX_LINE_LENGTH = 16_384;
+const JSON_START = /^\s*(?:\{\s*["}]|\[\s*["{[\]])/;
+
+/** @param scheme For entries that name none. */
+export function parseProxyList(text: string, scheme: ProxyProtocol = 'http'): ProxyList {
+  const list = JSON_START.test(text)
+    ? { proxies: parseJsonProxies(text, scheme), warnings: [] }
+    : parseLines(linesOf(text), scheme);
+  if (list.proxies.length === 0) throw new InputError('lists no end proxy');
+  if (list.proxies.length > LIMITS.poolMembers) throw tooMany();
+  return list;
+}
+
+function tooMany(): InputError {
+  return new InputError(`lists more than ${LIMITS.poolMembers} end proxies; split it between hops`);
+}
+
+function linesOf(text: string): Line[] {
+  const lines: Line[] = [];
+  for (const [index, line] of text.split('\n').entries()) {
+    if (line.length > MAX_LINE_LENGTH) {
+      throw new InputError(`line ${index + 1}: is longer than ${MAX_LINE_LENGTH} characters`);
+    }
+    // A table's empty row is all separators. In a header, "#" may be the name of a column.
+    if (/^[\s,;|"]*$|^\s*#(?![,;|\t])/.test(line)) continue;
+    if (lines.push({ number: index + 1, text: line }) > 2 * LIMITS.poolMembers) throw tooMany();
+  }
+  return lines;
+}
+
+function parseLines(lines: readonly Line[], scheme: ProxyProtocol): ProxyList {
+  const firstProxy = lines.findIndex(({ text }) => !isProse(text));
+  const banner = lines.slice(0, firstProxy < 0 ? undefined : firstProxy);
+  const headers = banner.slice(0, MAX_BANNER_LINES).map(headerOf);
+  const headerAt = headers.findLastIndex(Boolean);
+  const header = headers[headerAt];
+  const body = lines.slice(header ? headerAt + 1 : banner.length);
+
+  // In a table, a line with several cells is a row, however little it looks like an end proxy.
+  const isNote = (line: Line): boolean => isProse(line.text) && !(header && isRowOf(header, line));
+  const notes = new Set(body.filter(isNote));
+  const rows = body.filter((line) => !notes.has(line));
+  const { proxies, warnings } = header
+    ? { proxies: readTable(rows, header, scheme), warnings: [] }
+    : readWithoutHeader(rows, scheme);
+
+  const [note] = notes;
+  if (!note) return { proxies, warnings };
+  const more = notes.size > 1 ? `, as were ${notes.size - 1} more lines` : '';
+  const passedOver = `line ${note.number}: holds no end proxy, and was passed over${more}`;
+  return { proxies, warnings: [...warnings, passedOver] };
+}
+
+function isRowOf({ separator, width, text }: Header, line: Line): boolean {
+  const filled = line.text.split(separator).filter((cell) => /\w/.test(cell)).length;
+  return line.text !== text && (/[ :]/.test(separator) ? filled === width : filled > 1);
+}
+
+/** A title, a header or a note. What may be a mistyped end proxy is none of these. */
+function isProse(line: string): boolean {
+  const text = withoutComment(line);
+  if (holdsEndpoint(text) || /^"?\d+\.\d+\.\d+\.\d/.test(text) || /^[\w+.-]+:\/\/\S+$/.test(text))
+    return false;
+  return /\s/.test(text) || !/\d|\w[.@]\w|^[^:]+:[^:]+$/.test(text);
+}
+
+/** A "#" inside a password has no space before it. */
+function withoutComment(line: string): string {
+  const comment = line.search(/\s#/);
+  return (comment < 0 ? line : line.slice(0, comment)).trim();
+}
+
+interface Header {
+  readonly text: string;
+  readonly separator: string;
+  readonly columns: Columns;
+  readonly width: number;
+}
+
+function headerOf(line: Line): Header | undefined {
+  const headers = [...SEPARATORS, ':'].flatMap((separator) => {
+    const cells = cellsOf(line, separator) ?? [];
+    const columns = columnsOf(cells);
+    const known = Object.keys(columns ?? {}).length;
+    // Between spaces or colons, a line of prose could pass for a header.
+    const isHeader =
+      separator === ':' ? known === 4 : separator === ' ' ? known === cells.length : true;
+    const hasData = cells.some((cell) => /^\d|\w\.\w/.test(cell));
+    return columns && isHeader && !hasData && cells.length > 1
+      ? [{ text: line.text, separator, columns, width: cells.length }]
+      : [];
+  });
+  return headers[0];
+}
+
+function readTable(
+  rows: readonly Line[],
+  { separator, columns, width }: Header,
+  scheme: ProxyProtocol,
+): ProxyAddress[] {
+  return mapRows(rows, separator, (cells) => {
+    // A vendor's first line may describe lines of another form.
+    if (cells.length === 1 || (separator === ':' && cells.length !== width))
+      return parseProxy(cells.join(separator), scheme);
+    if (cells.slice(width).some(Boolean)) {
+      throw new InputError(
+        'has more cells than the header; put quotes around a cell with a separator',
+      );
+    }
+    return readByColumns(cells, columns, scheme);
+  });
+}
+
+/** A password may hold a separator, so a file is a table only if some line needs that. */
+function readWithoutHeader(rows: readonly Line[], scheme: ProxyProtocol): ProxyList {
+  const proxies: ProxyAddress[] = [];
+  for (const line of rows) {
+    const text = withoutComment(line.text);
+    const whole = /\s/.test(text) ? undefined : attempt(() => parseProxy(text, scheme));
+    if (!whole) return { proxies: readUnlabelled(rows, line, scheme), warnings: [] };
+    proxies.push(whole);
+  }
+  const shared = SEPARATORS.find((mark) =>
+    rows.every(({ text }) => withoutComment(text).includes(mark)),
+  );
+  const doubt = `every login holds "${shared}", which was read as part of it; if it parts columns, add a header row such as proxy${shared}note`;
+  return { proxies, warnings: shared ? [doubt] : [] };
+}
+
+function readUnlabelled(
+  rows: readonly Line[],
+  sample: Line,
+  scheme: ProxyProtocol,
+): ProxyAddress[] {
+  const bare = (line: Line): Line => ({ ...line, text: withoutComment(line.text) });
+  const present = SEPARATORS.filter((separator) => bare(sample).text.includes(separator));
+  const reads = (separator: string): boolean =>
+    !!attempt(() => readUnlabelledRow(cellsOf(bare(sample), separator) ?? [], scheme));
+  // A tab that is not there leaves each line one cell, without its quotes.
+  const separator = [...present, '\t'].find(reads) ?? present[0] ?? '\t';
+  return mapRows(rows.map(bare), separator, (cells) => readUnlabelledRow(cells, scheme));
+}
+
+function mapRows(
+  rows: readonly Line[],
+  separator: string,
+  read: (cells: string[]) => ProxyAddress,
+): ProxyAddress[] {
+  const table = tableOf(rows, separator);
+  return rows.map((line, index) =>
+    locate(`line ${line.number}`, () => {
+      const cells = table ? table[index] : cellsOf(line, separator);
+      if (!cells) throw new InputError('has a quote that is not closed; keep each row on one line');
+      return read(cells);
+    }),
+  );
+}
+
+function cellsOf(line: Line, separator: string): string[] | undefined {
+  return tableOf([line], separator)?.[0];
+}
+
+/** A row of cells for each line, or nothing if the quotes do not allow that. */
+function tableOf(lines: readonly Line[], delimiter: string): string[][] | undefined {
+  const texts = lines.map(({ text }) =>
+    delimiter === ' ' ? text.trim().replace(/\s+/g, ' ') : text,
+  );
+  try {
+    const table: string[][] = parseCsv(texts.join('\n'), {
+      delimiter,
+      record_delimiter: '\n',
+      ltrim: delimiter !== ' ' && delimiter !== '\t',
+      relax_quotes: true,
+      relax_column_count: true,
+    });
+    if (table.length !== lines.length) return undefined;
+    return table.map((cells) => cells.map((cell) => cell.trim()));
+  } catch (error) {
+    if ((error as CsvError).code === undefined) throw error;
+    return undefined;
+  }
+}
+
+function attempt(read: () => ProxyAddress): ProxyAddress | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof InputError) return undefined;
+    throw error;
+  }
+}
