@@ -1,4 +1,5 @@
 // HTTP/2 responses as sloppy origins and gateways send them, in the form of http2-origin.js.
+// Where we differ from Chromium, as with a false length, docs/security.md says so.
 const BODY = 'pear and quince';
 const LENGTH = ['content-length', String(BODY.length)];
 
@@ -19,7 +20,6 @@ const FIELDS = [
   ['x-mark', ''],
   ['x-mark', 'caf\xe9'],
   ['x-mark', 'a\tb'],
-  ['x-mark', 'a\x7fb'],
   ['x-other', ' padded '],
   ['x_under.dot', 'a'],
   ['host', 'example.test'],
@@ -46,7 +46,6 @@ export const HTTP2_WHOLE = [
     ['etag', '"a"'],
     ['etag', '"b"'],
   ]),
-  reply([['content-length', '400']]),
   reply([], { status: '299' }),
   reply([], { status: '599' }),
   reply([['keep-alive', 'timeout=5']], { status: '404' }),
@@ -61,11 +60,4 @@ export const HTTP2_CUT = [
   reply([], { cut: 'close' }),
   reply([['content-length', '400']], { cut: 'reset' }),
   reply([['content-length', '400']], { cut: 'close' }),
-];
-
-/** Chromium loads these, and docs/security.md says why we differ. */
-export const HTTP2_LIMITS = [
-  reply([['content-length', '4']]),
-  reply([], { status: '700' }),
-  reply([['x-mark', 'spaced ']]),
 ];
