@@ -1,4 +1,7 @@
 #!/usr/bin/env node
-import { main } from '../dist/cli/main.js';
+// libuv resolves names on half of its threads, so by default two slow names hold up all others.
+// The number must be set before the first of them starts. On Node 20, loading an ES module starts
+// them, so this file is CommonJS.
+process.env.UV_THREADPOOL_SIZE ||= '128';
 
-await main(process.argv.slice(2));
+import('../dist/cli/main.js').then(({ main }) => main(process.argv.slice(2)));

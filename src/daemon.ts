@@ -8,9 +8,10 @@ import { Cache } from './cache/cache.js';
 import { openAuthority, type Authority } from './certs/authority.js';
 import { LeafCertificates } from './certs/leaf-certificates.js';
 import { Attempts } from './chain/attempts.js';
-import { EndProxies } from './chain/end-proxies.js';
+import { ProxyChecker } from './chain/proxy-checker.js';
 import { UpstreamState } from './chain/state.js';
 import { isLoopback, listen, localUrl } from './common/addresses.js';
+import { LoopDelayMonitor } from './common/loop-delay.js';
 import { Periodic } from './common/periodic.js';
 import { Teardown } from './common/teardown.js';
 import { VERSION } from './common/version.js';
@@ -137,15 +138,22 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
 
   let proxyUrl = '';
   let uncaughtErrors = 0;
+  const loopDelay = new LoopDelayMonitor();
+  teardown.add(() => loopDelay.close());
   const health = (): Health => {
     const serving = store.isReachable ? 'ok' : 'degraded';
-    return { status: liveRules.current ? serving : 'waiting', version: VERSION, proxyUrl };
+    return {
+      status: liveRules.current ? serving : 'waiting',
+      problem: store.problem,
+      version: VERSION,
+      proxyUrl,
+    };
   };
   const admin = await createAdminServer(
     {
       liveRules,
       upstreamState,
-      endProxies: new EndProxies(upstream, upstreamState, log),
+      proxyChecker: new ProxyChecker(upstream, upstreamState, log),
       sessions,
       usage,
       traffic,
@@ -157,6 +165,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
       reload: () => reloader.reload(),
       health,
       uncaughtErrors: () => uncaughtErrors,
+      loopDelay: () => loopDelay.read(),
       clientConnections: () => proxy.openConnections,
       log,
     },

@@ -2,7 +2,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 export type { Explanation, Question } from './api/explain.js';
 export type { Health, Problem } from './api/health.js';
-export type { CheckProgress, CheckReport, CheckResult, Proxies } from './api/proxies.js';
+export type { CheckProgress, CheckReport, CheckResult, Proxies, ProxyPage } from './api/proxies.js';
 export type { ReloadReport } from './api/reload.js';
 export type { SessionInfo, SessionOptions } from './api/sessions.js';
 export type { Stats, Timeline } from './api/stats.js';

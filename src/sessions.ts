@@ -11,6 +11,7 @@ import { localUrl } from './common/addresses.js';
 import { describeProxy } from './common/end-proxy.js';
 import { InputError } from './common/errors.js';
 import { Mutex } from './common/mutex.js';
+import { mapInSlices } from './common/slices.js';
 import type { SessionConnections } from './proxy/session-connections.js';
 import type { SessionPorts } from './proxy/session-ports.js';
 import type { Hop } from './rules/compile.js';
@@ -62,9 +63,9 @@ export class Sessions {
     return this.infoOf(this.find(name), host);
   }
 
-  list(host?: string): SessionInfo[] {
+  list(host?: string): Promise<SessionInfo[]> {
     const open = this.parts.state.sessions.all().filter(({ isClosed }) => !isClosed);
-    return open.map((session) => this.infoOf(session, host));
+    return mapInSlices(open, (session) => this.infoOf(session, host));
   }
 
   rotate(name: string): void {

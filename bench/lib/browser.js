@@ -14,8 +14,9 @@ async function leafKeyHash(via, site) {
     .digest('base64');
 }
 
-/** A Chromium that trusts `site` only as seen through `via`, and can reach nothing but loopback. */
-export async function launchBrowser(via, site) {
+/** A Chromium that trusts `sites` only as seen through `via`, and can reach nothing but loopback. */
+export async function launchBrowser(via, ...sites) {
+  const keys = await Promise.all(sites.map((site) => leafKeyHash(via, site)));
   // Later bypass rules win: everything avoids the proxy, and so fails to resolve, except loopback.
   const proxyArgs = [`--proxy-server=127.0.0.1:${via.port}`, '--proxy-bypass-list=*;<-loopback>'];
   const browser = await chromium.launch({
@@ -25,11 +26,14 @@ export async function launchBrowser(via, site) {
       '--disable-background-networking',
       '--disable-component-update',
       '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1',
-      `--ignore-certificate-errors-spki-list=${await leafKeyHash(via, site)}`,
+      `--ignore-certificate-errors-spki-list=${keys.join(',')}`,
       ...(via.port ? proxyArgs : ['--no-proxy-server']),
     ],
   });
-  return { newPage: () => browser.newPage(), close: onCleanUp(() => browser.close()) };
+  return {
+    newPage: (options) => browser.newPage(options),
+    close: onCleanUp(() => browser.close()),
+  };
 }
 
 /** Loads a page, and throws unless it and all it fetched have the size that `sizeOf(path)` gives. */

@@ -12,6 +12,7 @@ function summarise(proxy, warmUp, rounds) {
     ...Object.fromEntries(figures.map((key) => [key, median(rounds.map((round) => round[key]))])),
     wrong: sum(errors.map(([, count]) => count)),
     peakMb: proxy.pid && peakRssMb(proxy.pid),
+    startMs: proxy.startMs,
     warmUp,
     rounds,
   };

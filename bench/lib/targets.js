@@ -10,3 +10,7 @@ export const atMost = target('≤', (ratio, limit) => ratio <= limit);
 export const under = target('<', (ratio, limit) => ratio < limit);
 
 export const RIVALS = ['stock', 'mitmproxy', 'squid'];
+
+/** `figure(result)` of each rival that was run. */
+export const ofRivals = (results, figure) =>
+  RIVALS.flatMap((peer) => (results[peer] ? figure(results[peer]) : []));

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { freePorts, startChild } from '../lib/children.js';
 import { locate } from '../lib/tools.js';
@@ -5,6 +6,9 @@ import { locate } from '../lib/tools.js';
 export const mitmproxy = {
   needs: ['mitmdump'],
   async start({ dir, origin, endProxyPort }) {
+    const version = execFileSync(locate('mitmdump'), ['--version'], { encoding: 'utf8' });
+    if (Number(/\d+/.exec(version)) < 12)
+      throw new Error('put mitmproxy 12 or later first on PATH');
     const [port] = await freePorts(1);
     const settings = [
       `confdir=${dir}`,

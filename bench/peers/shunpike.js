@@ -18,8 +18,15 @@ export const shunpike = {
       const name = `${scenario}-${id.replace(/\W+/g, '-')}.cpuprofile`;
       args.unshift('--cpu-prof', `--cpu-prof-dir=${profile}`, `--cpu-prof-name=${name}`);
     }
+    const startedAt = performance.now();
     const child = startChild(process.execPath, args);
     const { proxyUrl, adminUrl, caCert } = await child.ready();
-    return { ...child, port: Number(new URL(proxyUrl).port), adminUrl, caCert };
+    return {
+      ...child,
+      port: Number(new URL(proxyUrl).port),
+      adminUrl,
+      caCert,
+      startMs: performance.now() - startedAt,
+    };
   },
 };

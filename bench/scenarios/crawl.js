@@ -76,7 +76,7 @@ async function run(context, { port, metered }) {
 export const crawl = {
   title: `Paid bytes for a Chromium crawl of ${PAGES} pages of the Python documentation`,
   needs: ['chromium', PYTHON_DOCS],
-  run: (context) => withEndProxy(context.origin.docs, (endProxy) => run(context, endProxy)),
+  run: (context) => withEndProxy([context.origin.docs], (endProxy) => run(context, endProxy)),
   table: (results) =>
     resultsTable(results, {
       'Paid bytes': ({ paidBytes }) => number(paidBytes),

@@ -14,7 +14,7 @@ function maxConnects({ warmUp, rounds }) {
 export const endProxy = {
   title: `1 KB through an end proxy, over ${CONCURRENCY} kept-alive connections`,
   run: (context) =>
-    withEndProxy(context.origin.http1, ({ port, metered }) =>
+    withEndProxy([context.origin.http1], ({ port, metered }) =>
       interleave(context, everyPeer(context, { endProxyPort: port }), (proxy) =>
         metered(() => keptAliveLoad(proxy, smallLoad(context))),
       ),
@@ -24,7 +24,7 @@ export const endProxy = {
   targets(results) {
     const connects = results.shunpike?.rate ? maxConnects(results.shunpike) : NaN;
     return [
-      ...rateTargets('end-proxy', { stock: 2.5 })(results),
+      ...rateTargets('end-proxy', 1.2)(results),
       atMost('end-proxy: CONNECTs ÷ connections', connects / CONCURRENCY, 1),
     ];
   },

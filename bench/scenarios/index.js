@@ -2,6 +2,10 @@ import { connections } from './connections.js';
 import { crawl } from './crawl.js';
 import { download } from './download.js';
 import { endProxy } from './end-proxy.js';
+import { admin } from './admin.js';
+import { farPage } from './far-page.js';
+import { http2 } from './http2.js';
+import { lists } from './lists.js';
 import { newHost } from './new-host.js';
 import { page } from './page.js';
 import { churn, large, small } from './rates.js';
@@ -15,7 +19,11 @@ export const SCENARIOS = {
   churn,
   'new-host': newHost,
   'end-proxy': endProxy,
+  http2,
   rules,
+  lists,
+  admin,
+  'far-page': farPage,
   page,
   download,
   connections,

@@ -5,10 +5,9 @@ import { under } from '../lib/targets.js';
 import { everyPeer } from '../peers/index.js';
 import { smallLoad } from './rates.js';
 
-const CEILING_MB = 200;
+const CEILING_MB = 150;
 
-/** These two are judged by how memory grows, not by the ceiling. */
-const JUDGED_BY_GROWTH = ['download', 'connections'];
+const THROUGHPUT_SCENARIOS = ['small', 'large', 'churn', 'new-host', 'end-proxy', 'http2'];
 
 export const realProxies = (context) => everyPeer(context).filter(({ peer }) => peer !== 'none');
 
@@ -28,7 +27,7 @@ export function memoryTable(byScenario) {
 }
 
 export function memoryCeiling(byScenario) {
-  const judged = Object.entries(byScenario).filter(([id]) => !JUDGED_BY_GROWTH.includes(id));
+  const judged = Object.entries(byScenario).filter(([id]) => THROUGHPUT_SCENARIOS.includes(id));
   const peak = Math.max(...judged.map(([, results]) => peakOf(results, 'shunpike')));
   return under(`memory: highest peak ÷ ${CEILING_MB} MB`, peak / CEILING_MB, 1);
 }

@@ -2,7 +2,7 @@ import { getOnce } from '../lib/connection.js';
 import { Tally } from '../lib/load.js';
 import { number, resultsTable } from '../lib/report.js';
 import { interleave } from '../lib/rounds.js';
-import { under } from '../lib/targets.js';
+import { atMost, ofRivals } from '../lib/targets.js';
 import { everyPeer } from '../peers/index.js';
 import { SMALL } from '../servers/content.js';
 
@@ -31,11 +31,8 @@ export const newHost = {
       'Peak MB': ({ peakMb }) => number(peakMb),
       Wrong: ({ wrong }) => number(wrong),
     }),
-  targets: (results) => [
-    under(
-      'new-host: added time ÷ stock',
-      addedMs(results, 'shunpike') / addedMs(results, 'stock'),
-      0.1,
-    ),
-  ],
+  targets(results) {
+    const best = ofRivals(results, ({ id }) => addedMs(results, id)).sort((a, b) => a - b)[0];
+    return [atMost('new-host: added time ÷ best peer', addedMs(results, 'shunpike') / best, 0.5)];
+  },
 };

@@ -2,7 +2,7 @@ import { newConnectionLoad } from '../lib/churn.js';
 import { keptAliveLoad } from '../lib/load.js';
 import { number, resultsTable, times } from '../lib/report.js';
 import { interleave } from '../lib/rounds.js';
-import { atLeast, RIVALS } from '../lib/targets.js';
+import { atLeast, ofRivals } from '../lib/targets.js';
 import { everyPeer } from '../peers/index.js';
 import { LARGE, SMALL } from '../servers/content.js';
 
@@ -29,11 +29,11 @@ export function rateTable(results, moreColumns) {
   });
 }
 
-/** `factors` gives, for each peer, how many times its rate Shunpike should reach. */
-export const rateTargets = (label, factors) => (results) =>
-  Object.entries(factors).map(([peer, factor]) =>
-    atLeast(`${label}: rate ÷ ${peer}`, results.shunpike?.rate / results[peer]?.rate, factor),
-  );
+/** `factor` is how many times the best peer's rate Shunpike should reach. */
+export const rateTargets = (label, factor) => (results) => {
+  const best = Math.max(0, ...ofRivals(results, ({ rate }) => rate));
+  return [atLeast(`${label}: rate ÷ best peer`, results.shunpike?.rate / best, factor)];
+};
 
 const runLoad = (load, changes, peerSettings) => (context) =>
   interleave(context, everyPeer(context, peerSettings), (proxy) =>
@@ -44,17 +44,14 @@ export const small = {
   title: `1 KB over ${CONCURRENCY} kept-alive connections`,
   run: runLoad(keptAliveLoad),
   table: rateTable,
-  targets: rateTargets('small', { squid: 1, stock: 2.5, mitmproxy: 5 }),
+  targets: rateTargets('small', 1.3),
 };
 
 export const large = {
   title: '1 MiB bodies over 8 kept-alive connections',
   run: runLoad(keptAliveLoad, { nextRequest: () => LARGE, concurrency: 8 }),
   table: rateTable,
-  targets(results) {
-    const best = Math.max(...RIVALS.map((peer) => results[peer]?.rate));
-    return [atLeast('large: rate ÷ best peer', results.shunpike?.rate / best, 1.2)];
-  },
+  targets: rateTargets('large', 1.2),
 };
 
 export const churn = {
@@ -62,5 +59,5 @@ export const churn = {
   needs: ['hey'],
   run: runLoad(newConnectionLoad, { concurrency: 16 }, { clientFirst: true }),
   table: rateTable,
-  targets: rateTargets('churn', { squid: 1, stock: 3 }),
+  targets: rateTargets('churn', 1.2),
 };

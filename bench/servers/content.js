@@ -8,6 +8,8 @@ export const LARGE = { path: '/large', size: 2 ** 20 };
 export const HUGE = { path: '/huge', size: 2e9 };
 export const PAGE = { path: '/page/index.html', assets: 100 };
 
+export const SPREAD_PAGE = '/spread.html';
+
 const filler = (size) => randomBytes(size / 2).toString('hex');
 
 const STYLE = {
@@ -39,6 +41,24 @@ function writePage(root) {
     html.push(tag(name));
   }
   writeFileSync(join(root, PAGE.path), html.join('\n'));
+}
+
+/** A page on four hosts. Its script calls the API, and `window.done` resolves once all has come. */
+export function writeSpreadPage(root, { script, images, api }) {
+  const pictures = [3, 4, 5, 6, 7, 8].map((n) => IMAGE.tag(`${images}/page/${n}.gif`));
+  const head = '<!doctype html><title>Spread</title><link rel="icon" href="data:,">';
+  const html = [head, ...pictures, `<script src="${script}/spread.js"></script>`];
+  writeFileSync(join(root, SPREAD_PAGE), html.join('\n'));
+  writeFileSync(
+    join(root, 'spread.js'),
+    `window.done = Promise.all([
+      fetch('${api}${SMALL.path}').then((response) => response.arrayBuffer()),
+      new Promise((resolve) => addEventListener('load', resolve)),
+    ]).then(([body]) => ({
+      ms: performance.now(),
+      isWhole: body.byteLength === ${SMALL.size} && [...document.images].every((image) => image.naturalWidth),
+    }));`,
+  );
 }
 
 export function writeContent(root) {

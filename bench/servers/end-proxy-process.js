@@ -4,7 +4,7 @@ import http from 'node:http';
 import net from 'node:net';
 import { sum } from '../lib/stats.js';
 
-const [host, port] = process.argv.slice(2);
+const allowed = process.argv.slice(2);
 const open = new Set();
 let connects = 0;
 let closedBytes = 0;
@@ -19,7 +19,8 @@ const server = http.createServer((request, response) => {
 
 server.on('connect', (request, client, head) => {
   client.on('error', () => client.destroy());
-  if (request.url !== `${host}:${port}`) return client.end('HTTP/1.1 403 Forbidden\r\n\r\n');
+  if (!allowed.includes(request.url)) return client.end('HTTP/1.1 403 Forbidden\r\n\r\n');
+  const [host, port] = request.url.split(':');
   connects++;
   open.add(client);
   const origin = net.connect({ host, port, noDelay: true }, () => {

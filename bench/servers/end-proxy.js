@@ -3,9 +3,12 @@ import { startChild } from '../lib/children.js';
 
 const SCRIPT = join(import.meta.dirname, 'end-proxy-process.js');
 
-/** Runs `use` beside a counting end proxy that reaches `site` and nothing else. */
-export async function withEndProxy(site, use) {
-  const child = startChild(process.execPath, [SCRIPT, site.host, String(site.port)]);
+/** Runs `use` beside a counting end proxy that reaches `sites` and nothing else. */
+export async function withEndProxy(sites, use) {
+  const child = startChild(process.execPath, [
+    SCRIPT,
+    ...sites.map(({ host, port }) => `${host}:${port}`),
+  ]);
   try {
     const { port } = await child.ready();
     const totals = async () => (await fetch(`http://127.0.0.1:${port}/totals`)).json();

@@ -5,7 +5,7 @@ import { createCa, createLeaf } from '../lib/certs.js';
 import { freePorts, startChild } from '../lib/children.js';
 import { tempDir } from '../lib/cleanup.js';
 import { locate, PYTHON_DOCS } from '../lib/tools.js';
-import { SMALL, writeContent } from './content.js';
+import { SMALL, writeContent, writeSpreadPage } from './content.js';
 
 const NEW_HOSTS_PER_ROUND = 5;
 
@@ -69,7 +69,23 @@ export async function startOrigin({ rounds }) {
   );
   const on = ({ port }, option = '') => [...ips].map((ip) => `${ip}:${port} ${option}`);
   const files = `root ${root}; location ${SMALL.path}/ { try_files ${SMALL.path} =404; }`;
+  const spread = ['page', 'script', 'images', 'api'].map((role, i) => ({
+    role,
+    host: `127.0.200.${i + 1}`,
+    port: http2.port,
+  }));
+  writeSpreadPage(
+    root,
+    Object.fromEntries(spread.map(({ role, host, port }) => [role, `https://${host}:${port}`])),
+  );
   const servers = [
+    ...spread.map(({ host, port }) =>
+      server(
+        [`${host}:${port} http2`],
+        createLeaf(dir, host, ca),
+        `${files} add_header Access-Control-Allow-Origin *;`,
+      ),
+    ),
     server(on(http1), leaf, files),
     server(on(http2, 'http2'), leaf, files),
     server(on(docs, 'http2'), leaf, DOCS_SITE),
@@ -81,5 +97,5 @@ export async function startOrigin({ rounds }) {
   const file = join(dir, 'nginx.conf');
   writeFileSync(file, configuration(dir, servers));
   await startChild(locate('nginx'), ['-p', dir, '-e', 'stderr', '-c', file]).listening(http1.port);
-  return { caCert: ca.cert, root, http1, http2, docs, newHosts };
+  return { caCert: ca.cert, root, http1, http2, docs, newHosts, spread };
 }

@@ -2,9 +2,10 @@ import type { Logger } from 'pino';
 import type { Health } from '../api/health.js';
 import type { ReloadReport } from '../api/reload.js';
 import type { Cache } from '../cache/cache.js';
-import type { EndProxies } from '../chain/end-proxies.js';
+import type { ProxyChecker } from '../chain/proxy-checker.js';
 import type { UpstreamState } from '../chain/state.js';
 import { UnavailableError } from '../common/errors.js';
+import type { LoopDelay } from '../common/loop-delay.js';
 import type { Rules } from '../rules/compile.js';
 import type { Sessions } from '../sessions.js';
 import type { LiveRules } from '../store/live-rules.js';
@@ -16,7 +17,7 @@ import type { Usage } from '../usage/usage.js';
 export interface Services {
   readonly liveRules: LiveRules;
   readonly upstreamState: UpstreamState;
-  readonly endProxies: EndProxies;
+  readonly proxyChecker: ProxyChecker;
   readonly sessions: Sessions;
   readonly usage: Usage;
   readonly traffic: TrafficLog;
@@ -28,6 +29,7 @@ export interface Services {
   readonly etagKey: Buffer;
   readonly reload: () => Promise<ReloadReport>;
   readonly health: () => Health;
+  readonly loopDelay: () => LoopDelay;
   readonly clientConnections: () => number;
   readonly uncaughtErrors: () => number;
   readonly log: Logger;

@@ -4,8 +4,9 @@ import { oneOf } from '../rules/schema.js';
 export const HealthSchema = Type.Object({
   status: oneOf(
     ['ok', 'degraded', 'waiting'],
-    'degraded: routing on the last rules while Redis is away; waiting: no rules yet, with status 503',
+    'degraded: routing on the last rules while Redis is away or takes no writes; waiting: no rules yet, with status 503',
   ),
+  problem: Type.Optional(Type.String({ description: 'What is wrong with Redis' })),
   version: Type.String(),
   proxyUrl: Type.String(),
 });

@@ -1,6 +1,9 @@
 import { Type, type Static } from '@sinclair/typebox';
 import { closed, oneOf } from '../rules/schema.js';
 
+/** The worst first. */
+export const PROXY_STATES = ['unreachable', 'resting', 'refusing', 'healthy', 'untried'] as const;
+
 const member = {
   hop: Type.String(),
   proxyUrl: Type.String({ description: 'With its password masked' }),
@@ -9,7 +12,7 @@ const member = {
 const ProxyHealthSchema = Type.Object({
   ...member,
   state: oneOf(
-    ['untried', 'healthy', 'refusing', 'resting', 'unreachable'],
+    PROXY_STATES,
     'refusing: it turned its last request down; unreachable: it will get the next that picks it',
   ),
   attempts: Type.Number(),
@@ -31,6 +34,23 @@ const LearnedSchema = Type.Object({
 export const ProxiesSchema = Type.Object({
   proxies: Type.Array(ProxyHealthSchema),
   learned: Type.Array(LearnedSchema),
+  matching: Type.Optional(
+    Type.Number({ description: 'With a query: how many it selects on all pages' }),
+  ),
+  states: Type.Optional(
+    Type.Record(Type.String(), Type.Number(), {
+      description: 'With a query: how many of all end proxies are in each state',
+    }),
+  ),
+});
+
+export const ProxyPageSchema = Type.Object({
+  offset: Type.Optional(Type.Integer({ minimum: 0, expected: 'a whole number' })),
+  limit: Type.Optional(Type.Integer({ minimum: 0, expected: 'a whole number' })),
+  search: Type.Optional(
+    Type.String({ description: 'A part of the hop, the masked URL or the state' }),
+  ),
+  order: Type.Optional(oneOf(['chain', 'worst'], "The chain's order, or the worst state first")),
 });
 
 export const CheckRequestSchema = Type.Object(
@@ -49,6 +69,7 @@ const CheckResultSchema = Type.Object({
 export const CheckReportSchema = Type.Object({ results: Type.Array(CheckResultSchema) });
 
 export type ProxyHealth = Static<typeof ProxyHealthSchema>;
+export type ProxyPage = Static<typeof ProxyPageSchema>;
 export type Learned = Static<typeof LearnedSchema>;
 export type Proxies = Static<typeof ProxiesSchema>;
 export type CheckResult = Static<typeof CheckResultSchema>;

@@ -96,6 +96,7 @@ export class Sender {
       proxy: through?.proxy,
       attribution,
       timeoutMs: hop.timeoutMs,
+      spareConnections: hop.spareConnections,
       isSpent: () => this.state.isSpent(hop),
       exitKey: through?.exitKey ?? generation?.key,
       isExitRetired: generation ? () => generation.isOver : through?.isExitRetired,

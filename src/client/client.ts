@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import type { Explanation, Question } from '../api/explain.js';
 import type { Health } from '../api/health.js';
-import type { CheckProgress, CheckReport, Proxies } from '../api/proxies.js';
+import type { CheckProgress, CheckReport, Proxies, ProxyPage } from '../api/proxies.js';
 import type { ReloadReport } from '../api/reload.js';
 import type { SessionInfo, SessionList, SessionOptions } from '../api/sessions.js';
 import type { Stats, Timeline } from '../api/stats.js';
@@ -167,8 +167,13 @@ export class ShunpikeClient {
     }
   }
 
-  proxies(): Promise<Proxies> {
-    return this.#api.json('GET', '/api/proxies');
+  /** All of them, or one page. */
+  proxies(page: ProxyPage = {}): Promise<Proxies> {
+    const given = Object.entries(page).filter(([, value]) => value !== undefined);
+    const query = new URLSearchParams(
+      given.map(([key, value]): [string, string] => [key, String(value)]),
+    );
+    return this.#api.json('GET', `/api/proxies?${query.toString()}`);
   }
 
   /** Fetches the head of `url` through every end proxy, which costs a few kilobytes on each. */

@@ -21,6 +21,8 @@ export interface LaunchOptions
 
 /** The same place from src/ and from dist/. */
 const ENTRY = new URL('../../dist/cli/launched.js', import.meta.url);
+/** As in bin/shunpike.js, so that slow names hold up no other. */
+const THREADS = '128';
 const START_MS = 60_000;
 const STOP_MS = 45_000;
 
@@ -50,7 +52,8 @@ export async function launch(options: LaunchOptions = {}): Promise<LaunchedProxy
     },
   };
   // Options hold passwords, so they travel by message and not as arguments.
-  const child = fork(ENTRY, { execArgv: [], stdio: ['ignore', 'inherit', 'inherit', 'ipc'] });
+  const env = { UV_THREADPOOL_SIZE: THREADS, ...process.env };
+  const child = fork(ENTRY, { env, execArgv: [], stdio: ['ignore', 'inherit', 'inherit', 'ipc'] });
   const exited = new Promise<void>((resolve) => child.once('exit', () => resolve()));
   const timer = setTimeout(() => child.kill('SIGKILL'), START_MS);
   const answer = await new Promise<LaunchAnswer>((resolve, reject) => {

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { createReadStream } from 'node:fs';
-import { link, open, readFile, rename, rm, stat } from 'node:fs/promises';
+import { constants, createReadStream } from 'node:fs';
+import { copyFile, link, open, readFile, rename, rm, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { codeOf, InputError, locate, messageOf } from './errors.js';
 import { LIMITS, MiB } from './limits.js';
@@ -14,10 +14,25 @@ export async function replaceFile(path: string, content: string): Promise<void> 
 /** Creates a whole file unless one exists. Of several racing processes, exactly one wins. */
 export async function createFileOnce(path: string, content: string, mode: number): Promise<void> {
   try {
-    await publish(path, content, mode, link);
+    await publish(path, content, mode, linkOrCopy);
   } catch (error) {
     if (codeOf(error) !== 'EEXIST') throw error;
   }
+}
+
+/** A bind mount from Windows has no hard links. A copy is as exclusive, though not at once whole. */
+async function linkOrCopy(draft: string, path: string): Promise<void> {
+  try {
+    await link(draft, path);
+  } catch (error) {
+    if (!isUnsupported(error)) throw error;
+    await copyFile(draft, path, constants.COPYFILE_EXCL);
+  }
+}
+
+/** Whether the file system lacks what was asked of it. */
+export function isUnsupported(error: unknown): boolean {
+  return ['EPERM', 'ENOTSUP', 'EOPNOTSUPP', 'ENOSYS', 'EINVAL'].includes(codeOf(error) ?? '');
 }
 
 async function publish(
@@ -48,6 +63,8 @@ export async function syncFolder(path: string): Promise<void> {
   const folder = await open(path, 'r');
   try {
     await folder.sync();
+  } catch (error) {
+    if (!isUnsupported(error)) throw error;
   } finally {
     await folder.close();
   }

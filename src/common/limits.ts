@@ -22,6 +22,8 @@ export const LIMITS = {
   halfClosedIdleMs: 60_000,
   upstreamIdleMs: 90_000,
   idleUpstreamConnections: 512,
+  spareConnections: 256,
+  spareAgeMs: 10_000,
   bodySearchMs: 1_000,
   shutdownGraceMs: 30_000,
 

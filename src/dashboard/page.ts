@@ -1,6 +1,5 @@
 // The panels, and the API calls that fill them.
 import type { Health } from '../api/health.js';
-import type { Proxies } from '../api/proxies.js';
 import type { Stats, Timeline } from '../api/stats.js';
 import type { ChainConfig } from '../rules/schema.js';
 import { json } from './api.js';
@@ -53,7 +52,7 @@ export class Page {
     this.chain = chain;
     assignColours(chain);
     await this.rules.load();
-    this.proxies.show(await json<Proxies>('proxies'), chain.learn === true);
+    await this.proxies.load(chain.learn === true);
     await this.sessions.load();
   }
 

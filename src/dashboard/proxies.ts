@@ -1,9 +1,10 @@
 // How each end proxy is doing, the worst first, and which hosts are known to refuse which hops.
 import type { Learned, Proxies, ProxyHealth } from '../api/proxies.js';
+import { json } from './api.js';
 import { routeLabel } from './colours.js';
 import { byId, html, patch, span } from './dom.js';
 import { count, counted, duration, timeOfDay } from './format.js';
-import { Pager } from './pager.js';
+import { Pager, pagesOf } from './pager.js';
 import { badge, note, say, type Severity } from './widgets.js';
 
 type State = ProxyHealth['state'];
@@ -21,38 +22,56 @@ export class ProxiesPanel {
   private readonly members = new Pager<ProxyHealth>(byId('proxies-pager'), {
     noun: 'end proxies',
     pageSize: 6,
-    textOf: ({ hop, proxyUrl, state }) => `${hop} ${proxyUrl} ${state}`,
     show: (page) => patch(byId('proxies-list'), ...page.map(memberRow)),
   });
 
   private readonly breakers = new Pager<Learned>(byId('learned-pager'), {
     noun: 'hosts',
     pageSize: 6,
-    textOf: ({ host, hop, proxyUrl = '' }) => `${host} ${hop} ${proxyUrl}`,
     show: (page) => patch(byId('learned-list'), ...page.map(learnedRow)),
   });
 
-  show({ proxies, learned }: Proxies, isLearning: boolean): void {
-    const groups = Object.entries(SEVERITIES)
-      .map(([state, severity]) => ({
-        state,
-        severity,
-        all: proxies.filter((one) => one.state === state),
-      }))
-      .filter(({ all }) => all.length > 0);
-    const tally = groups.map(({ state, severity, all }) =>
-      badge(severity, `${count(all.length)} ${state}`),
-    );
-    patch(byId('proxies-tally'), ...tally);
-    this.members.set(groups.flatMap(({ all }) => all));
-    say(byId('no-proxies'), proxies.length === 0 ? 'The chain has no end proxy.' : '');
+  /** A pool may be long, so the daemon filters and pages it. */
+  load(isLearning: boolean): Promise<void> {
+    return this.members.set(async (search, offset, limit) => {
+      const query = new URLSearchParams({
+        search,
+        offset: `${offset}`,
+        limit: `${limit}`,
+        order: 'worst',
+      });
+      const {
+        proxies,
+        learned,
+        matching = 0,
+        states = {},
+      } = await json<Proxies>(`proxies?${query}`);
+      const total = Object.values(states).reduce((sum, members) => sum + members, 0);
+      showTally(states);
+      say(byId('no-proxies'), total === 0 ? 'The chain has no end proxy.' : '');
+      await this.showLearned(learned, isLearning);
+      return { items: proxies, matching, total };
+    });
+  }
 
-    this.breakers.set(learned.toSorted((a, b) => (a.host < b.host ? -1 : 1)));
+  private async showLearned(learned: readonly Learned[], isLearning: boolean): Promise<void> {
+    const sorted = learned.toSorted((a, b) => (a.host < b.host ? -1 : 1));
+    await this.breakers.set(
+      pagesOf(sorted, ({ host, hop, proxyUrl = '' }) => `${host} ${hop} ${proxyUrl}`),
+    );
     const nothing = isLearning
       ? 'Nothing yet. A hop that a host keeps refusing will be skipped for that host.'
       : 'Learning is off. With --learn, a hop that a host keeps refusing is skipped for that host.';
     say(byId('nothing-learned'), learned.length === 0 ? nothing : '');
   }
+}
+
+function showTally(states: Record<string, number>): void {
+  const badges = Object.entries(SEVERITIES).map(([state, severity]) => {
+    const members = states[state];
+    return members !== undefined && badge(severity, `${count(members)} ${state}`);
+  });
+  patch(byId('proxies-tally'), ...badges);
 }
 
 function memberRow(member: ProxyHealth): HTMLElement {

@@ -5,7 +5,7 @@ import { byId, html, patch } from './dom.js';
 import { counted } from './format.js';
 import { KeyedList } from './keyed-list.js';
 import { describeMatcher } from './matchers.js';
-import { Pager } from './pager.js';
+import { Pager, pagesOf } from './pager.js';
 import { badge, say, type Severity } from './widgets.js';
 
 interface Listed {
@@ -35,7 +35,6 @@ export class RulesPanel {
   private readonly pager = new Pager<Listed>(byId('rules-pager'), {
     noun: 'rules',
     pageSize: 8,
-    textOf: ({ kind, rule }) => `${kind} ${searchText(rule)}`,
     show: (page) => this.rows.show(page),
   });
 
@@ -53,7 +52,7 @@ export class RulesPanel {
     // An answer from before a change must not undo it on the screen.
     if (load !== this.latestLoad) return;
     this.listed = lists.flat();
-    this.pager.set(this.listed);
+    await this.pager.set(pagesOf(this.listed, ({ kind, rule }) => `${kind} ${searchText(rule)}`));
     patch(byId('rules-count'), counted(this.listed.length, 'rule'));
     byId('no-rules').hidden = this.listed.length > 0;
   }

@@ -5,7 +5,7 @@ import { routeLabel } from './colours.js';
 import { byId, html, patch, span } from './dom.js';
 import { counted, money, size } from './format.js';
 import { KeyedList } from './keyed-list.js';
-import { Pager } from './pager.js';
+import { Pager, pagesOf } from './pager.js';
 import { badge, note, say } from './widgets.js';
 
 export class SessionsPanel {
@@ -19,7 +19,6 @@ export class SessionsPanel {
   private readonly pager = new Pager<SessionInfo>(byId('sessions-pager'), {
     noun: 'sessions',
     pageSize: 6,
-    textOf: ({ name, hop, proxy }) => [name, hop, proxy].join(' '),
     show: (page) => this.showPage(page),
   });
 
@@ -30,7 +29,8 @@ export class SessionsPanel {
     byId('sessions').hidden = sessions.length === 0;
     patch(byId('sessions-count'), counted(sessions.length, 'session'));
     // By name, so that a row does not move from under the pointer as its figures change.
-    this.pager.set(sessions.toSorted((a, b) => (a.name < b.name ? -1 : 1)));
+    const sorted = sessions.toSorted((a, b) => (a.name < b.name ? -1 : 1));
+    await this.pager.set(pagesOf(sorted, ({ name, hop, proxy }) => [name, hop, proxy].join(' ')));
   }
 
   private showPage(page: readonly SessionInfo[]): void {

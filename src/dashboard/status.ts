@@ -10,7 +10,7 @@ const BY_HEALTH: Record<Health['status'], [Severity, word: string, banner: strin
   degraded: [
     'warn',
     'Degraded',
-    'Redis is away. The daemon routes by the last rules that it read.',
+    'Redis is away, or takes no writes. The daemon routes by the last rules that it read.',
   ],
   waiting: ['warn', 'Waiting', 'The daemon has no rules yet, so it sends nothing.'],
 };

@@ -20,7 +20,7 @@ export function optionsFromEnvironment(environment: NodeJS.ProcessEnv): Options 
   const entries = Object.entries(FLAGS).flatMap(
     ([name, flag]: [string, Flag]): [string, unknown][] => {
       const text = environment[variableFor(name)];
-      if (text === undefined) return [];
+      if (text === undefined || isServiceLink(variableFor(name), text)) return [];
       if (!flag.takes) return [[name, locate(variableFor(name), () => onOrOff(text))]];
       return [[name, flag.repeatable ? splitList(flag, text) : text]];
     },
@@ -28,15 +28,24 @@ export function optionsFromEnvironment(environment: NodeJS.ProcessEnv): Options 
   return Object.fromEntries(entries);
 }
 
-/** Kubernetes sets these for a Service that is called shunpike. */
 const SERVICE_VARIABLE = /_(SERVICE_HOST|SERVICE_PORT(_\w+)?|PORT_\d+_(TCP|UDP)(_\w+)?)$/;
+
+/** Kubernetes sets these for a Service that is called shunpike, or shunpike-admin. */
+function isServiceLink(name: string, value = ''): boolean {
+  return (
+    SERVICE_VARIABLE.test(name) || (name.endsWith('_PORT') && /^(tcp|udp|sctp):\/\//.test(value))
+  );
+}
 
 /** A mistyped SHUNPIKE_UPSTREAM would otherwise send everything direct with no word. */
 export function unknownVariableWarnings(environment: NodeJS.ProcessEnv): string[] {
   const known = Object.keys(FLAGS).map(variableFor);
   return Object.keys(environment)
     .filter(
-      (name) => /^SHUNPIKE_/i.test(name) && !known.includes(name) && !SERVICE_VARIABLE.test(name),
+      (name) =>
+        /^SHUNPIKE_/i.test(name) &&
+        !known.includes(name) &&
+        !isServiceLink(name, environment[name]),
     )
     .map((name) => {
       const similar = known.findLast((other) => name.toUpperCase().startsWith(other));

@@ -42,6 +42,11 @@ export const FLAGS = {
   fingerprint: { takes: 'name', help: 'how handshakes look: chrome or node', default: 'chrome' },
   connectTimeout: { takes: 'seconds', help: 'for a dial and its handshakes', default: '15' },
   responseTimeout: { takes: 'seconds', help: 'for response headers', default: '120' },
+  spareConnections: {
+    takes: 'n',
+    help: 'kept open to each end proxy in use; 0 for none',
+    default: '4',
+  },
   maxConnections: { takes: 'n', help: 'open client connections', default: '20000' },
   sessionPorts: {
     takes: 'from-to',

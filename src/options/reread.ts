@@ -2,8 +2,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError } from '../common/errors.js';
 import { inWorker } from '../common/worker.js';
+import type { ListCounts } from '../rules/lists/block-list.js';
 import type { ChainConfig } from '../rules/schema.js';
-import { versionOf } from './rule-files.js';
+import { versionOf, type FileState } from './rule-files.js';
 import { readRuleSettings, type RuleSettings, type RuleSource } from './rule-flags.js';
 
 /** A file counts as whole if it is still the same this long after it was read. */
@@ -25,17 +26,34 @@ export async function rereadRules(source: RuleSource, last: RuleSettings): Promi
 
   const next = await inWorker('options/rule-flags.js', readRuleSettings, source);
   await sleep(SETTLE_MS);
-  for (const [path, { version, length, isTerminated }] of next.files) {
-    if (version !== (await versionOf(path))) {
+  for (const [path, file] of next.files) {
+    if (file.version !== (await versionOf(path))) {
       throw new InputError(`${path} is being written; reload once it is whole`, 409);
     }
     const before = last.files.get(path);
-    if (before?.isTerminated && !isTerminated && length < before.length) {
+    if (before && seemsCut(before, file)) {
       throw new InputError(`${path} seems cut short; if it is whole, end it with a line break`);
     }
   }
+  for (const [path, list] of next.lists) {
+    if (entriesOf(list) > 0 || entriesOf(last.lists.get(path)) === 0) continue;
+    throw new InputError(`${path} has lost all its entries; if that is meant, restart the daemon`);
+  }
   refuseLostChain(last.overrides.chain, next.overrides.chain);
   return next;
+}
+
+/** It has become shorter, and either lost its last line break or is the old text up to mid-line. */
+function seemsCut(before: FileState, { length, openText }: FileState): boolean {
+  if (openText === undefined || length >= before.length) return false;
+  return (
+    before.openText === undefined ||
+    (before.openText.startsWith(openText) && before.openText[length] !== '\n')
+  );
+}
+
+function entriesOf(list: ListCounts | undefined): number {
+  return list ? list.domains + list.filters : 0;
 }
 
 /** A config that is cut short may still be valid, and would send everything direct. */

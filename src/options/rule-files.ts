@@ -13,8 +13,8 @@ import { withHome } from './reader.js';
 /** A file as it was when it was read. */
 export interface FileState {
   readonly length: number;
-  /** Its last line is whole, or it is JSON, which shows by itself if it is cut. */
-  readonly isTerminated: boolean;
+  /** Its text, if it has no line break at its end and is not JSON, which shows if it is cut. */
+  readonly openText: string | undefined;
   /** Changes with each write. None for a pipe, which cannot be read again. */
   readonly version: string | undefined;
 }
@@ -53,7 +53,11 @@ export class RuleFiles {
     const version = await versionOf(path);
     const text = await readText(path);
     const isTerminated = text.endsWith('\n') || /^\s*(?:\{|\[\s*["{[])/.test(text);
-    this.states.set(path, { length: text.length, isTerminated, version });
+    this.states.set(path, {
+      length: text.length,
+      openText: isTerminated ? undefined : text,
+      version,
+    });
     return text;
   }
 }

@@ -10,6 +10,7 @@ import {
 } from '../common/addresses.js';
 import { InputError } from '../common/errors.js';
 import { inWorker } from '../common/worker.js';
+import { MAX_SPARES } from '../rules/schema.js';
 import { FINGERPRINTS, type FingerprintName } from '../upstream/dial/fingerprint.js';
 import type { Options } from './flags.js';
 import { choice, decimal, folder, OptionReader, path, wholeNumber } from './reader.js';
@@ -35,6 +36,7 @@ export interface Settings extends RuleSettings {
   readonly fingerprint: FingerprintName;
   readonly connectTimeoutMs: number;
   readonly responseTimeoutMs: number;
+  readonly spareConnections: number;
   readonly maxConnections: number;
   readonly sessionPorts: PortRange | undefined;
   /** 0 for never. */
@@ -75,6 +77,7 @@ export async function resolveSettings(
     fingerprint: flags.value('fingerprint', choice(FINGERPRINTS)),
     connectTimeoutMs: flags.value('connectTimeout', seconds),
     responseTimeoutMs: flags.value('responseTimeout', seconds),
+    spareConnections: flags.value('spareConnections', wholeNumber(0, MAX_SPARES)),
     maxConnections: flags.value('maxConnections', wholeNumber(1, 1_000_000)),
     sessionPorts: flags.optional('sessionPorts', portRange),
     sessionIdleMs: flags.value('sessionIdle', decimal(0, 1e7)) * 1000,

@@ -14,6 +14,11 @@ export interface Http1Events {
   onConnect(request: IncomingMessage, socket: Socket, head: Buffer): void;
 }
 
+/** Node 26 reads an upgrade's body itself, so the offer must be declined first. Node 20 cannot ask. */
+const UPGRADE_CHOICE = {
+  shouldUpgradeCallback: (request: IncomingMessage) => !isDeclined(request),
+};
+
 /** Reads HTTP/1 from clients, both on the proxy's own port and inside tunnels. */
 export class Http1Server {
   private readonly tunnels = new WeakMap<Socket, Tunnel>();
@@ -29,6 +34,7 @@ export class Http1Server {
     requireHostHeader: false,
     keepAlive: true,
     keepAliveInitialDelay: 60_000,
+    ...UPGRADE_CHOICE,
   });
 
   /** Node's own reader of a connection. We call it only for those that are let in. */
@@ -76,9 +82,8 @@ export class Http1Server {
   private upgrade(request: IncomingMessage, socket: Socket, head: Buffer): void {
     socket.on('error', ignore).unshift(head);
     const headers = toPairs(request.rawHeaders);
-    if (/h2c/i.test(request.headers.upgrade ?? '') || announcesBody(headers)) {
-      // After a switch to HTTP/2, later requests would pass the rules unseen. So the offer is
-      // declined, as any server may, and the request is read again without it.
+    if (isDeclined(request)) {
+      // The request is read again without its offer.
       const line = `${request.method} ${request.url} HTTP/${request.httpVersion}`;
       socket.unshift(serializeHead(line, withoutHeaders(headers, 'upgrade')), 'latin1');
       return void setImmediate(() => this.readAfresh(socket));
@@ -110,6 +115,11 @@ export class Http1Server {
     this.refused.add(socket);
     replyAndClose(socket, failure.toReply());
   }
+}
+
+/** After a switch to HTTP/2, later requests would pass the rules unseen. Any server may decline. */
+function isDeclined({ headers, rawHeaders }: IncomingMessage): boolean {
+  return /h2c/i.test(headers.upgrade ?? '') || announcesBody(toPairs(rawHeaders));
 }
 
 /** None if the connection itself has failed. */

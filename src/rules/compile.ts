@@ -31,6 +31,7 @@ export interface Hop extends BlockSigns {
   readonly select: NonNullable<HopConfig['select']>;
   readonly rotate: Rotation;
   readonly tries: number;
+  readonly spareConnections: number | undefined;
   readonly costPerGb: number;
   readonly budget: Budget | undefined;
 }
@@ -100,6 +101,10 @@ export function compileHop(
   lists = Lists.none,
 ): Hop {
   const isPool = members.length > 1;
+  const takesTurns =
+    (hop.select ?? 'sticky') !== 'sticky' ||
+    hop.rotate === 'request' ||
+    hop.rotate === 'connection';
   // A lone end proxy may be a gateway, which has as many exits as it is asked for.
   const exits = members.length === 1 ? Infinity : Math.max(members.length, 1);
   return {
@@ -114,6 +119,8 @@ export function compileHop(
     select: hop.select ?? 'sticky',
     rotate: hop.rotate ?? (isPool || members.some(hasSessionPlaceholder) ? 'block' : 'connection'),
     tries: Math.min(hop.tries ?? 1, exits),
+    // Where members take turns, the next tunnel is unlikely to go to the same one.
+    spareConnections: hop.spareConnections ?? (isPool && takesTurns ? 0 : undefined),
     costPerGb: hop.costPerGb ?? 0,
     budget: hop.budget,
   };

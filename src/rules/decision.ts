@@ -23,7 +23,7 @@ const DIRECT = [compileHop({ name: 'direct', proxyUrl: null })];
 export function decide(rules: Rules, input: MatchInput, isSpent: (hop: Hop) => boolean): Decision {
   const blocking = rules.block.find(input);
   if (blocking) {
-    const filter = blocking.list && rules.lists.entryFor(blocking.list, input);
+    const filter = blocking.list && rules.lists.entryFor(blocking.list, input, true);
     return { action: 'block', rule: blocking, filter, hops: [], avoidedCostPerGb: 0 };
   }
 

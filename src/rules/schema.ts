@@ -151,6 +151,7 @@ const BackoffOn = Type.Array(
 
 export const ROTATIONS = ['connection', 'block', 'request', 'never'] as const;
 export const MAX_TRIES = 100;
+export const MAX_SPARES = 64;
 
 const HopSchema = Type.Object(
   {
@@ -193,6 +194,13 @@ const HopSchema = Type.Object(
         minimum: 1,
         maximum: MAX_TRIES,
         description: 'Exits to try before the next hop',
+      }),
+    ),
+    spareConnections: Type.Optional(
+      Type.Integer({
+        minimum: 0,
+        maximum: MAX_SPARES,
+        description: 'Kept open to each end proxy in use, in place of --spare-connections',
       }),
     ),
     costPerGb: Type.Optional(Type.Number({ minimum: 0, description: 'Price of 10^9 bytes' })),

@@ -15,6 +15,8 @@ export interface Store {
    */
   readonly rules: RulesDocument | null | undefined;
   readonly isReachable: boolean;
+  /** Why it is not reachable, in a few words. */
+  readonly problem?: string | undefined;
 
   /** Calls `listener` when `rules` has changed other than through `updateRules`. */
   onRules(listener: () => void): void;

@@ -70,6 +70,10 @@ export class ChainCompletingDialer implements Pick<Dialer, 'open'> {
     }
   }
 
+  close(): void {
+    this.dialer.close();
+  }
+
   private async issuerAt(url: string, destination: Destination): Promise<string | undefined> {
     const known = this.byUrl.get(url);
     if (known) return known;

@@ -12,6 +12,8 @@ export interface Route {
   readonly isExitRetired?: (() => boolean) | undefined;
   /** For the dial and the response head together, in place of the daemon's two timeouts. */
   readonly timeoutMs?: number | undefined;
+  /** How many to keep open to the end proxy, in place of the daemon's number. */
+  readonly spareConnections?: number | undefined;
   /** Whether the hop's budget has run out. If so, a request that was cut is not retried on it. */
   readonly isSpent?: () => boolean;
 }

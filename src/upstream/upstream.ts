@@ -1,15 +1,12 @@
 import type { EndProxy } from '../common/end-proxy.js';
 import { ignore } from '../common/errors.js';
 import { discard, isIdempotent, NO_BODY, type Exchange, type Reply } from '../http/exchange.js';
-import type { OpenMeter } from '../http/metering.js';
 import { ownRequest } from '../http/own-request.js';
 import { ProxyError } from '../http/proxy-error.js';
 import { parseTarget } from '../http/target.js';
 import { ConnectionLogins } from './connection-logins.js';
 import type { Destination } from './dial/dial.js';
-import { Dialer, type DialedSocket } from './dial/dialer.js';
-import type { AddressGuard } from './dial/guard.js';
-import type { TlsClient } from './dial/tls.js';
+import { Dialer, type DialedSocket, type DialerParts } from './dial/dialer.js';
 import { HttpVersions } from './http-versions.js';
 import { Http1Connection } from './http1/connection.js';
 import { ChainCompletingDialer } from './intermediates.js';
@@ -19,11 +16,7 @@ import { UpstreamRequest } from './request.js';
 import { ResponseTimer } from './response-timer.js';
 import type { Route } from './route.js';
 
-export interface UpstreamParts {
-  readonly guard: AddressGuard;
-  readonly tls: TlsClient;
-  readonly openMeter: OpenMeter;
-  readonly connectTimeoutMs: number;
+export interface UpstreamParts extends DialerParts {
   readonly responseTimeoutMs: number;
 }
 
@@ -39,19 +32,28 @@ export class Upstream {
   private readonly pools: Pools;
 
   constructor(private readonly parts: UpstreamParts) {
-    const dialer = new Dialer(parts.guard, parts.tls, parts.openMeter, parts.connectTimeoutMs);
-    this.dialer = new ChainCompletingDialer(dialer, (exchange, route) =>
+    this.dialer = new ChainCompletingDialer(new Dialer(parts), (exchange, route) =>
       this.send(exchange, route),
     );
     this.pools = new Pools(this.dialer, parts.tls.fingerprint, this.versions);
   }
 
   send(exchange: Exchange, route: Route): Promise<Reply> {
-    const { proxy, attribution, exitKey, isExitRetired, timeoutMs, isSpent } = route;
+    const { proxy, attribution, exitKey, isExitRetired, timeoutMs, spareConnections, isSpent } =
+      route;
     const { target, session = '' } = exchange;
     const key = `${attribution.route}\n${proxy?.id}\n${exitKey}\n${session}\n${target.origin}\n${target.servername}`;
     // Listed, since a spread is slow for every request.
-    const destination = { proxy, attribution, isExitRetired, timeoutMs, isSpent, target, key };
+    const destination = {
+      proxy,
+      attribution,
+      isExitRetired,
+      timeoutMs,
+      spareConnections,
+      isSpent,
+      target,
+      key,
+    };
     const binding = this.logins.bindingOf(exchange);
     return binding
       ? this.sendBound(exchange, destination, binding)
@@ -60,6 +62,7 @@ export class Upstream {
 
   close(): void {
     this.pools.close();
+    this.dialer.close();
   }
 
   /** Nothing in such a request shows whose its answer is, so no cache may keep that. */

@@ -7,8 +7,12 @@ import { planRollups } from './rollup.js';
 /** Reached only while the store is unreachable, or in a burst of new hosts. */
 const MAX_PENDING_HOSTS = 5_000;
 
+/** These have few rows. */
+const OWN_TABLES = /^(?:total|route|type)\//;
+
 /** The store's totals, plus what this daemon has counted and the store has not yet confirmed. */
 export class UsageCounters {
+  readonly own = { since: new Date().toISOString(), counters: new Map<string, number>() };
   private confirmed: UsageTotals = { since: new Date().toISOString(), counters: new Map() };
   /** The totals for which rollups were last planned. */
   private planned: UsageTotals | undefined;
@@ -22,6 +26,7 @@ export class UsageCounters {
 
   add(key: string, amount: number): void {
     addTo(this.pending, key, amount);
+    if (OWN_TABLES.test(key)) addTo(this.own.counters, key, amount);
   }
 
   /** The row under which to count a host. */

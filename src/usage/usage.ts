@@ -94,6 +94,12 @@ export class Usage {
     return report(this.counters.totals(), hops);
   }
 
+  /** What this daemon has counted since it started, with no hosts. A reset leaves it alone. */
+  ownStats(): Stats {
+    const hops = this.currentHops().map(({ name }) => ({ name, budget: undefined }));
+    return report(this.counters.own, hops);
+  }
+
   sync(): Promise<void> {
     this.sweep();
     return this.counters.sync();

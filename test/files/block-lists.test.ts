@@ -5,7 +5,7 @@ import { parseBlockList } from '../../src/rules/lists/block-list.js';
 import { hasDomain } from '../../src/rules/lists/domain-set.js';
 import { ONLY_LOOPBACK, startChromium } from '../support/browsers.js';
 import { request } from '../support/clients.js';
-import { startCli, startDaemon } from '../support/daemon.js';
+import { chainOf, startCli, startDaemon } from '../support/daemon.js';
 import { describeWith } from '../support/needs.js';
 import { startOrigin } from '../support/origins.js';
 import { writeFiles } from './support.js';
@@ -145,6 +145,29 @@ test('whatever surrounds them, the names of a list are found, and no others', as
       expect([hasDomain(hosts, name), hasDomain(hosts, `${name}_`)]).toEqual([true, false]);
   });
   await fc.assert(property, { seed: 6010, numRuns: 200 });
+});
+
+test("another list's exception, or a wildcard, never widens what goes direct", async () => {
+  const { path } = writeFiles({
+    private: 'bank.test\n',
+    direct: '*.cdn.test\nwiki.internal\n',
+    ads: '@@||shop.example^$document\n',
+  });
+  const passthrough = [
+    { resourceTypes: ['image'], except: { list: path('private') } },
+    { list: path('direct') },
+  ];
+  const { client } = await startDaemon(
+    { passthrough, ...chainOf(['a.test:1']) },
+    { blockList: path('ads') },
+  );
+  const actionFor = async (url, resourceType?) =>
+    (await client.explain({ url, resourceType, headers: FROM_SHOP })).action;
+  expect([
+    await actionFor('https://bank.test/', 'image'),
+    await actionFor('https://a.test/?wiki.internal'),
+    await actionFor('https://wiki.internal/'),
+  ]).toEqual(['chain', 'chain', 'passthrough']);
 });
 
 describe('over the admin API', () => {

@@ -106,6 +106,8 @@ describe('a pattern that can never match', () => {
     ['^example\\.com', 'whole URL'],
     ['^/api/', 'whole URL'],
     ['^https://a\\.test:443/', 'default port'],
+    ['^https?://a\\.test:443/', 'default port'],
+    ['^https://a\\.test$', 'has a path'],
     ['café', 'percent-encoded'],
   ])('the regex %s brings a warning', (regex, fix) => expect(faultOfRegex(regex)).toContain(fix));
 
@@ -128,7 +130,7 @@ describe('a pattern that can never match', () => {
       '^a|png',
       'caf(é|e)',
       '^[^/]+//a',
-      'a b?'.replace(' b', ' '),
+      'a ?',
     ];
     expect([...globs.filter(faultOfGlob), ...regexes.filter(faultOfRegex)]).toEqual([]);
   });

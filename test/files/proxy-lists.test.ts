@@ -72,6 +72,13 @@ test.each([
   ['ip,port,type\n2001:db8::1,1080,Socks4', 'socks4://[2001:db8::1]:1080'],
   ['host,port,user,pass\nh.test,1,ann,"a,""b #c"', 'http://ann:a%2C%22b%20%23c@h.test:1'],
   ['host:port:user:pass\ngate.test:7000:user:12345', 'http://user:12345@gate.test:7000'],
+  ['[{"ip":"192.0.2.1","port":7,"url":"http://u:p@gate.test:7"}]', 'http://u:p@gate.test:7'],
+  ['Server,IP,Port,User ID,Pass\nus-1,192.0.2.1,80,u,p', 'http://u:p@192.0.2.1:80'],
+  ['ip:port,login:password\n192.0.2.1:80,u:p', 'http://u:p@192.0.2.1:80'],
+  ['url,username\nhttp://u:p@gate.test:7,u', 'http://u:p@gate.test:7'],
+  ['ip,port_http,port_socks5,type\n192.0.2.1,80,1080,SOCKS-5', 'socks5://192.0.2.1:1080'],
+  ['192.0.2.1:80\n#|192.0.2.2:80:u:p\n#\t192.0.2.3:80', 'http://192.0.2.1:80'],
+  ['host,port,user,pass\n192.0.2.1,80,,\nTotal,1,,', 'http://192.0.2.1:80'],
   ['h.test:1:ann:a,b;c', 'http://ann:a%2Cb%3Bc@h.test:1'],
 ])('%j is %s', (text, url) => {
   expect(read(text)).toEqual([url]);
@@ -103,6 +110,10 @@ test.each([
   ['192.0.2.1:8080\n192.0.', /^line 2: /],
   ['[{"password": "hunter2"}]', /^entry 1: needs the key host/],
   ['["ann:hunter2@a.test:1",', /^not valid JSON at line 1/],
+  ['192.0.2.1:80:ann:hunter2 more', /^line 1: has a space/],
+  ['a.test,1,ann,b\nb.test,1,ann,hunter2,3', /^line 2: has another number of cells/],
+  ['host,port,type\na.test,1,SOCKS', /^line 2: says SOCKS/],
+  ['host,port,who,password\na.test,1,ann,hunter2', /^line 2: has a password and no user/],
   ['host,port\n', /^lists no end proxy/],
 ])('%j is refused, and its password is not shown', (text, reason) => {
   expect(() => read(text)).toThrow(reason);
@@ -110,6 +121,9 @@ test.each([
 });
 
 test('what is passed over, or could be a column, brings a warning', () => {
+  expect(parseProxyList('IP;Port;Benutzer;Passwort\n192.0.2.1;80;ann;pw').warnings).toEqual([
+    expect.stringContaining('no login was read'),
+  ]);
   expect(parseProxyList('a.test:1\nUpdated every hour\n').warnings).toEqual([
     'line 2: holds no end proxy, and was passed over',
   ]);

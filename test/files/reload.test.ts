@@ -69,6 +69,7 @@ test('a request in flight finishes on a member that is no longer listed', async 
 describe('nothing changes', () => {
   test.each([
     ['a bad line', 'pool.txt', 'a.test:1\nme:hunter2\n', /pool.txt: line 2: is not an end proxy/],
+    ['a download that failed', 'ads.txt', '404: Not Found\n', /lost all its entries/],
     ['an emptied list', 'pool.txt', '', /lists no end proxy/],
     ['a list cut in a port', 'pool.txt', 'http://127.0.0.1:1', /seems cut short/],
     [
@@ -100,6 +101,15 @@ describe('nothing changes', () => {
     expect(json.detail).not.toContain('hunter2');
     expect(await daemon.client.getConfig()).toEqual(before);
     expect([(await get('/one/a')).status, (await get('/two/a')).status]).toEqual([403, 200]);
+  });
+
+  test('after a list with no last line break is cut inside a line', async () => {
+    const { path, write } = writeFiles({ list: 'a.test:1\nb.test:8080' });
+    const { client } = await startDaemon({}, { upstream: `@${path('list')}` });
+    write('list', 'a.test:1\nb.test:80');
+    await expect(client.reload()).rejects.toThrow('seems cut short');
+    write('list', 'a.test:1');
+    expect((await client.reload()).hops).toMatchObject([{ members: 1 }]);
   });
 
   test('while a file is being written', async () => {

@@ -134,6 +134,11 @@ test('a Latin-1 header that was edited to hold other characters loses none', asy
 
 test.each([
   ['no size', { content: {}, bodySize: -1 }],
+  ['a size of 0 beside bytes on the wire', { content: { size: 0 }, bodySize: 900 }],
+  [
+    'a text far shorter than its length',
+    { content: { text: 'abc' }, headers: headersOf({ 'Content-Length': '900' }) },
+  ],
   ['a size of -1', { content: { size: -1 }, bodySize: 900 }],
   [
     'a size of 0 beside a length',

@@ -15,7 +15,8 @@ export function metricsRoutes(app: FastifyInstance, services: Services): void {
     async (_, reply) => {
       const registry = new Registry();
       const stats = services.usage.stats();
-      for (const family of [...countersOf(stats), ...daemonMetricsOf(stats, services)])
+      const own = countersOf(services.usage.ownStats()).map(asOwn);
+      for (const family of [...countersOf(stats), ...own, ...daemonMetricsOf(stats, services)])
         add(registry, family);
       return reply.type(registry.contentType).send(await registry.metrics());
     },
@@ -59,8 +60,14 @@ function countersOf(stats: Stats): Family[] {
   ];
 }
 
+/** In a fleet every daemon shows the same totals, so only these can be summed. */
+function asOwn([name, help, samples]: Family): Family {
+  return [`daemon_${name}`, `${help}, by this daemon since it started`, samples];
+}
+
 function daemonMetricsOf(stats: Stats, services: Services): Family[] {
   const { usage, clientConnections, uncaughtErrors } = services;
+  const { p99Seconds, maxSeconds } = services.loopDelay();
   const budgetLeft = Object.entries(stats.routes).flatMap(([route, { budget }]): Sample[] =>
     budget ? [[{ route }, Math.max(budget.gb * 1e9 - budget.usedBytes, 0)]] : [],
   );
@@ -69,6 +76,12 @@ function daemonMetricsOf(stats: Stats, services: Services): Family[] {
     ['client_connections', 'Open connections from clients', clientConnections()],
     ['upstream_connections', 'Open connections to origins and end proxies', usage.openConnections],
     ['uncaught_errors_total', 'Exceptions that this daemon logged and survived', uncaughtErrors()],
+    [
+      'event_loop_delay_p99_seconds',
+      'How late the event loop ran, over a minute or two',
+      p99Seconds,
+    ],
+    ['event_loop_delay_max_seconds', 'The longest such delay', maxSeconds],
     ['resident_memory_bytes', "This daemon's memory", process.memoryUsage.rss()],
   ];
 }

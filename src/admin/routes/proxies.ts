@@ -4,25 +4,54 @@ import {
   CheckReportSchema,
   CheckRequestSchema,
   ProxiesSchema,
+  ProxyPageSchema,
   type CheckProgress,
+  type ProxyPage,
 } from '../../api/proxies.js';
+import { reportProxies } from '../../chain/proxy-report.js';
 import { readUrl } from '../../chain/question.js';
 import { Cancellation } from '../../common/cancellation.js';
 import { validate } from '../../rules/validate.js';
+import { sendJsonList } from '../json-list.js';
 import { described } from '../openapi.js';
 import { rulesInForce, type Services } from '../services.js';
 
 const JSON_LINES = 'application/x-ndjson';
 
+function pageIn(query: unknown): ProxyPage | undefined {
+  const given = Object.entries(query as object).filter(
+    ([key]) => key in ProxyPageSchema.properties,
+  );
+  if (given.length === 0) return undefined;
+  const typed = given.map(([key, text]: [string, unknown]) => [
+    key,
+    key !== 'search' && /^\d+$/.test(String(text)) ? Number(text) : text,
+  ]);
+  return validate(ProxyPageSchema, Object.fromEntries(typed));
+}
+
 export function proxyRoutes(app: FastifyInstance, services: Services): void {
-  const { endProxies } = services;
+  const { proxyChecker } = services;
 
   app.get(
     '/api/proxies',
-    described('getProxies', "Each end proxy's health, and what was learned", {
-      200: ProxiesSchema,
-    }),
-    () => endProxies.report(rulesInForce(services).chain),
+    described(
+      'getProxies',
+      "Each end proxy's health, and what was learned",
+      {
+        200: ProxiesSchema,
+      },
+      { querystring: ProxyPageSchema },
+    ),
+    async ({ query }, reply) => {
+      const { chain } = rulesInForce(services);
+      const { proxies, ...rest } = await reportProxies(
+        chain,
+        services.upstreamState,
+        pageIn(query),
+      );
+      return sendJsonList(reply, 'proxies', proxies, rest);
+    },
   );
 
   app.post(
@@ -39,7 +68,7 @@ export function proxyRoutes(app: FastifyInstance, services: Services): void {
       const { chain } = rulesInForce(services);
       reply.raw.once('close', () => check.cancellation.cancel());
       if (!headers.accept?.includes(JSON_LINES)) {
-        return { results: await endProxies.check(chain, check) };
+        return sendJsonList(reply, 'results', await proxyChecker.check(chain, check));
       }
 
       // It holds no more than the report would.
@@ -47,7 +76,7 @@ export function proxyRoutes(app: FastifyInstance, services: Services): void {
       const onProgress = (progress: CheckProgress): void => {
         lines.write(`${JSON.stringify(progress)}\n`);
       };
-      endProxies.check(chain, { ...check, onProgress }).then(
+      proxyChecker.check(chain, { ...check, onProgress }).then(
         () => lines.end(),
         (error: Error) => lines.destroy(error),
       );

@@ -2,6 +2,7 @@ import { Type } from '@sinclair/typebox';
 import type { FastifyInstance } from 'fastify';
 import { SessionListSchema, SessionOptionsSchema, SessionSchema } from '../../api/sessions.js';
 import { validate } from '../../rules/validate.js';
+import { sendJsonList } from '../json-list.js';
 import { described, NO_CONTENT_SCHEMA } from '../openapi.js';
 import type { Services } from '../services.js';
 
@@ -28,9 +29,9 @@ export function sessionRoutes(app: FastifyInstance, { sessions, usage }: Service
   app.get(
     '/api/sessions',
     described('listSessions', 'List the sessions', { 200: SessionListSchema }),
-    ({ hostname }) => {
+    async ({ hostname }, reply) => {
       usage.settle();
-      return { sessions: sessions.list(hostname) };
+      return sendJsonList(reply, 'sessions', await sessions.list(hostname));
     },
   );
 

@@ -29,8 +29,10 @@ export function faultOfRegex(regex: string): string | undefined {
   if (required.includes('|') || required.includes('(')) return undefined;
   if (NOT_ASCII.test(required)) return ENCODE;
   const [, scheme = '', authority = ''] =
-    /^\^?(\w+):\/\/([^/]*)\//.exec(regex.replaceAll('\\/', '/')) ?? [];
+    /^\^?(\w+\??):\/\/([^/]*)\//.exec(regex.replaceAll('\\/', '/')) ?? [];
   if (hasDefaultPort(scheme, authority)) return DEFAULT_PORT;
+  if (/^\^[\w?]+:\/\/(?:[\w-]|\\\.)+\$$/.test(regex))
+    return 'every URL has a path; put / for the $';
   const start = /^\^([\w/]+)(?![?*{])/.exec(regex)?.[1]?.toLowerCase();
   if (start && !SCHEMES.some((one) => one.startsWith(start))) {
     return 'it is searched in the whole URL; start it with ^https?://, or leave out the ^';

@@ -15,6 +15,7 @@ const MAX_FIELD_LENGTH = 500;
 export const TYPED_KEYS = new Set([
   'maxBackoffs',
   'tries',
+  'spareConnections',
   'costPerGb',
   'gb',
   'timeout',

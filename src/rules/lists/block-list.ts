@@ -21,7 +21,8 @@ export interface ParsedBlockList extends ListCounts {
   readonly engine: Uint8Array | undefined;
 }
 
-const ADBLOCK_SYNTAX = /^[ \t]*(?:\[Adblock|!|\||@@|[/&?*$-]|[^#\s]*#[@?$%]?#[^#\s]|[^#\s]+[$^])/im;
+const ADBLOCK_SYNTAX =
+  /^[ \t]*(?:\[Adblock|!|\||@@|[/&?$-]|\*(?!\.)|[^#\s]*#[@?$%]?#[^#\s]|[^#\s]+[$^])/im;
 const COMMENT = /^(?:#(?![@?$%]?#[^#\s])|!|;|\[Adblock)/i;
 const NAME = /^(?:[a-z\d_](?:[\w-]{0,62})\.)+[a-z][a-z\d-]{0,62}$/;
 /** Every hosts file lists these, for the machine's own sake. */
@@ -73,7 +74,7 @@ function hostsOfLine(line: string, mayBeFilter: boolean): string[][] | undefined
   if (rest.length > 0) return isIP(first) ? hostsFileNames(rest) : undefined;
 
   // A spreadsheet adds quotes, and a separator for each empty column.
-  const cell = first.replace(/^"([^"]*)"/, '$1').split(/[,;]+$/, 1)[0] ?? '';
+  const cell = /^"?([^",;]*)"?[,;]*$/.exec(first)?.[1] ?? '';
   const [, wildcard, written = ''] = /^(\*?\.)?(.*)$/s.exec(cell) ?? [];
   const name = isIP(written) ? written : asName(written);
   if (!name) return undefined;

@@ -24,13 +24,17 @@ export class Lists {
     return new Lists(byPath);
   }
 
-  /** The entry of this list that matches. As in an ad blocker, any list's exception lifts it. */
-  entryFor(path: string, input: MatchInput): string | undefined {
+  /**
+   * The entry of this list that matches.
+   * @param blocks If so, any list's exception lifts it, as in an ad blocker. Otherwise only its own do.
+   */
+  entryFor(path: string, input: MatchInput, blocks: boolean): string | undefined {
     const list = this.byPath.get(path);
     if (!list) throw new Error(`the list ${path} was not read`);
     const match = domainMatch(list.hosts, input) ?? list.filters?.find(input);
     if (!match || match.isImportant) return match?.filter;
-    const isExcepted = [...this.byPath.values()].some(({ filters }) => filters?.excepts(input));
+    const lists = blocks ? [...this.byPath.values()] : [list];
+    const isExcepted = lists.some(({ filters }) => filters?.excepts(input));
     return isExcepted ? undefined : match.filter;
   }
 }

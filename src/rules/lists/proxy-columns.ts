@@ -5,37 +5,25 @@ import { InputError } from '../../common/errors.js';
 import { PROXY_PROTOCOLS, type ProxyProtocol } from '../../common/proxy-protocols.js';
 import { parseProxy } from '../config/proxy-formats.js';
 
-/** In lower case and letters only; the likelier first. A gateway's list may have its exit's `ip` too. */
+/** Without "proxy" in front, or anything but letters. The likelier come first. */
 const NAMES = {
-  host: [
-    'host',
-    'hostname',
-    'server',
-    'gateway',
-    'endpoint',
-    'entrypoint',
-    'address',
-    'ipport',
-    'hostport',
-    'ip',
-    'ipaddress',
-    'ipv',
-    'addr',
-    '',
-    'url',
-    'uri',
-  ],
-  port: ['port', 'portnumber', 'httpport', 'porthttp'],
-  username: ['username', 'user', 'login'],
-  password: ['password', 'pass', 'passwd', 'pwd', 'pw'],
-  scheme: ['scheme', 'protocol', 'protocols', 'proto', 'type'],
+  // A gateway's list may have its exit's `ip` too.
+  host: ',url,uri,ipport,hostport,host,hostname,server,gateway,endpoint,entrypoint,address,ip,ipaddress,ipv,addr',
+  port: 'port,portnumber,httpport,porthttp',
+  socksPort: 'socksport,portsocks',
+  username: 'username,user,login,userid,account',
+  password: 'password,pass,passwd,pwd,pw',
+  login: 'auth,credentials,userpass,usernamepassword,loginpassword,loginpass',
+  scheme: 'scheme,protocol,protocols,proto,type',
 };
 
 type Part = keyof typeof NAMES;
-export type Columns = Partial<Record<Part, number>>;
+/** The indexes of the columns that may hold each part. */
+export type Columns = Readonly<Record<Part, readonly number[]>>;
 export type ProxyParts = Partial<Record<Part, string>>;
 
 const NO_VALUE = /^(?:|-|n\/a|none|null)$/i;
+const WITH_PORT = /:\d+(?:[/:@]|$)/;
 
 /** Nothing unless one of the names is a host's. */
 export function columnsOf(names: readonly string[]): Columns | undefined {
@@ -43,12 +31,12 @@ export function columnsOf(names: readonly string[]): Columns | undefined {
     const letters = name.toLowerCase().replace(/[^a-z]/g, '');
     return letters === '' ? undefined : letters.replace(/^prox(?:y|ies)/, '');
   });
-  const columns: Columns = {};
-  for (const [part, known] of Object.entries(NAMES) as [Part, string[]][]) {
-    const name = known.find((one) => keys.includes(one));
-    if (name !== undefined) columns[part] = keys.indexOf(name);
-  }
-  return columns.host === undefined ? undefined : columns;
+  const entries = Object.entries(NAMES).map(([part, known]) => {
+    const indexes = known.split(',').map((name) => keys.indexOf(name));
+    return [part, indexes.filter((index) => index >= 0)];
+  });
+  const columns = Object.fromEntries(entries) as Columns;
+  return columns.host.length > 0 ? columns : undefined;
 }
 
 export function readByColumns(
@@ -56,24 +44,42 @@ export function readByColumns(
   columns: Columns,
   scheme: ProxyProtocol,
 ): ProxyAddress {
-  const parts: ProxyParts = {};
-  for (const part in columns) parts[part as Part] = cells[columns[part as Part] as number];
+  const cell = (part: Part): string | undefined => cells[columns[part][0] ?? -1];
+  const hosts = columns.host.map((index) => cells[index] ?? '');
+  // Another such column may hold a label, or the address of the vendor's API.
+  const host =
+    hosts.find((text) => WITH_PORT.test(text)) ??
+    hosts.find((text) => /^[^/]+[.:][^/]+$/.test(text)) ??
+    hosts.find(Boolean);
+  const [user, ...rest] = cell('login')?.includes(':') ? (cell('login') ?? '').split(':') : [];
+  const parts = {
+    host,
+    port: cell('port'),
+    socksPort: cell('socksPort'),
+    username: cell('username') ?? user,
+    password: cell('password') ?? rest.join(':'),
+    scheme: cell('scheme'),
+  };
   return proxyOf(parts, scheme);
 }
 
 export function proxyOf(parts: ProxyParts, fallback: ProxyProtocol): ProxyAddress {
   const { host = '', username = '', password = '' } = parts;
+  const scheme = schemeIn(parts.scheme ?? '', fallback);
   // A spreadsheet may write a whole number as 8080.0.
-  const port = parts.port?.replace(/[.,]0{1,2}$/, '');
-  const bracketed = isIPv6(host) ? `[${host}]` : host;
-  const hasPort = /:\d+\/?$/.test(bracketed);
-  if (port && !/^\d+$/.test(port)) throw new InputError('has a port that is not a number');
-  const proxy = parseProxy(
-    port && !hasPort ? `${bracketed}:${port}` : bracketed,
-    schemeIn(parts.scheme ?? '', fallback),
+  const port = ((scheme.startsWith('socks') && parts.socksPort) || parts.port)?.replace(
+    /[.,]0{1,2}$/,
+    '',
   );
+  if (port && !/^\d+$/.test(port)) throw new InputError('has a port that is not a number');
+  const isBare = isIPv6(host) || !WITH_PORT.test(host.replace(/\[.*\]/, ''));
+  const bracketed = isIPv6(host) ? `[${host}]` : host;
+  const proxy = parseProxy(port && isBare ? `${bracketed}:${port}` : bracketed, scheme);
   if (NO_VALUE.test(username) && NO_VALUE.test(password)) return proxy;
-  return { ...proxy, username, password };
+  if (!username && !proxy.username) {
+    throw new InputError('has a password and no user; give that column the name username');
+  }
+  return { ...proxy, username: username || proxy.username, password: password || proxy.password };
 }
 
 /** A cell may list several, or say something else, such as `residential`. */
@@ -82,8 +88,13 @@ function schemeIn(cell: string, fallback: ProxyProtocol): ProxyProtocol {
   const words: string[] =
     cell
       .toLowerCase()
-      .replace(/socks[ v]+/g, 'socks')
+      .replace(/socks[ v-]+(?=\d)/g, 'socks')
       .match(/\w+/g) ?? [];
   const offered = PROXY_PROTOCOLS.filter((protocol) => words.includes(protocol));
+  if (offered.length === 0 && words.includes('socks') && !fallback.startsWith('socks')) {
+    throw new InputError(
+      'says SOCKS, and not which; give --scheme socks5, or the hop field scheme',
+    );
+  }
   return offered.includes(fallback) ? fallback : (offered[0] ?? fallback);
 }

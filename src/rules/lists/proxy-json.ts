@@ -52,5 +52,5 @@ function fieldsOf(entry: Record<string, unknown>): [string, unknown][] {
 
 function textOf(value: unknown): string {
   if (Array.isArray(value)) return value.filter((item) => typeof item === 'string').join();
-  return typeof value === 'string' || typeof value === 'number' ? String(value) : '';
+  return typeof value === 'string' || typeof value === 'number' ? String(value).trim() : '';
 }

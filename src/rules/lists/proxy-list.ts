@@ -22,6 +22,8 @@ interface Line {
 const SEPARATORS = ['\t', ';', ',', '|', ' '];
 const MAX_BANNER_LINES = 100;
 const MAX_LINE_LENGTH = 16_384;
+const TOO_WIDE = 'has more cells than the header; put quotes around a cell with a separator';
+const TOTALS_ROW = /^"?(?:total|sum|count)"?[\s,;|]/i;
 const JSON_START = /^\s*(?:\{\s*["}]|\[\s*["{[\]])/;
 
 /** @param scheme For entries that name none. */
@@ -45,14 +47,15 @@ function linesOf(text: string): Line[] {
       throw new InputError(`line ${index + 1}: is longer than ${MAX_LINE_LENGTH} characters`);
     }
     // A table's empty row is all separators. In a header, "#" may be the name of a column.
-    if (/^[\s,;|"]*$|^\s*#(?![,;|\t])/.test(line)) continue;
+    const isHeader = /^#[,;|\t]/.test(line) && headerOf({ number: index + 1, text: line });
+    if (/^[\s,;|"]*$|^\s*#/.test(line) && !isHeader) continue;
     if (lines.push({ number: index + 1, text: line }) > 2 * LIMITS.poolMembers) throw tooMany();
   }
   return lines;
 }
 
 function parseLines(lines: readonly Line[], scheme: ProxyProtocol): ProxyList {
-  const firstProxy = lines.findIndex(({ text }) => !isProse(text));
+  const firstProxy = lines.findIndex((line) => !isProse(line.text) && !headerOf(line));
   const banner = lines.slice(0, firstProxy < 0 ? undefined : firstProxy);
   const headers = banner.slice(0, MAX_BANNER_LINES).map(headerOf);
   const headerAt = headers.findLastIndex(Boolean);
@@ -64,7 +67,7 @@ function parseLines(lines: readonly Line[], scheme: ProxyProtocol): ProxyList {
   const notes = new Set(body.filter(isNote));
   const rows = body.filter((line) => !notes.has(line));
   const { proxies, warnings } = header
-    ? { proxies: readTable(rows, header, scheme), warnings: [] }
+    ? readTable(rows, header, scheme)
     : readWithoutHeader(rows, scheme);
 
   const [note] = notes;
@@ -76,12 +79,14 @@ function parseLines(lines: readonly Line[], scheme: ProxyProtocol): ProxyList {
 
 function isRowOf({ separator, width, text }: Header, line: Line): boolean {
   const filled = line.text.split(separator).filter((cell) => /\w/.test(cell)).length;
-  return line.text !== text && (/[ :]/.test(separator) ? filled === width : filled > 1);
+  if (line.text === text || TOTALS_ROW.test(line.text)) return false;
+  return /[ :]/.test(separator) ? filled === width : filled > 1;
 }
 
 /** A title, a header or a note. What may be a mistyped end proxy is none of these. */
 function isProse(line: string): boolean {
   const text = withoutComment(line);
+  if (TOTALS_ROW.test(text) && !holdsEndpoint(text)) return true;
   if (holdsEndpoint(text) || /^"?\d+\.\d+\.\d+\.\d/.test(text) || /^[\w+.-]+:\/\/\S+$/.test(text))
     return false;
   return /\s/.test(text) || !/\d|\w[.@]\w|^[^:]+:[^:]+$/.test(text);
@@ -104,7 +109,7 @@ function headerOf(line: Line): Header | undefined {
   const headers = [...SEPARATORS, ':'].flatMap((separator) => {
     const cells = cellsOf(line, separator) ?? [];
     const columns = columnsOf(cells);
-    const known = Object.keys(columns ?? {}).length;
+    const known = Object.values(columns ?? {}).flat().length;
     // Between spaces or colons, a line of prose could pass for a header.
     const isHeader =
       separator === ':' ? known === 4 : separator === ' ' ? known === cells.length : true;
@@ -116,22 +121,21 @@ function headerOf(line: Line): Header | undefined {
   return headers[0];
 }
 
-function readTable(
-  rows: readonly Line[],
-  { separator, columns, width }: Header,
-  scheme: ProxyProtocol,
-): ProxyAddress[] {
-  return mapRows(rows, separator, (cells) => {
+function readTable(rows: readonly Line[], header: Header, scheme: ProxyProtocol): ProxyList {
+  const { separator, columns, width } = header;
+  const proxies = mapRows(rows, separator, (cells) => {
     // A vendor's first line may describe lines of another form.
     if (cells.length === 1 || (separator === ':' && cells.length !== width))
       return parseProxy(cells.join(separator), scheme);
-    if (cells.slice(width).some(Boolean)) {
-      throw new InputError(
-        'has more cells than the header; put quotes around a cell with a separator',
-      );
-    }
+    if (cells.slice(width).some(Boolean)) throw new InputError(TOO_WIDE);
     return readByColumns(cells, columns, scheme);
   });
+  const [first] = rows;
+  const unlabelled =
+    first && attempt(() => readUnlabelledRow(cellsOf(first, separator) ?? [], scheme));
+  const mayHaveLogin = unlabelled?.username && !proxies[0]?.username;
+  const doubt = 'no login was read; if two columns hold one, name them username and password';
+  return { proxies, warnings: mayHaveLogin ? [doubt] : [] };
 }
 
 /** A password may hold a separator, so a file is a table only if some line needs that. */
@@ -161,7 +165,15 @@ function readUnlabelled(
     !!attempt(() => readUnlabelledRow(cellsOf(bare(sample), separator) ?? [], scheme));
   // A tab that is not there leaves each line one cell, without its quotes.
   const separator = [...present, '\t'].find(reads) ?? present[0] ?? '\t';
-  return mapRows(rows.map(bare), separator, (cells) => readUnlabelledRow(cells, scheme));
+  let loginWidth: number | undefined;
+  return mapRows(rows.map(bare), separator, (cells) => {
+    const proxy = readUnlabelledRow(cells, scheme, { mayBeSplit: separator === ' ' });
+    if (!proxy.password || cells.length === 1 || separator === ' ') return proxy;
+    if ((loginWidth ??= cells.length) === cells.length) return proxy;
+    throw new InputError(
+      'has another number of cells than the rows above; put quotes around a cell with a separator',
+    );
+  });
 }
 
 function mapRows(

@@ -9,6 +9,9 @@ import { proxyOf } from './proxy-columns.js';
 
 const ADD_HEADER = 'add a header row that names the columns, such as host,port,username,password';
 
+const HAS_SPACE =
+  'has a space in it, which may part columns or lie in a password; put # before a remark, or use %20 in a URL';
+
 const NAME = String.raw`(?:\d{1,3}(?:\.\d{1,3}){3}|[\w-]\.\p{L}[\p{L}\d-]*|localhost|\])`;
 const ENDPOINT = new RegExp(String.raw`${NAME}["\s]*[:,;|\s]["\s]*\d{1,5}\b`, 'u');
 const HOST =
@@ -32,7 +35,12 @@ interface Endpoint {
   readonly end: number;
 }
 
-export function readUnlabelledRow(cells: readonly string[], scheme: ProxyProtocol): ProxyAddress {
+/** @param mayBeSplit What follows a password may be the rest of it, unless that is a known remark. */
+export function readUnlabelledRow(
+  cells: readonly string[],
+  scheme: ProxyProtocol,
+  { mayBeSplit = false } = {},
+): ProxyAddress {
   const filled = cells.filter(Boolean);
   if (filled.length === 1) return readCell(filled[0] as string, scheme);
   const schemeCell = cells.find((cell) => SCHEME.test(cell));
@@ -48,6 +56,8 @@ export function readUnlabelledRow(cells: readonly string[], scheme: ProxyProtoco
   const [host, port] = row.slice(endpoint.start, endpoint.end);
   const parts = { host, port, scheme: schemeCell };
   const bare = proxyOf(parts, scheme);
+  const rest = row.slice(endpoint.end + (bare.username ? 0 : 2));
+  if (mayBeSplit && !rest.every(isRemark)) throw new InputError(HAS_SPACE);
   if (bare.username) return bare;
   const [username, password] = loginIn(row.slice(0, endpoint.start), row.slice(endpoint.end));
   return proxyOf({ ...parts, username, password }, scheme);
@@ -61,9 +71,7 @@ function readCell(cell: string, scheme: ProxyProtocol): ProxyAddress {
       'reads as host:port:remark and as host:port:key; remove the remark, or write http://key@host:port',
     );
   }
-  if (/\s/.test(cell)) {
-    throw new InputError('has a space in it; keep to one end proxy a line, and use %20 in a URL');
-  }
+  if (/\s/.test(cell)) throw new InputError(HAS_SPACE);
   return parseProxy(cell, scheme);
 }
 
@@ -75,10 +83,12 @@ function endpointsIn(row: readonly string[]): Endpoint[] {
   });
 }
 
+function isRemark(cell: string): boolean {
+  return isCountry(cell) || REMARKS.some((remark) => remark.test(cell));
+}
+
 /** The two cells right after the endpoint, or right before it. */
 function loginIn(before: readonly string[], after: readonly string[]): string[] {
-  const isRemark = (cell: string): boolean =>
-    isCountry(cell) || REMARKS.some((remark) => remark.test(cell));
   const isLogin = (pair: readonly string[]): boolean =>
     pair.length === 2 && pair.every(Boolean) && !isRemark(pair[0] as string);
   // The first cell may number the rows.

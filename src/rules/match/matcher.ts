@@ -95,7 +95,7 @@ export function compileMatcher(
 
   if (list) {
     tests.push(
-      (input) => !(blocks && mayBePage(input)) && lists.entryFor(list, input) !== undefined,
+      (input) => !(blocks && mayBePage(input)) && lists.entryFor(list, input, blocks) !== undefined,
     );
   }
 

@@ -2,12 +2,12 @@ import { messageOf, UnavailableError } from '../../common/errors.js';
 import { withoutPassword, type RedisAddress } from './address.js';
 import { RedisConnection, replyCode } from './connection.js';
 import { RULES_CHANNEL } from './keys.js';
+import { refusalIn } from './refusals.js';
 import type { Script } from './script.js';
 
 /** After these, a new connection may reach a server that can do the work. */
 const WRONG_SERVER = ['READONLY', 'LOADING', 'MASTERDOWN'];
-const WRONG_SETTINGS =
-  /^(WRONGPASS|NOAUTH|NOPERM|NOPROTO|WRONGTYPE|ERR (DB index|AUTH|unknown command))/;
+const WRONG_SETTINGS = /^(NOPERM|NOPROTO|WRONGTYPE|ERR (DB index|AUTH|unknown command))/;
 
 /** A misconfiguration. Retrying cannot help, so it stops a daemon that is starting. */
 export class SetupError extends UnavailableError {}
@@ -78,16 +78,17 @@ export class RedisClient {
     connection.destroy();
   }
 
-  /** The cause is not attached: the client's errors may carry the credentials. */
+  /** The client's own error is not attached, as it may carry the credentials. */
   private explain(cause: unknown): UnavailableError {
     const { label } = this.address;
     const code = replyCode(cause);
     const reason = withoutPassword(messageOf(cause), this.address);
     if (!code) return new UnavailableError(`${label} cannot be reached: ${reason}`);
-    if (code === 'NOAUTH') {
-      return new SetupError(`${label} needs a password: give it as redis://:PASSWORD@HOST`);
+    const refusal = refusalIn(reason);
+    if (refusal) {
+      const Refused = refusal.isSetup ? SetupError : UnavailableError;
+      return new Refused(`${label} ${refusal.cause}`, { cause: `Redis ${refusal.cause}` });
     }
-    if (code === 'WRONGPASS') return new SetupError(`${label} refused the user name or password`);
     const Kind = WRONG_SETTINGS.test(messageOf(cause)) ? SetupError : UnavailableError;
     return new Kind(`${label} answered: ${reason}`);
   }

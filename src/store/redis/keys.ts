@@ -11,6 +11,8 @@ export const KEYS = {
   sessions: `${PREFIX}sessions`,
   sessionChanges: `${PREFIX}session-changes`,
   ca: `${PREFIX}ca`,
+  /** It is never created. */
+  probe: `${PREFIX}probe`,
 } as const;
 
 export const RULES_CHANNEL = `${PREFIX}rules-changed`;

@@ -6,7 +6,9 @@ import type { UsageBatch, UsageTotals } from '../usage-totals.js';
 import { parseAddress } from './address.js';
 import { CaCheck } from './ca-check.js';
 import { RedisClient, SetupError } from './client.js';
+import { KEYS } from './keys.js';
 import { Poller } from './poller.js';
+import { script } from './script.js';
 import { SharedBreakers } from './shared-breakers.js';
 import { SharedRules } from './shared-rules.js';
 import { SharedSessions } from './shared-sessions.js';
@@ -14,6 +16,11 @@ import { SharedUsage } from './shared-usage.js';
 
 /** Changes are announced. Polling covers a lost announcement, a lost connection and lost data. */
 const POLL_MS = 250;
+
+/** A write that changes nothing, which a read-only or full Redis refuses. A Cluster refuses its two keys. */
+const PROBE = script(`
+redis.call('SET', KEYS[1], '', 'XX')
+return 1`);
 
 export interface RedisSettings {
   readonly url: string;
@@ -25,6 +32,7 @@ export interface RedisSettings {
 
 /** Shares rules, usage, sessions and circuit breakers with the other daemons that use the same Redis. */
 export class RedisStore implements Store {
+  problem: string | undefined;
   private readonly client: RedisClient;
   private readonly sharedRules: SharedRules;
   private readonly usage: SharedUsage;
@@ -118,11 +126,16 @@ export class RedisStore implements Store {
       );
     }
     await this.caCheck.runIfDue();
+    await this.client.run(PROBE, [KEYS.probe, KEYS.rules]);
+    this.problem = undefined;
     if (this.failure) log.info('in step with Redis again');
     this.failure = undefined;
   }
 
   private noteFailure(error: unknown): void {
+    // Health needs no token, so this names no address.
+    const { cause } = error as Error;
+    this.problem = typeof cause === 'string' ? cause : 'Redis cannot be used; see the log';
     const failure = error instanceof SetupError ? 'setup' : 'outage';
     if (this.isClosed || failure === this.failure) return;
     this.failure = failure;

@@ -10,7 +10,9 @@ export interface Script {
 /** Times come from Redis, the one clock that all daemons share. */
 const PRELUDE = `
 local function nowMs()
-  local time = redis.call('TIME')
+  local time = redis.pcall('TIME')
+  -- Redis 7.0 does not say which command an ACL refused.
+  if time.err then error({ err = "NOPERM no right to the 'time' command" }) end
   return time[1] * 1000 + math.floor(time[2] / 1000)
 end`;
 

@@ -33,6 +33,9 @@ type Json = Record<string, unknown>;
 
 const MAX_STATUS = 999;
 const MAX_EMPTY_ENCODED_BYTES = 20;
+/** The same with its chunks or frames. */
+const MAX_EMPTY_WIRE_BYTES = 100;
+const BOM_BYTES = 3;
 /** By how much a whole text may fall short of its size, which counts another charset's bytes. */
 const MAX_SIZE_ERROR = 0.05;
 const DECLARED_CHARSET = /(?:<meta[^>]+charset=|<\?xml[^>]+encoding=|^@charset )["']?([\w-]+)/i;
@@ -53,7 +56,11 @@ export function readResponse(method: string, response: unknown): RecordedRespons
   const head = { status, reason: reason || undefined, headers: headersOf(response, content) };
   const bytes = bytesOf(content, 'response.content');
   if (isBodiless(method, status) && !(status === 304 && bytes)) return { head, body: NO_BODY };
-  if (bytes ? isCut(bytes, content) : status < 300 && hadBody(response, content, head.headers))
+  if (
+    bytes
+      ? isCut(bytes, content, head.headers)
+      : status < 300 && hadBody(response, content, head.headers)
+  )
     return 'no-body';
 
   const body = bytes ?? NO_BODY;
@@ -88,19 +95,24 @@ function hadBody(
   // Nothing, once compressed, still takes a few bytes.
   const emptyBytes = headerValue(headers, 'content-encoding') ? MAX_EMPTY_ENCODED_BYTES : 0;
   if (length !== undefined) return Number(length) > emptyBytes;
+  if (Number(bodySize) > MAX_EMPTY_WIRE_BYTES) return true;
   return size !== 0 && text !== '' && bodySize !== 0 && status !== 205;
 }
 
 /** Tools keep only the start of a large body, and still give its whole size. */
-function isCut(bytes: Buffer, content: Json): boolean {
-  const { size, text, comment } = content;
-  if (typeof size !== 'number' || size <= bytes.length) return false;
+function isCut(bytes: Buffer, content: Json, headers: HeaderList): boolean {
+  const { text, comment } = content;
+  const isSized = typeof content.size === 'number' && content.size > 0;
+  const size = Number(isSized ? content.size : headerValue(headers, 'content-length'));
+  const missing = size - bytes.length;
+  // A length beside a coding is that of other bytes.
+  if (!(missing > 0) || (!isSized && headerValue(headers, 'content-encoding'))) return false;
   if (typeof comment === 'string' && /truncat/i.test(comment)) return true;
   // Some count the letters of the base64.
-  if (isBase64(content)) return size > String(text).length;
+  if (isBase64(content)) return missing > BOM_BYTES && size !== String(text).length;
   // Decoding drops a byte-order mark, and shortens UTF-16 by half.
   const mayBeUtf16 = Math.abs(size - 2 * String(text).length) <= 2;
-  return !mayBeUtf16 && size - bytes.length > Math.max(MAX_SIZE_ERROR * size, 3);
+  return !mayBeUtf16 && missing > Math.max(MAX_SIZE_ERROR * size, BOM_BYTES);
 }
 
 /** Text in a HAR has left its first charset behind, and we send it as UTF-8. */

@@ -37,7 +37,12 @@ export function connectTunnel(
 }
 
 /** Over a connection that is already open, which the agent cannot use. */
-export function connectTunnelOver(dial: Dial, proxy: EndProxy, socket: Socket): Promise<Socket> {
+export function connectTunnelOver(
+  dial: Dial,
+  proxy: EndProxy,
+  socket: Socket,
+  { wasIdle = false } = {},
+): Promise<Socket> {
   const { host, port } = dial.destination.target;
   const authority = hostAndPort(host, port);
   const headers: Header[] = [
@@ -47,13 +52,19 @@ export function connectTunnelOver(dial: Dial, proxy: EndProxy, socket: Socket): 
   ];
   dial.stage = 'tunnel';
   socket.write(serializeHead(`CONNECT ${authority} HTTP/1.1`, headers), 'latin1');
-  return awaitTunnel(dial, proxy, socket);
+  return awaitTunnel(dial, proxy, socket, wasIdle);
 }
 
-async function awaitTunnel(dial: Dial, proxy: EndProxy, socket: Socket): Promise<Socket> {
+async function awaitTunnel(
+  dial: Dial,
+  proxy: EndProxy,
+  socket: Socket,
+  wasIdle = false,
+): Promise<Socket> {
   const answer = await dial.step(readConnectAnswer(dial, socket));
   // RFC 9110 section 9.3.6: any 2xx opens the tunnel.
   if (answer.status >= 200 && answer.status < 300) return socket;
+  if (wasIdle && answer.status === 408) throw dial.failure('terminated', 'had stopped waiting');
   const { host, port } = dial.destination.target;
   throw dial.failure(
     answer.status === 407 ? 'end-proxy-login' : 'end-proxy-refused',

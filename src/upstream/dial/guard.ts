@@ -1,4 +1,4 @@
-import { lookup, type LookupAddress } from 'node:dns';
+import type { LookupAddress } from 'node:dns';
 import { isIP, type LookupFunction, type TcpNetConnectOpts } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { hostAndPort, isLocalhostName, type AddressRange } from '../../common/addresses.js';
@@ -9,6 +9,7 @@ import {
   type Listener,
   type AddressRefusal,
 } from './address-policy.js';
+import { resolveName } from './resolver.js';
 
 const LOOPBACK: LookupAddress[] = [
   { address: '127.0.0.1', family: 4 },
@@ -97,6 +98,6 @@ function checkedLookup(check: AddressCheck): LookupFunction {
         addresses,
       );
     if (isLocalhostName(host)) process.nextTick(finish, null, LOOPBACK);
-    else lookup(host, { ...options, all: true }, finish);
+    else resolveName(host, options).then((addresses) => finish(null, addresses), finish);
   };
 }

@@ -1,6 +1,6 @@
 // proxy-agent's SOCKS agent cannot take a socket that we count and time, and resolves socks5://
 // names locally. So this uses the library underneath that agent.
-import { lookup } from 'node:dns/promises';
+import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { SocksClient } from 'socks';
@@ -9,26 +9,56 @@ import type { EndProxy } from '../../common/end-proxy.js';
 import { messageOf } from '../../common/errors.js';
 import { ProxyError } from '../../http/proxy-error.js';
 import type { Dial } from './dial.js';
+import { resolveName } from './resolver.js';
 
+interface SocksRequest {
+  readonly socket: Socket;
+  readonly host: string;
+  readonly timeoutMs: number;
+  /** Set if `greetSocks` has been run on the socket. */
+  readonly greetingAnswer?: Buffer | undefined;
+}
+
+const VERSION_5 = 5;
+const NO_LOGIN = 0;
+const PASSWORD = 2;
 /** The library tells its errors apart only by their words. */
 const FAILED_LOGIN = /authentication|RejectedIdent/i;
 
 /** What to ask the end proxy for. Only SOCKS4 cannot take a name. */
 export async function socksHostFor(proxy: EndProxy, host: string): Promise<string> {
   if (proxy.protocol !== 'socks4') return host;
-  const found = await lookup(host, { family: 4 }).catch(() => undefined);
+  const [found] = await resolveName(host, { family: 4 }).catch(() => []);
   if (found?.family === 4) return found.address;
   const message = `${host} has no IPv4 address here, and socks4 needs one; socks4a takes names`;
   throw new ProxyError('dns', message, { stage: 'origin' });
 }
 
+/** Offers what the library would (RFC 1928 section 3). SOCKS4 has no greeting. */
+export async function greetSocks(proxy: EndProxy, socket: Socket): Promise<Buffer | undefined> {
+  if (!proxy.protocol.startsWith('socks5')) return undefined;
+  const methods = proxy.username || proxy.password ? [NO_LOGIN, PASSWORD] : [NO_LOGIN];
+  socket.write(Buffer.from([VERSION_5, methods.length, ...methods]));
+  const [answer] = (await once(socket, 'data')) as [Buffer];
+  if (answer.length === 2 && methods.includes(answer[1] as number)) return answer;
+  throw new Error('the greeting was not accepted');
+}
+
+/** The library always begins with the greeting. Its write is dropped, and it gets the old answer. */
+function replayGreeting(socket: Socket, answer: Buffer): void {
+  socket.write = () => Reflect.deleteProperty(socket, 'write');
+  socket.unshift(answer);
+}
+
 export async function socksTunnel(
   dial: Dial,
   proxy: EndProxy,
-  { socket, host, timeoutMs }: { socket: Socket; host: string; timeoutMs: number },
+  { socket, host, timeoutMs, greetingAnswer }: SocksRequest,
 ): Promise<Socket> {
   dial.stage = 'tunnel';
   const { port } = dial.destination.target;
+  if (greetingAnswer) replayGreeting(socket, greetingAnswer);
+  socket.resume();
   const opened = SocksClient.createConnection({
     command: 'connect',
     existing_socket: socket,

@@ -148,8 +148,17 @@ class Client(ProxyPort):
                 if line.startswith(b"data: "):
                     yield json.loads(line.removeprefix(b"data: "))
 
-    def proxies(self) -> Json:
-        return self._api.json("GET", "/api/proxies")
+    def proxies(
+        self,
+        *,
+        offset: int | None = None,
+        limit: int | None = None,
+        search: str | None = None,
+        order: str | None = None,
+    ) -> Json:
+        """All of them, or one page."""
+        query = urlencode(_given(offset=offset, limit=limit, search=search, order=order))
+        return self._api.json("GET", f"/api/proxies?{query}")
 
     def check_proxies(self, url: str) -> Json:
         """Fetches the head of `url` through every end proxy, at a few kilobytes on each."""

@@ -1,0 +1,77 @@
+// What GET /api/proxies shows. A pool may have 100,000 members, so it is walked in slices.
+import { PROXY_STATES, type Learned, type Proxies, type ProxyPage } from '../api/proxies.js';
+import { maskProxy, type EndProxy } from '../common/end-proxy.js';
+import { mapInSlices } from '../common/slices.js';
+import type { Chain, Hop } from '../rules/compile.js';
+import { hopKey, memberKey, type TrafficKind } from './breakers.js';
+import type { UpstreamState } from './state.js';
+
+export interface HopMember {
+  readonly hop: Hop;
+  readonly member: EndProxy;
+}
+
+const TRAFFIC_KINDS: readonly TrafficKind[] = ['pages', 'assets'];
+
+export function* membersOf({ hops }: Chain): Generator<HopMember> {
+  for (const hop of hops) for (const member of hop.members) yield { hop, member };
+}
+
+/** With no `page`, it lists every end proxy in the chain's order. */
+export async function reportProxies(
+  chain: Chain,
+  state: UpstreamState,
+  page?: ProxyPage,
+): Promise<Proxies> {
+  const { members, counts } = page
+    ? await selectPage(chain, state, page)
+    : { members: membersOf(chain), counts: undefined };
+  const proxies = await mapInSlices(members, ({ hop, member }) =>
+    Object.assign({ hop: hop.name, proxyUrl: maskProxy(member) }, state.health.report(member)),
+  );
+  return { proxies, learned: chain.learn ? await listLearned(chain, state) : [], ...counts };
+}
+
+async function selectPage(
+  chain: Chain,
+  { health }: UpstreamState,
+  { offset = 0, limit = Infinity, search = '', order }: ProxyPage,
+): Promise<{ members: HopMember[]; counts: Pick<Proxies, 'matching' | 'states'> }> {
+  const wanted = search.trim().toLowerCase();
+  const states: Record<string, number> = {};
+  const groups = PROXY_STATES.map((): HopMember[] => []);
+  await mapInSlices(membersOf(chain), (one) => {
+    const { state } = health.report(one.member);
+    states[state] = (states[state] ?? 0) + 1;
+    const text = wanted && `${one.hop.name} ${maskProxy(one.member)} ${state}`.toLowerCase();
+    if (text.includes(wanted))
+      groups[order === 'worst' ? PROXY_STATES.indexOf(state) : 0]?.push(one);
+  });
+  const matching = ([] as HopMember[]).concat(...groups);
+  return {
+    members: matching.slice(offset, offset + limit),
+    counts: { matching: matching.length, states },
+  };
+}
+
+async function listLearned(chain: Chain, { breakers }: UpstreamState): Promise<Learned[]> {
+  const open = breakers.list();
+  if (open.length === 0) return [];
+  const wanted = new Set(open.map(({ routeKey }) => routeKey));
+  const routes = new Map<string, { hop: Hop; member?: EndProxy; traffic: TrafficKind }>();
+  for (const traffic of TRAFFIC_KINDS) {
+    for (const hop of chain.hops) routes.set(hopKey(hop, traffic), { hop, traffic });
+    await mapInSlices(membersOf(chain), ({ hop, member }) => {
+      const key = memberKey(member, traffic);
+      if (wanted.has(key)) routes.set(key, { hop, member, traffic });
+    });
+  }
+  return open.flatMap(({ host, routeKey, breaker }) => {
+    const route = routes.get(routeKey);
+    if (!route) return [];
+    const { hop, member, traffic } = route;
+    const nextProbe = new Date(breaker.probeAt).toISOString();
+    const proxyUrl = member && maskProxy(member);
+    return [{ host, hop: hop.name, proxyUrl, traffic, refusals: breaker.refusals, nextProbe }];
+  });
+}
