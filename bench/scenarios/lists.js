@@ -34,7 +34,7 @@ export const lists = {
   title: '1 KB at varied URLs with block lists; and the start with long lists',
   needs: [EASYLIST],
   async run(context) {
-    const load = { ...smallLoad(context), nextRequest: variedRequests() };
+    const load = { ...smallLoad(context), nextRequest: unlistedRequests() };
     const specs = [
       { peer: 'shunpike' },
       { peer: 'shunpike', id: WITH_LISTS, flags: BLOCK_LIST_FLAGS },
@@ -71,6 +71,15 @@ export const lists = {
     ];
   },
 };
+
+/** EasyList blocks the generator's folder /assets/ads/. */
+function unlistedRequests() {
+  const next = variedRequests();
+  return () => {
+    const { path, size } = next();
+    return { path: path.replace('/ads/', '/art/'), size };
+  };
+}
 
 /** Lists that failed to load would look very fast. */
 async function checkBlocks({ adminUrl }) {

@@ -1,4 +1,4 @@
-import Fastify, { type FastifyInstance } from 'fastify';
+import Fastify, { type FastifyInstance, type FastifyServerOptions } from 'fastify';
 import { InputError, locate } from '../common/errors.js';
 import { parseJson } from '../common/json.js';
 import { LIMITS } from '../common/limits.js';
@@ -43,6 +43,14 @@ const SAFETY_HEADERS = {
   'Referrer-Policy': 'no-referrer',
 };
 
+type Compilers = Required<
+  NonNullable<NonNullable<FastifyServerOptions['schemaController']>['compilersFactory']>
+>;
+
+// Given these at the start, Fastify does not load its own, which take megabytes.
+const acceptAll = (() => () => () => true) as unknown as Compilers['buildValidator'];
+const plainJson: Compilers['buildSerializer'] = () => () => (data: unknown) => JSON.stringify(data);
+
 const MAX_CONNECTIONS = 1_000;
 const REQUEST_TIMEOUT_MS = 600_000;
 
@@ -61,6 +69,10 @@ export async function createAdminServer(
     bodyLimit: LIMITS.documentBytes,
     requestTimeout: REQUEST_TIMEOUT_MS,
     routerOptions: { maxParamLength: 1_000, ignoreTrailingSlash: true },
+    // Fastify's validator would coerce values and drop unknown keys; ours names the field and the fix.
+    schemaController: {
+      compilersFactory: { buildValidator: acceptAll, buildSerializer: plainJson },
+    },
     frameworkErrors: (error, _, reply) => void sendProblem(reply, error, services.log),
   });
   app.server.maxConnections = MAX_CONNECTIONS;
@@ -108,7 +120,4 @@ function readBodiesAsJson(app: FastifyInstance): void {
       done(error as Error);
     }
   });
-  // Fastify's validator would coerce values and drop unknown keys; ours names the field and the fix.
-  app.setValidatorCompiler(() => () => true);
-  app.setSerializerCompiler(() => (data) => JSON.stringify(data));
 }

@@ -25,8 +25,9 @@ export function formatProxy({ protocol, host, port, username, password }: ProxyA
 
 /** Some vendors take an API key as the username with no password, and then that is the secret. */
 export function maskProxy(proxy: ProxyAddress): string {
-  if (proxy.password) return formatProxy({ ...proxy, password: MASK });
-  return formatProxy({ ...proxy, username: proxy.username && MASK });
+  const { protocol, host, port, password } = proxy;
+  const username = password ? proxy.username : proxy.username && MASK;
+  return formatProxy({ protocol, host, port, username, password: password && MASK });
 }
 
 /** Names an end proxy in errors and logs, with no part of its credentials. */
@@ -50,5 +51,6 @@ export function basicCredentials({ username, password }: ProxyAddress): string |
 
 /** Placeholders such as `{session}` stay readable. */
 function encode(credential: string): string {
+  if (/^[\w.-]*$/.test(credential)) return credential;
   return encodeURIComponent(Buffer.from(credential).toString()).replace(/%7B(\w+)%7D/g, '{$1}');
 }

@@ -31,7 +31,10 @@ export function withoutHeaders(headers: HeaderList, ...lowerCaseNames: string[])
 }
 
 export function listTokens(value: string | undefined): string[] {
-  return value ? value.split(',').map((token) => token.trim().toLowerCase()) : [];
+  if (!value) return [];
+  // Most have one token, and a split is slow.
+  if (!value.includes(',')) return [value.trim().toLowerCase()];
+  return value.split(',').map((token) => token.trim().toLowerCase());
 }
 
 /** An HTTP/1.1 message head, or a trailer section, to be written as Latin-1. */

@@ -1,5 +1,5 @@
-// http-mitm-proxy is the core: CONNECTs and requests enter through it, each request gets its
-// context, and our handlers are its hooks. What the hooks never call back into is replaced:
+// http-mitm-proxy is the core: CONNECTs and requests are dispatched by it, and our handlers are
+// its hooks. What the hooks never call back into is replaced:
 //  - listen(), which wants a CA folder of its own layout and re-frames WebSockets;
 //  - the HTTPS path, which opens a listener and makes an RSA key for each host, with no HTTP/2;
 //  - the forwarder, which cannot retry and rewrites headers.
@@ -7,6 +7,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import type { Socket } from 'node:net';
 import { Proxy, type IContext } from 'http-mitm-proxy';
+import { ignore } from '../common/errors.js';
 import type { Exchange } from '../http/exchange.js';
 
 export type ClientRequest = IncomingMessage | Http2ServerRequest;
@@ -17,13 +18,10 @@ export interface Hooks {
   onRequest(exchange: Exchange, response: ClientResponse): void;
 }
 
-/** The exchange, with its resource type, rides in the library's per-request context. */
+/** The exchange, with its resource type, rides in the hooks' per-request context. */
 type Context = IContext & { exchange: Exchange };
 
 export class HookedProxy extends Proxy {
-  /** The library makes the context and calls `_onRequest` before `enterRequest` returns. */
-  private entering: Exchange | undefined;
-
   constructor(hooks: Hooks) {
     super();
     this.options = {};
@@ -39,18 +37,12 @@ export class HookedProxy extends Proxy {
     this._onHttpServerConnect(request, socket, head);
   }
 
+  /** The library's own entry makes a context of twenty closures, at a twentieth of a request's time. */
   enterRequest(exchange: Exchange, request: ClientRequest, response: ClientResponse): void {
-    // The library answers 400 by itself if it finds no Host, and HTTP/2 has none.
-    request.headers.host = exchange.target.authority;
-    this.entering = exchange;
-    const isTls = exchange.target.scheme === 'https';
-    this._onHttpServerRequest(isTls, request as IncomingMessage, response as ServerResponse);
-    this.entering = undefined;
-  }
-
-  override _onRequest(context: IContext, done: (error?: Error | null) => void): void {
-    (context as Partial<Context>).exchange = this.entering;
-    super._onRequest(context, done);
+    request.on('error', ignore).pause();
+    response.on('error', ignore);
+    const context = { exchange, proxyToClientResponse: response, onRequestHandlers: [] };
+    this._onRequest(context as unknown as Context, ignore);
   }
 
   // These two write to the console. A client's broken socket is handled where it closes.

@@ -30,7 +30,7 @@ export class Interception {
       // A browser then talks to the origin as it would by itself, with its own case of names.
       ALPNProtocols: this.lacksHttp2(target) ? ['http/1.1', 'h2'] : ['h2', 'http/1.1'],
       SNICallback: (servername, done) => {
-        askedFor = parseTarget('https', servername)?.name ?? askedFor;
+        if (servername !== askedFor) askedFor = parseTarget('https', servername)?.name ?? askedFor;
         done(null, askedFor === target.name ? undefined : this.leaves.contextFor(askedFor));
       },
     });

@@ -9,7 +9,12 @@ const UPGRADE = 'GET / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: we
 /** `run` has `daemon`, `trust`, `random`, `nextId()` and `note(outcome, detail)`. */
 export async function runConnection(run, url) {
   const sockets = [];
-  const proxy = { ...run.daemon, onSocket: (socket) => sockets.push(socket) };
+  const { client } = run.daemon;
+  const session =
+    run.random.below(8) === 0 && (await client.openSession({ pinned: run.random.below(4) === 0 }));
+  if (session) run.note('session port');
+  const { proxyUrl } = session || run.daemon;
+  const proxy = { ...run.daemon, proxyUrl, onSocket: (socket) => sockets.push(socket) };
   const version = run.random.pick([1, 2]);
   const options = { secureContext: run.trust, user: run.random.pick([undefined, 'a:x', 'b:x']) };
   try {
@@ -28,6 +33,7 @@ export async function runConnection(run, url) {
     run.note(error.message === 'hung' ? 'HUNG' : 'WRONG', `${url}: ${error.message}`);
   } finally {
     for (const socket of sockets) socket.destroy();
+    if (session) await session.close();
   }
 }
 
@@ -46,7 +52,7 @@ async function ask({ daemon, random }, url, connection, id) {
     ...connection,
     method: body ? 'PUT' : 'GET',
     body,
-    headers: { 'resource-type': type },
+    headers: { 'resource-type': type, ...(random.below(4) > 0 && visitorFields(url)) },
   };
   const address = `${url}/?${new URLSearchParams({ id, type, size, fault })}`;
 
@@ -60,6 +66,11 @@ async function ask({ daemon, random }, url, connection, id) {
   if (response.headers['proxy-status']) return `${response.status} from the proxy`;
   const expected = bodyFor({ id, host: new URL(url).hostname, size, upload: digest(body ?? '') });
   return response.body.equals(expected) ? `${response.status} whole` : 'WRONG';
+}
+
+/** What ties a request to a visit. None of it may leave by the anonymous hop. */
+function visitorFields(url) {
+  return { cookie: 'visitor=private', referer: `${url}/private`, 'x-token': 'private' };
 }
 
 async function upgrade(socket, id) {

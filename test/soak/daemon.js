@@ -7,9 +7,10 @@ import { tempDir } from '../support/cleanup.js';
 import { testCaFile } from '../support/pki.js';
 import { startProgram } from '../support/programs.js';
 
-export async function spawnDaemon() {
+export async function spawnDaemon(config) {
   const flags = { port: 0, 'admin-port': 0, 'data-dir': tempDir(), 'upstream-ca': testCaFile() };
   Object.assign(flags, {
+    config,
     'connect-timeout': 3,
     'response-timeout': 3,
     'cache-memory': 2,

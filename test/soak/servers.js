@@ -26,9 +26,15 @@ export function bodyFor({ id, host, size, upload }) {
 
 export async function startServers(random) {
   const misrouted = [];
+  const anonymous = { asked: 0, leaks: [] };
   const answer = (request, response, { url, headers, from, body }) => {
     const { id, type, size, fault } = Object.fromEntries(new URLSearchParams(url.slice(2)));
     if (!ALLOWED[type].includes(from)) misrouted.push(`${type} ${id} came from ${from}`);
+    if (type === 'image' && from === HOME) {
+      anonymous.asked++;
+      if (/private/.test(JSON.stringify(headers))) anonymous.leaks.push(`image ${id}`);
+    }
+    if (type === 'document') response.setHeader('Set-Cookie', 'visitor=private');
     const host = (headers.host ?? headers[':authority']).split(':')[0];
     const content = bodyFor({ id, host, size: Number(size), upload: digest(body) });
     const cut = () =>
@@ -63,6 +69,7 @@ export async function startServers(random) {
   return {
     origins,
     misrouted,
+    anonymous,
     rules: () => rulesFor(proxies, random),
     /** Resets one connection, whatever it is doing, and forgets what the servers have noted. */
     disturb() {
@@ -98,7 +105,12 @@ function rulesFor([http, socks5, https], random) {
     chain: {
       learn: random.pick([true, false]),
       hops: [
-        { name: 'home', proxyUrl: null, onlyApplies: { resourceTypes: ['image'] } },
+        {
+          name: 'home',
+          proxyUrl: null,
+          anonymous: true,
+          onlyApplies: { resourceTypes: ['image'] },
+        },
         { name: 'socks', proxyUrl: socks5.url, onlyApplies: { resourceTypes: ['script'] } },
         ...general.map((hop) => ({ ...hop, onlyApplies: notScripts, costPerGb: 1 })),
       ],

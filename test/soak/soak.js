@@ -1,7 +1,9 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createSecureContext } from 'node:tls';
 import { LIMITS } from '../../dist/common/limits.js';
+import { tempDir } from '../support/cleanup.js';
 import { runConnection } from './connection.js';
 import { spawnDaemon } from './daemon.js';
 import { seeded } from './random.js';
@@ -10,6 +12,7 @@ import { startServers } from './servers.js';
 const HOSTS = 2_000;
 const CLIENTS = 24;
 const DISTURB_MS = 200;
+const RELOAD_MS = 2_000;
 const MAX_RUN_MS = 1_800_000;
 /** A shorter run is all warm-up, so it has no trend, and its peers close their idle connections. */
 const FULL_RUN = 50_000;
@@ -18,9 +21,19 @@ const MAX_GROWTH = 0.1;
 export async function soak({ requests, seed, onProgress = () => {} }) {
   const random = seeded(seed);
   const network = await startServers(random);
-  const daemon = await spawnDaemon();
-  await daemon.client.setConfig(network.rules());
-  // The admin connection must have closed.
+  const config = join(tempDir(), 'config.json');
+  const writeConfig = () => {
+    writeFileSync(join(dirname(config), 'ads.txt'), `/never-asked-${random.below(1e6)}/*\n`);
+    const rules = network.rules();
+    writeFileSync(
+      config,
+      JSON.stringify({ ...rules, block: [...rules.block, { list: 'ads.txt' }] }),
+    );
+  };
+  writeConfig();
+  const daemon = await spawnDaemon(config);
+  // Whatever the first reload and the first admin connection leave open is no leak.
+  await daemon.client.reload();
   await sleep(500);
   const baseline = daemon.descriptors();
 
@@ -59,7 +72,19 @@ export async function soak({ requests, seed, onProgress = () => {} }) {
       await Promise.all([daemon.client.setConfig(network.rules()), sleep(DISTURB_MS)]);
     }
   };
-  await Promise.all([disturb(), ...Array.from({ length: CLIENTS }, browse)]);
+  const reloadAndRotate = async () => {
+    while (!isOver()) {
+      writeConfig();
+      await Promise.all([daemon.client.reload(), sleep(RELOAD_MS)]);
+      run.note('reloaded');
+      const sessions = await daemon.client.listSessions();
+      const { name } = random.pick(sessions) ?? {};
+      // Its client may close it meanwhile.
+      const isRotated = name && (await daemon.client.rotateSession(name).catch(unlessGone));
+      if (isRotated) run.note('rotated');
+    }
+  };
+  await Promise.all([disturb(), reloadAndRotate(), ...Array.from({ length: CLIENTS }, browse)]);
 
   const isFull = requests >= FULL_RUN;
   if (isFull) onProgress('Waiting for idle connections to expire');
@@ -89,11 +114,25 @@ export async function soak({ requests, seed, onProgress = () => {} }) {
     ],
     ['no wrong body', count('WRONG') === 0, [count('WRONG'), ...examples].join('; ')],
     ['none misrouted', network.misrouted.length === 0, network.misrouted[0] ?? '0'],
+    [
+      'no cookie on the anonymous hop',
+      network.anonymous.asked > 0 && network.anonymous.leaks.length === 0,
+      network.anonymous.leaks[0] ?? `0 of ${network.anonymous.asked}`,
+    ],
+    [
+      'ports, rotations and reloads',
+      ['session port', 'rotated', 'reloaded'].every(count),
+      `${count('session port')}, ${count('rotated')} and ${count('reloaded')}`,
+    ],
     ['none hung', count('HUNG') === 0, String(count('HUNG'))],
     descriptorsReturned(baseline, daemon.descriptors()),
     ...(isFull ? [memoryTrend(memory)] : []),
   ];
   return { outcomes, checks: checks.map(([name, passed, detail]) => ({ name, passed, detail })) };
+}
+
+function unlessGone(error) {
+  if (error.status !== 404) throw error;
 }
 
 function descriptorsReturned(before, after) {

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import { Counter, Gauge, Registry } from 'prom-client';
+import type * as Prometheus from 'prom-client';
 import type { Stats } from '../../api/stats.js';
 import { described, textOf } from '../openapi.js';
 import type { Services } from '../services.js';
@@ -13,17 +13,23 @@ export function metricsRoutes(app: FastifyInstance, services: Services): void {
     '/metrics',
     described('getMetrics', 'The stats, for Prometheus', { 200: text }),
     async (_, reply) => {
-      const registry = new Registry();
+      // Most daemons are never scraped, and need not load it.
+      const prometheus = await import('prom-client');
+      const registry = new prometheus.Registry();
       const stats = services.usage.stats();
       const own = countersOf(services.usage.ownStats()).map(asOwn);
       for (const family of [...countersOf(stats), ...own, ...daemonMetricsOf(stats, services)])
-        add(registry, family);
+        add(prometheus, registry, family);
       return reply.type(registry.contentType).send(await registry.metrics());
     },
   );
 }
 
-function add(registry: Registry, [name, help, values]: Family): void {
+function add(
+  { Counter, Gauge }: Pick<typeof Prometheus, 'Counter' | 'Gauge'>,
+  registry: Prometheus.Registry,
+  [name, help, values]: Family,
+): void {
   const samples: Sample[] = typeof values === 'number' ? [[{}, values]] : values;
   const labelNames = Object.keys(samples[0]?.[0] ?? {});
   if (samples.length === 0) return;

@@ -66,7 +66,9 @@ export function mapProxyUrls(
 /** An end proxy with the credentials that the hop gives beside its URL. */
 export function withHopCredentials(proxy: ProxyAddress, hop: HopInput): ProxyAddress {
   return {
-    ...proxy,
+    protocol: proxy.protocol,
+    host: proxy.host,
+    port: proxy.port,
     username: hop.username || proxy.username,
     password: hop.password || proxy.password,
   };
@@ -108,8 +110,9 @@ function checkCredentials(proxy: ProxyAddress, hop: HopInput): void {
     throw new InputError('has credentials, and so does the hop; give them in one place');
   }
   const { protocol, username, password } = withHopCredentials(proxy, hop);
+  if (!protocol.startsWith('socks')) return;
   const longest = Math.max(Buffer.byteLength(username), Buffer.byteLength(password));
-  if (protocol.startsWith('socks') && longest > MAX_SOCKS_CREDENTIAL_BYTES) {
+  if (longest > MAX_SOCKS_CREDENTIAL_BYTES) {
     throw new InputError(`SOCKS credentials hold at most ${MAX_SOCKS_CREDENTIAL_BYTES} bytes each`);
   }
 }

@@ -7,7 +7,8 @@ import { parseTarget } from '../../http/target.js';
 
 type Endpoint = Pick<ProxyAddress, 'host' | 'port'>;
 
-interface Candidate extends Endpoint {
+interface Candidate {
+  readonly endpoint: Endpoint;
   readonly credentials: string;
   /** Only `user:pass@host` can be a URL's form, where credentials are percent-encoded. */
   readonly isUrlForm: boolean;
@@ -21,6 +22,9 @@ const VENDOR_FORMS = [
   new RegExp(`^${ENDPOINT}[:@]${CREDENTIALS}$`),
   new RegExp(`^${CREDENTIALS}:${ENDPOINT}$`),
 ];
+/** A name that the URL parser, which is slow for a long list, would leave as it is. */
+const PLAIN_NAME = /^(?!.*xn--)(?:[a-z\d_-]+\.)*[a-z][a-z\d-]*$/;
+const MAX_PLAIN_NAME_LENGTH = 200;
 const MAX_PROXY_LENGTH = 2048;
 
 /** @param fallback The scheme, if the text names none. */
@@ -35,17 +39,18 @@ export function parseProxy(written: string, fallback: ProxyProtocol = 'http'): P
   const defaultPort = scheme === undefined ? undefined : defaultPortOf(protocol);
 
   // A scheme with user:pass@host:port is a URL, whatever else it could be read as.
-  const asUrl = readUrlForm(scheme ? rest.replace(/\/$/, '') : rest, undefined);
-  const candidates =
-    scheme && asUrl ? [asUrl] : [...(asUrl ? [asUrl] : []), ...readVendorForms(rest)];
+  const asUrl = readUrlForm(scheme && rest.endsWith('/') ? rest.slice(0, -1) : rest, undefined);
+  const others = scheme && asUrl ? [] : readVendorForms(rest);
+  const candidates = asUrl ? [asUrl, ...others] : others;
   const candidate = choose(candidates) ?? readUrlForm(rest.replace(/\/$/, ''), defaultPort);
   if (!candidate) throw new InputError(whyNoProxy(text));
 
-  const [username = '', ...passwordParts] = candidate.credentials.split(':');
+  const { credentials } = candidate;
+  const colon = credentials.includes(':') ? credentials.indexOf(':') : credentials.length;
   const decode = scheme && candidate.isUrlForm ? percentDecode : String;
-  const { host, port } = candidate;
-  const password = decode(passwordParts.join(':'));
-  return { protocol, host, port, username: decode(username), password };
+  const { host, port } = candidate.endpoint;
+  const password = decode(credentials.slice(colon + 1));
+  return { protocol, host, port, username: decode(credentials.slice(0, colon)), password };
 }
 
 /** `@host:port` is an end proxy whose credentials came out empty. */
@@ -74,15 +79,18 @@ function defaultPortOf(protocol: ProxyProtocol): number {
 function readUrlForm(text: string, defaultPort: number | undefined): Candidate | undefined {
   const at = text.lastIndexOf('@');
   const endpoint = readEndpoint(text.slice(at + 1), defaultPort);
-  return endpoint && { ...endpoint, credentials: text.slice(0, Math.max(at, 0)), isUrlForm: true };
+  return endpoint && { endpoint, credentials: text.slice(0, Math.max(at, 0)), isUrlForm: true };
 }
 
 function readVendorForms(text: string): Candidate[] {
-  return VENDOR_FORMS.flatMap((form) => {
-    const { endpoint = '', credentials = '' } = form.exec(text)?.groups ?? {};
-    const found = readEndpoint(endpoint, undefined);
-    return found ? [{ ...found, credentials, isUrlForm: false }] : [];
-  });
+  const candidates: Candidate[] = [];
+  for (const form of VENDOR_FORMS) {
+    const parts = form.exec(text)?.groups;
+    const endpoint = parts?.endpoint && readEndpoint(parts.endpoint, undefined);
+    if (endpoint)
+      candidates.push({ endpoint, credentials: parts.credentials ?? '', isUrlForm: false });
+  }
+  return candidates;
 }
 
 function readEndpoint(text: string, defaultPort: number | undefined): Endpoint | undefined {
@@ -99,6 +107,7 @@ function readHost(written: string): string | undefined {
     const octets = written.split('.', 4).map(Number);
     return octets.every((octet) => octet <= 255) ? octets.join('.') : undefined;
   }
+  if (PLAIN_NAME.test(written) && written.length < MAX_PLAIN_NAME_LENGTH) return written;
   const host = parseTarget('http', written)?.host;
   return host === undefined || isIPv4(host) ? undefined : host;
 }
@@ -106,8 +115,10 @@ function readHost(written: string): string | undefined {
 function choose(candidates: readonly Candidate[]): Candidate | undefined {
   if (candidates.length < 2) return candidates[0];
   // An IP address against a bare word leaves no doubt about which is the host.
-  const plausible = candidates.filter(({ host }) => /[.:]/.test(host) || host === 'localhost');
-  if (plausible.length === 1 && isIP(plausible[0]?.host ?? '')) return plausible[0];
+  const plausible = candidates.filter(
+    ({ endpoint: { host } }) => /[.:]/.test(host) || host === 'localhost',
+  );
+  if (plausible.length === 1 && isIP(plausible[0]?.endpoint.host ?? '')) return plausible[0];
   throw new InputError(
     'is ambiguous: it reads as host:port:user:pass and as user:pass:host:port; write http://user:pass@host:port, or in a list put the right one of the two on the first line',
   );
@@ -115,6 +126,7 @@ function choose(candidates: readonly Candidate[]): Candidate | undefined {
 
 /** A password that is not valid percent-encoding was pasted in as it is. */
 function percentDecode(text: string): string {
+  if (!text.includes('%')) return text;
   try {
     return decodeURIComponent(text);
   } catch {

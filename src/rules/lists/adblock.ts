@@ -10,6 +10,7 @@ import { RE2JS } from 're2js';
 import { headerValue } from '../../http/headers.js';
 import { initiatorOf } from '../../http/initiator.js';
 import type { MatchInput } from '../match/input.js';
+import { regexPattern } from '../match/patterns.js';
 
 const CONFIG = {
   // Keeps each filter's text, so that a block can name it.
@@ -26,6 +27,8 @@ const TYPES = new Map<string, RequestType>([
   ['eventsource', 'xhr'],
 ]);
 
+type Tester = Pick<RegExp, 'test'>;
+
 export interface FilterMatch {
   readonly filter: string;
   /** Marked `$important`, so no exception lifts it. */
@@ -36,19 +39,32 @@ export interface FilterMatch {
 function runPatternsOnRe2(): void {
   // eslint-disable-next-line @typescript-eslint/unbound-method
   const compile = NetworkFilter.prototype.getRegex;
-  const programs = new WeakMap<RegExp, RE2JS>();
+  const safe = new WeakMap<RegExp, Tester>();
   NetworkFilter.prototype.getRegex = function (this: NetworkFilter): RegExp {
     const regex = compile.call(this);
-    if (!this.isFullRegex() && this.getFilter().indexOf('*') === this.getFilter().lastIndexOf('*'))
-      return regex;
-    const program =
-      programs.get(regex) ??
-      RE2JS.compile(regex.source, regex.ignoreCase ? RE2JS.CASE_INSENSITIVE : 0);
-    programs.set(regex, program);
+    let tester = safe.get(regex);
+    if (!tester) {
+      const mayBacktrack = this.isFullRegex() || /\*.*\*/.test(this.getFilter());
+      tester = mayBacktrack ? onRe2(regex) : regex;
+      safe.set(regex, tester);
+    }
     // The library calls nothing but `test`.
-    return program as unknown as RegExp;
+    return tester as RegExp;
   };
 }
+
+function onRe2({ source, ignoreCase }: RegExp): Tester {
+  const program = RE2JS.compile(source, ignoreCase ? RE2JS.CASE_INSENSITIVE : 0);
+  // Some filters are tried on every URL, and RE2 is slow.
+  const { literals = [''] } = regexPattern(source);
+  return {
+    test(url) {
+      const lowerCase = url.toLowerCase();
+      return literals.some((literal) => lowerCase.includes(literal)) && program.test(url);
+    },
+  };
+}
+
 runPatternsOnRe2();
 
 export function buildEngine(lines: readonly string[]): { engine?: Uint8Array; filters: number } {

@@ -64,7 +64,7 @@ export function readByColumns(
 }
 
 export function proxyOf(parts: ProxyParts, fallback: ProxyProtocol): ProxyAddress {
-  const { host = '', username = '', password = '' } = parts;
+  const { host = '', username, password } = parts;
   const scheme = schemeIn(parts.scheme ?? '', fallback);
   // A spreadsheet may write a whole number as 8080.0.
   const port = ((scheme.startsWith('socks') && parts.socksPort) || parts.port)?.replace(
@@ -72,14 +72,25 @@ export function proxyOf(parts: ProxyParts, fallback: ProxyProtocol): ProxyAddres
     '',
   );
   if (port && !/^\d+$/.test(port)) throw new InputError('has a port that is not a number');
-  const isBare = isIPv6(host) || !WITH_PORT.test(host.replace(/\[.*\]/, ''));
-  const bracketed = isIPv6(host) ? `[${host}]` : host;
+  const bracketed = host.includes(':') && isIPv6(host) ? `[${host}]` : host;
+  const isBare = !WITH_PORT.test(bracketed.replace(/\[.*\]/, ''));
   const proxy = parseProxy(port && isBare ? `${bracketed}:${port}` : bracketed, scheme);
+  return withLogin(proxy, username, password);
+}
+
+export function withLogin(proxy: ProxyAddress, username = '', password = ''): ProxyAddress {
   if (NO_VALUE.test(username) && NO_VALUE.test(password)) return proxy;
   if (!username && !proxy.username) {
     throw new InputError('has a password and no user; give that column the name username');
   }
-  return { ...proxy, username: username || proxy.username, password: password || proxy.password };
+  const { protocol, host, port } = proxy;
+  return {
+    protocol,
+    host,
+    port,
+    username: username || proxy.username,
+    password: password || proxy.password,
+  };
 }
 
 /** A cell may list several, or say something else, such as `residential`. */

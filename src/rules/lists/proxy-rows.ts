@@ -1,11 +1,11 @@
 // An end proxy from a row of a table that has no header. What is unclear is refused.
-import { isIP } from 'node:net';
+import { isIPv6 } from 'node:net';
 import type { ProxyAddress } from '../../common/end-proxy.js';
 import { InputError } from '../../common/errors.js';
 import type { ProxyProtocol } from '../../common/proxy-protocols.js';
 import { parseProxy } from '../config/proxy-formats.js';
 import { isCountry } from './countries.js';
-import { proxyOf } from './proxy-columns.js';
+import { proxyOf, withLogin } from './proxy-columns.js';
 
 const ADD_HEADER = 'add a header row that names the columns, such as host,port,username,password';
 
@@ -54,13 +54,12 @@ export function readUnlabelledRow(
   }
 
   const [host, port] = row.slice(endpoint.start, endpoint.end);
-  const parts = { host, port, scheme: schemeCell };
-  const bare = proxyOf(parts, scheme);
+  const bare = proxyOf({ host, port, scheme: schemeCell }, scheme);
   const rest = row.slice(endpoint.end + (bare.username ? 0 : 2));
   if (mayBeSplit && !rest.every(isRemark)) throw new InputError(HAS_SPACE);
   if (bare.username) return bare;
   const [username, password] = loginIn(row.slice(0, endpoint.start), row.slice(endpoint.end));
-  return proxyOf({ ...parts, username, password }, scheme);
+  return withLogin(bare, username, password);
 }
 
 function readCell(cell: string, scheme: ProxyProtocol): ProxyAddress {
@@ -77,7 +76,7 @@ function readCell(cell: string, scheme: ProxyProtocol): ProxyAddress {
 
 function endpointsIn(row: readonly string[]): Endpoint[] {
   return row.flatMap((cell, start) => {
-    const isHost = HOST.test(cell) || isIP(cell) === 6;
+    const isHost = HOST.test(cell) || (cell.includes(':') && isIPv6(cell));
     if (isHost) return PORT.test(row[start + 1] ?? '') ? [{ start, end: start + 2 }] : [];
     return cell.includes(':') && holdsEndpoint(cell) ? [{ start, end: start + 1 }] : [];
   });

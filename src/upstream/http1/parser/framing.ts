@@ -79,8 +79,7 @@ function framingFieldsOf(headers: HeaderList): FramingFields {
 
 /** An empty field counts as one empty token. */
 function addTokens(tokens: string[], value: string): void {
-  if (!value.includes(',')) return void tokens.push(value.toLowerCase());
-  for (const token of listTokens(value)) tokens.push(token);
+  for (const token of value ? listTokens(value) : ['']) tokens.push(token);
 }
 
 function refuseConflict(name: string, values: readonly string[]): void {
