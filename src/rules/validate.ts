@@ -8,7 +8,7 @@ import { MatcherSchema } from './schema.js';
 
 /** Checks a value's shape. The error names the field and the fix, and never quotes a value. */
 export function validate<T extends TSchema>(schema: T, value: unknown): Static<T> {
-  refuseDeepNesting(value, '', 0);
+  refuseDeepNesting(value);
   if (Value.Check(schema, [MatcherSchema], value)) return value;
 
   // A misspelt key also makes the right one missing, and is the more useful thing to report.
@@ -37,13 +37,14 @@ export function childField(parent: string, key: string): string {
 /** Room for the deepest valid document: chain, hops, a hop, its matcher and each `except`. */
 const MAX_DEPTH = LIMITS.exceptDepth + 6;
 
-function refuseDeepNesting(value: unknown, field: string, depth: number): void {
+export function refuseDeepNesting(value: unknown, field = '', depth = 0): void {
   if (!isRecord(value) && !Array.isArray(value)) return;
   if (depth > MAX_DEPTH) {
     throw new InputError(`${field}: nested too deeply; except goes ${LIMITS.exceptDepth} deep`);
   }
-  for (const [key, child] of Object.entries(value)) {
-    if (typeof child === 'object') refuseDeepNesting(child, childField(field, key), depth + 1);
+  for (const [key, child] of Array.isArray(value) ? value.entries() : Object.entries(value)) {
+    if (typeof child === 'object')
+      refuseDeepNesting(child, childField(field, String(key)), depth + 1);
   }
 }
 

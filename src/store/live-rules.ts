@@ -44,8 +44,12 @@ export class LiveRules {
     return live;
   }
 
-  /** What the admin API shows. */
+  /** What the admin API shows: never rules that are still being compiled. */
   get document(): RulesDocument {
+    return this.current?.document ?? this.newestDocument;
+  }
+
+  private get newestDocument(): RulesDocument {
     if (this.store.rules === undefined) {
       throw new UnavailableError('the rules have not been read from Redis yet');
     }
@@ -92,7 +96,7 @@ export class LiveRules {
       // An empty shared store may have been wiped, so it must not mean "go direct".
       const isKnown = rules || (rules === null && this.flagRules.overrides.chain);
       if (!isKnown) return;
-      this.current = await compileRules(this.document, this.lists, this.current);
+      this.current = await compileRules(this.newestDocument, this.lists, this.current);
 
       // Each is logged when it starts to hold, and not again at every change.
       const warnings = new Set(warningsAbout(this.current.document));

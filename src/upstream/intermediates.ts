@@ -47,31 +47,50 @@ export class ChainCompletingDialer implements Pick<Dialer, 'open'> {
     use: Exchange['kind'],
     cancellation: Cancellation,
   ): Promise<DialedSocket> {
+    const known = this.byOrigin.get(destination.target.origin);
+    if (!known) return this.openCompleting(destination, use, cancellation);
+    try {
+      return await this.dialer.open({ ...destination, intermediates: known }, use, cancellation);
+    } catch (error) {
+      if (ProxyError.from(error).kind !== 'certificate') throw error;
+      // The site has a new chain, or these were forged to spoil it.
+      this.byOrigin.delete(destination.target.origin);
+      return this.openCompleting(destination, use, cancellation);
+    }
+  }
+
+  close(): void {
+    this.dialer.close();
+  }
+
+  private async openCompleting(
+    destination: Destination,
+    use: Exchange['kind'],
+    cancellation: Cancellation,
+  ): Promise<DialedSocket> {
     const { origin } = destination.target;
-    let intermediates = this.byOrigin.get(origin) ?? [];
+    let intermediates: string[] = [];
     const fetched = new Map<string, string>();
     for (let depth = 0; ; depth++) {
       try {
         const completed =
           intermediates.length > 0 ? { ...destination, intermediates } : destination;
         const dialed = await this.dialer.open(completed, use, cancellation);
-        // They came over plain HTTP, so only those that have completed a chain are kept for long.
+        // They came over plain HTTP, so only those that have completed a chain are shared.
         for (const [url, issuer] of fetched) this.byUrl.set(url, issuer);
         if (intermediates.length > 0) this.byOrigin.set(origin, intermediates);
         return dialed;
       } catch (error) {
         const url = error instanceof ProxyError ? error.details.issuerUrl : undefined;
         const issuer = url && depth < MAX_DEPTH && (await this.issuerAt(url, destination));
-        if (!issuer || intermediates.includes(issuer) || cancellation.cancelled) throw error;
-        intermediates = [...intermediates, issuer].slice(-MAX_DEPTH);
+        if (!issuer || intermediates.includes(issuer) || cancellation.cancelled) {
+          for (const tried of fetched.keys()) this.byUrl.delete(tried);
+          throw error;
+        }
+        intermediates = [...intermediates, issuer];
         fetched.set(url, issuer);
-        this.byOrigin.set(origin, intermediates, { ttl: RETRY_FAILED_MS });
       }
     }
-  }
-
-  close(): void {
-    this.dialer.close();
   }
 
   private async issuerAt(url: string, destination: Destination): Promise<string | undefined> {
@@ -88,8 +107,18 @@ export class ChainCompletingDialer implements Pick<Dialer, 'open'> {
     return fetching;
   }
 
-  private async download(first: string, { proxy, attribution, key }: Destination): Promise<Buffer> {
-    const route: Route = { proxy, attribution, exitKey: key, isExitRetired: () => true };
+  private async download(
+    first: string,
+    { proxy, attribution, key, isSpent }: Destination,
+  ): Promise<Buffer> {
+    const route: Route = {
+      proxy,
+      attribution,
+      isSpent,
+      exitKey: key,
+      isExitRetired: () => true,
+      spareConnections: 0,
+    };
     const deadline = Date.now() + FETCH_MS;
     let url = first;
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {

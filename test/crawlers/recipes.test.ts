@@ -56,9 +56,10 @@ test.each(Object.entries(RECIPES))(
   async (file, needs) => {
     requires(...needs);
     const [site, { byLogin }] = [await startSite(), await startNetwork()];
-    const urls = ['/page-1', '/page-2', '/page-3', '/page-4', '/strict'].map(
-      (path) => site.url + path,
-    );
+    // Crawlee picks its sessions at random, so it needs many pages to be sure of using both.
+    const length = file.startsWith('crawlee') ? 20 : 4;
+    const paths = [...Array.from({ length }, (_, n) => `/page-${n + 1}`), '/strict'];
+    const urls = paths.map((path) => site.url + path);
     const env = {
       PATH: pathWithShunpike(),
       HOME: tempDir(),
@@ -83,7 +84,7 @@ test.each(Object.entries(RECIPES))(
     expect(
       distinct(({ path }) => path),
       stdout + stderr,
-    ).toBe(4);
+    ).toBe(length);
     expect(distinct(({ session }) => session)).toBe(2);
     expect(distinct(({ exit }) => exit)).toBe(2);
     expect(distinct(({ session, exit }) => `${session} ${exit}`)).toBe(2);

@@ -77,7 +77,7 @@ describeWith(['redis-server'], 'rules in Redis', () => {
   test('a Redis that is out of memory refuses changes, and says why', async () => {
     const { redis, store, stored } = await startWithRule();
     await redis.command('CONFIG', 'SET', 'maxmemory', '1');
-    await expect(store.updateRules(blocking('second.example'))).rejects.toThrow(/OOM/);
+    await expect(store.updateRules(blocking('second.example'))).rejects.toThrow(/is full/);
     expect(await stored()).toEqual(['first.example']);
   });
 

@@ -25,7 +25,7 @@ export async function makeCertificate(terms = {}) {
   const { issuer, names = LOOPBACK_NAMES, isCa = false, days = 30, issuerUrl } = terms;
   const access = issuerUrl ? [new x509.AuthorityInfoAccessExtension({ caIssuers: issuerUrl })] : [];
   const { publicKey, privateKey } = await crypto.subtle.generateKey(ALGORITHM, true, ['sign']);
-  const subject = `CN=Test ${isCa ? 'CA' : 'server'} ${randomUUID().slice(0, 8)}`;
+  const subject = terms.subject ?? `CN=Test ${isCa ? 'CA' : 'server'} ${randomUUID().slice(0, 8)}`;
   const certificate = await x509.X509CertificateGenerator.create({
     subject,
     issuer: issuer ? new x509.X509Certificate(issuer.cert).subjectName : subject,

@@ -154,7 +154,9 @@ describe('an HTTPS end proxy', () => {
     const SNICallback = (name, done) => names.push(name) && done(null, undefined);
     const origin = await startOrigin('tls', undefined, { SNICallback });
     const proxy = await startEndProxy('https', { certificate: { SNICallback } });
-    const daemon = await startDaemon(chainOf([`https://gate.site.localhost:${proxy.port}`]));
+    const daemon = await startDaemon(chainOf([`https://gate.site.localhost:${proxy.port}`]), {
+      spareConnections: 0,
+    });
     await request(daemon, `https://shop.site.test:${origin.port}/`);
     expect(names).toEqual(['gate.site.localhost', 'shop.site.test']);
   });

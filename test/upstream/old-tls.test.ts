@@ -57,6 +57,27 @@ describe('a site that leaves out its intermediates', () => {
     expect(repository.requests.map(({ from }) => from)).toEqual(Array(depth).fill(proxy.from));
   });
 
+  test("one that was forged under a real issuer's name does not spoil the site", async () => {
+    const real = await makeCertificate({ issuer: testPki().ca, isCa: true });
+    const { subject } = new X509Certificate(real.cert);
+    const forged = await makeCertificate({
+      issuer: await makeCertificate({ isCa: true }),
+      isCa: true,
+      subject,
+    });
+    const repository = await startOrigin('plain', (_, response) => response.end(forged.cert));
+    const site = await startOrigin(
+      'tls',
+      undefined,
+      await makeCertificate({ issuer: forged, issuerUrl: repository.url }),
+    );
+    const daemon = await startDaemon();
+    expect((await request(daemon, site.url)).status).toBe(502);
+    const { cert, key } = await makeCertificate({ issuer: real });
+    site.server.setSecureContext({ cert: cert + real.cert, key });
+    expect((await request(daemon, site.url)).status).toBe(200);
+  });
+
   const redirect = (response, location) => response.writeHead(302, { location }) && '';
 
   test.each([

@@ -21,7 +21,7 @@ test('a burst dials six connections at once, as each handshake is paid for', asy
   const origin = await startOrigin('plain');
   // No dial to the site ever finishes, so the count cannot grow with the connections that are open.
   const proxy = await startEndProxy('socks5', { intercept: ({ host }) => host === 'localhost' });
-  const daemon = await startDaemon(chainOf([proxy]));
+  const daemon = await startDaemon(chainOf([proxy]), { spareConnections: 0 });
   const over = await openHttp2(daemon, origin.url);
   for (let n = 0; n < 30; n++) over.request({ ':path': '/' }).on('error', () => {});
   await expect.poll(async () => (await daemon.client.stats()).routes['hop-1']?.attempts).toBe(30);

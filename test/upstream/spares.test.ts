@@ -1,7 +1,7 @@
 import { connect, createServer } from 'node:net';
 import { describe, expect, test } from 'vitest';
 import { request } from '../support/clients.js';
-import { startDaemon } from '../support/daemon.js';
+import { chainOf, startDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
 import { serve, startOrigin } from '../support/origins.js';
 
@@ -62,6 +62,14 @@ describe.each(['http', 'https', 'socks5'])('spare connections to a %s end proxy'
     expect((await daemon.client.traffic()).map(({ attempts }) => attempts.length)).toEqual([1, 1]);
     expect((await daemon.client.proxies()).proxies).toMatchObject([{ failures: 0 }]);
   });
+});
+
+test('an end proxy that is slow to open every tunnel is asked once for each', async () => {
+  const answer = [...Array(80).fill(''), 'HTTP/1.1 200 OK\r\n\r\n'];
+  const [origin, proxy] = [await startOrigin('tls'), await startEndProxy('http', { answer })];
+  const daemon = await startDaemon(chainOf([proxy]), { connectTimeout: 2.3 });
+  for (const user of ['a:x', 'b:x', 'c:x']) await request(daemon, origin.url, { user });
+  expect(proxy.asked).toHaveLength(3);
 });
 
 test('a 408 from an end proxy that had stopped waiting is no refusal', async () => {

@@ -57,7 +57,10 @@ describe.each(MATRIX)('HTTP/$version client, $kind origin, $route route', (cell)
     }
     const events = await open(daemon, `${origin.url}/events`, { version, over });
     expect(String(await once(events.stream, 'data'))).toBe('data: 1\n\n');
-    expect((endProxy ?? origin).connections).toBe(1);
+    // Beside a tunnel, the end proxy also has spare connections. It forwards plain HTTP as it likes.
+    const isForwarded = kind === 'plain' && route.startsWith('http');
+    expect((isForwarded ? endProxy : origin).connections).toBe(1);
+    if (endProxy && !isForwarded) expect(endProxy.asked).toHaveLength(1);
 
     events.stream.destroy();
     if (kind !== 'h2') await expect.poll(() => origin.open.size).toBe(0);

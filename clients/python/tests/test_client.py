@@ -43,7 +43,9 @@ class ClientTest(SiteTestCase):
         chain = client.set_chain({"hops": [{"name": "home", "proxyUrl": None}]})
         self.assertEqual(client.get_chain(), chain)
         self.assertEqual(client.explain(self.site, resource_type="image")["hops"], ["home"])
-        self.assertEqual(client.add_rule("block", {"regex": re.compile(r"\.gif$")})["regex"], r"\.gif$")
+        self.assertEqual(
+            client.add_rule("block", {"regex": re.compile(r"\.gif$")})["regex"], r"\.gif$"
+        )
         with self.assertRaisesRegex(shunpike.ShunpikeError, "no file to read again"):
             client.reload()
         stale = client.get_config()

@@ -1,5 +1,6 @@
 import { KiB } from '../../common/limits.js';
 import { inWorker } from '../../common/worker.js';
+import { refuseDeepNesting } from '../validate.js';
 
 /** Rules of this size take some tens of milliseconds to check. */
 const MAX_INLINE_LENGTH = 16 * KiB;
@@ -9,14 +10,8 @@ export async function parseWithoutStalling<A extends unknown[], R>(
   parse: (...args: A) => R,
   ...args: A
 ): Promise<R> {
-  return isLarge(args) ? inWorker('rules/config/document.js', parse, ...args) : parse(...args);
-}
-
-function isLarge(input: unknown): boolean {
-  try {
-    return JSON.stringify(input).length > MAX_INLINE_LENGTH;
-  } catch {
-    // It is nested too deeply to be copied, and the parser refuses that at once.
-    return false;
-  }
+  // Measuring or copying such input would overflow the stack.
+  for (const input of args) refuseDeepNesting(input);
+  const isLarge = JSON.stringify(args).length > MAX_INLINE_LENGTH;
+  return isLarge ? inWorker('rules/config/document.js', parse, ...args) : parse(...args);
 }

@@ -35,6 +35,8 @@ export class Dial {
   constructor(
     readonly destination: Destination,
     private readonly openMeter: OpenMeter,
+    /** When its time began to run. */
+    readonly startedAt = performance.now(),
   ) {
     this.stage = destination.proxy ? 'end-proxy' : 'origin';
     this.aborted = new Promise((_, reject) => (this.reject = reject));
@@ -47,9 +49,12 @@ export class Dial {
 
   /** Runs the steps that make the connection. If they fail or run late, every socket is closed. */
   async run<T>(steps: () => Promise<T>, timeoutMs: number, cancellation: Cancellation): Promise<T> {
-    const timer = setTimeout(() => {
-      this.reject(this.failure('connect-timeout', `did not answer within ${timeoutMs / 1000} s`));
-    }, timeoutMs);
+    const timer = setTimeout(
+      () => {
+        this.reject(this.failure('connect-timeout', `did not answer within ${timeoutMs / 1000} s`));
+      },
+      Math.max(Math.ceil(this.startedAt + timeoutMs - performance.now()), 0),
+    );
     const unsubscribe = cancellation.subscribe(() => this.reject(ProxyError.clientGone()));
     try {
       return await this.step(steps());

@@ -3,7 +3,7 @@ import { connect, type Socket, type TcpNetConnectOpts } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import type { Cancellation } from '../../common/cancellation.js';
 import { speaksHttp, type EndProxy } from '../../common/end-proxy.js';
-import { codeOf, ignore } from '../../common/errors.js';
+import { codeOf } from '../../common/errors.js';
 import type { Exchange } from '../../http/exchange.js';
 import type { Meter, OpenMeter } from '../../http/metering.js';
 import { ProxyError } from '../../http/proxy-error.js';
@@ -32,9 +32,8 @@ export interface DialerParts {
   readonly spareConnections: number;
 }
 
-const UNMETERED: Meter = { note: ignore };
-/** The part of a dial's time for which a spare may stay silent before it is taken for dead. */
-const SPARE_PATIENCE = 1 / 3;
+/** A silent spare is taken for dead only once both have passed, since its exit may be a slow one. */
+const SPARE_SILENCE = { partOfTimeout: 1 / 3, timesLastTunnel: 4 };
 
 /** Opens connections: TCP, then the end proxy's tunnel, then TLS, all within one deadline. */
 export class Dialer {
@@ -48,8 +47,13 @@ export class Dialer {
     cancellation: Cancellation,
   ): Promise<DialedSocket> {
     const { proxy } = destination;
+    const startedAt = performance.now();
     const attempt = (spare?: Spare): Promise<DialedSocket> => {
-      const dial = new Dial(destination, this.parts.openMeter);
+      const dial = new Dial(
+        destination,
+        spare ? () => spare.meter : this.parts.openMeter,
+        startedAt,
+      );
       return dial.run(
         () => this.dialed(dial, use, spare),
         this.timeoutFor(destination),
@@ -62,8 +66,9 @@ export class Dialer {
     try {
       return await attempt(spare);
     } catch (error) {
-      if (!showsStaleness(error) || destination.isSpent?.()) throw error;
-      this.spares.closeFor(proxy);
+      const isStale = showsStaleness(error);
+      if (isStale || ProxyError.from(error).kind === 'connect-timeout') this.spares.closeFor(proxy);
+      if (!isStale || destination.isSpent?.()) throw error;
       return attempt();
     }
   }
@@ -86,7 +91,7 @@ export class Dialer {
     const socket = proxy
       ? await (spare ? this.tunnelOver(spare, dial, proxy) : this.tunnel(dial, proxy))
       : await openTcp(dial, this.parts.guard.toOrigin(target.host, target.port));
-    if (proxy) this.replenishSpares(dial.destination, proxy);
+    if (proxy) this.replenishSpares(dial, proxy);
     if (target.scheme === 'http' || use === 'tunnel') {
       return { socket, meter: dial.meter, isHttp2: false };
     }
@@ -122,8 +127,16 @@ export class Dialer {
   private async tunnelOver(spare: Spare, dial: Dial, proxy: EndProxy): Promise<Socket> {
     const { tcp, socket, greetingAnswer } = spare;
     for (const layer of new Set([tcp, socket])) dial.own(layer);
+    // From here on, its bytes count for this attempt.
+    dial.meter.note(dial.destination.attribution, 0);
     const timeoutMs = this.timeoutFor(dial.destination);
-    const timer = setTimeout(() => socket.destroy(), timeoutMs * SPARE_PATIENCE);
+    const timer = setTimeout(
+      () => socket.destroy(),
+      Math.max(
+        timeoutMs * SPARE_SILENCE.partOfTimeout,
+        spare.lastTunnelMs * SPARE_SILENCE.timesLastTunnel,
+      ),
+    );
     try {
       if (speaksHttp(proxy)) return await connectTunnelOver(dial, proxy, socket, { wasIdle: true });
       const host = await dial.step(socksHostFor(proxy, dial.destination.target.host));
@@ -133,28 +146,24 @@ export class Dialer {
     }
   }
 
-  private replenishSpares(destination: Destination, proxy: EndProxy): void {
-    const { attribution, spareConnections = this.parts.spareConnections } = destination;
-    this.spares.replenish(proxy, spareConnections, {
-      open: (cancellation) => {
-        // Its bytes count for the attempt that takes it.
-        const dial = new Dial(destination, () => UNMETERED);
-        return dial.run(
-          () => this.openSpare(dial, proxy),
-          this.timeoutFor(destination),
-          cancellation,
-        );
-      },
-      onUnused: ({ tcp }) => {
-        if (!tcp.destroyed) this.parts.openMeter(tcp, attribution);
-      },
+  private replenishSpares({ destination, startedAt }: Dial, proxy: EndProxy): void {
+    const lastTunnelMs = performance.now() - startedAt;
+    const { spareConnections = this.parts.spareConnections } = destination;
+    this.spares.replenish(proxy, spareConnections, (cancellation) => {
+      const dial = new Dial(destination, this.parts.openMeter);
+      return dial.run(
+        () => this.openSpare(dial, proxy, lastTunnelMs),
+        this.timeoutFor(destination),
+        cancellation,
+      );
     });
   }
 
-  private async openSpare(dial: Dial, proxy: EndProxy): Promise<Spare> {
+  private async openSpare(dial: Dial, proxy: EndProxy, lastTunnelMs: number): Promise<Spare> {
     const tcp = await openTcp(dial, this.parts.guard.toEndProxy(proxy.host, proxy.port));
-    if (speaksHttp(proxy)) return { tcp, socket: await this.secureIfHttps(dial, proxy, tcp) };
-    return { tcp, socket: tcp, greetingAnswer: await dial.step(greetSocks(proxy, tcp)) };
+    const opened = { tcp, meter: dial.meter, lastTunnelMs };
+    if (speaksHttp(proxy)) return { ...opened, socket: await this.secureIfHttps(dial, proxy, tcp) };
+    return { ...opened, socket: tcp, greetingAnswer: await dial.step(greetSocks(proxy, tcp)) };
   }
 }
 

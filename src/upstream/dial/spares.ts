@@ -4,21 +4,21 @@ import type { Socket } from 'node:net';
 import { Cancellation } from '../../common/cancellation.js';
 import type { EndProxy } from '../../common/end-proxy.js';
 import { LIMITS } from '../../common/limits.js';
+import type { Meter } from '../../http/metering.js';
 
 export interface Spare {
   /** The connection whose bytes are billed. */
   readonly tcp: Socket;
-  /** The same, or the TLS on it. */
+  readonly meter: Meter;
+  /** The same connection, or the TLS on it. */
   readonly socket: Socket;
+  /** How long the tunnel before it took to open. */
+  readonly lastTunnelMs: number;
   /** A SOCKS5 end proxy's answer to the greeting. */
   readonly greetingAnswer?: Buffer;
 }
 
-export interface SpareSource {
-  open(cancellation: Cancellation): Promise<Spare>;
-  /** Called for one that is closed unused. */
-  onUnused(spare: Spare): void;
-}
+type OpenSpare = (cancellation: Cancellation) => Promise<Spare>;
 
 interface Slot {
   /** None while it is being opened. */
@@ -47,14 +47,14 @@ export class Spares {
   }
 
   /** To be called when a tunnel has opened. Nothing else opens a spare, so they end with the traffic. */
-  replenish(proxy: EndProxy, max: number, source: SpareSource): void {
+  replenish(proxy: EndProxy, max: number, open: OpenSpare): void {
     const key = keyOf(proxy);
     const room = Math.min(
       max - (this.slots.get(key)?.size ?? 0),
       LIMITS.spareConnections - this.count,
     );
     for (let left = Math.min(room, OPENED_PER_TUNNEL); left > 0 && !this.isClosed; left--)
-      void this.fill(key, source);
+      void this.fill(key, open);
   }
 
   closeFor(proxy: EndProxy): void {
@@ -66,18 +66,14 @@ export class Spares {
     for (const slots of this.slots.values()) for (const slot of slots) slot.close();
   }
 
-  private async fill(key: string, source: SpareSource): Promise<void> {
+  private async fill(key: string, open: OpenSpare): Promise<void> {
     const opening = new Cancellation();
     const slots = this.slots.get(key) ?? new Set();
     const close = (): void => {
       if (!slots.has(slot)) return;
       release();
       opening.cancel();
-      if (slot.spare) discard(slot.spare);
-    };
-    const discard = (spare: Spare): void => {
-      source.onUnused(spare);
-      spare.socket.destroy();
+      slot.spare?.socket.destroy();
     };
     const release = (): void => {
       clearTimeout(timer);
@@ -91,9 +87,9 @@ export class Spares {
     this.slots.set(key, slots.add(slot));
     this.count++;
 
-    const spare = await source.open(opening).catch(() => undefined);
+    const spare = await open(opening).catch(() => undefined);
     if (!spare) return close();
-    if (!slots.has(slot)) return discard(spare);
+    if (!slots.has(slot)) return void spare.socket.destroy();
     slot.spare = spare;
     // Whatever an end proxy says unasked is its farewell.
     spare.socket.on('data', close).on('end', close).on('close', close).resume();
