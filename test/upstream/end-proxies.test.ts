@@ -118,7 +118,7 @@ describe('an answer to CONNECT', () => {
     `HTTP/1.1 200 OK\r\nX: ${'x'.repeat(400_000)}`,
   ])('that is not HTTP is a 502 (%#)', async (text) => {
     const proxy = await startRawOrigin((socket) => socket.write(text));
-    const daemon = await startDaemon(chainOf([`127.0.0.1:${proxy.port}`]));
+    const daemon = await startDaemon(chainOf([`127.0.0.1:${proxy.port}`]), { spareConnections: 0 });
     expect((await request(daemon, 'https://a.site.test/')).status).toBe(502);
     await expect.poll(() => proxy.open.size).toBe(0);
   });

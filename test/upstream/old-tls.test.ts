@@ -115,7 +115,7 @@ describe('a site that leaves out its intermediates', () => {
       async () => ({ root: await makeCertificate({ isCa: true }), depth: 0 }),
       1,
     ],
-    ['too many of them', () => ({ depth: 8 }), 4],
+    ['too many of them', () => ({ depth: 8 }), 3],
     ['no certificate', () => ({ serve: () => 'not found' }), 1],
     ['too large a file', () => ({ serve: (der) => Buffer.concat([der, Buffer.alloc(70_000)]) }), 1],
   ])('is refused if that leads to %s', async (_, terms, fetches) => {
