@@ -53,6 +53,16 @@ function challenge(
   };
 }
 
+/** Holds the first pages until there are `count` of them, however busy the machine is. */
+function onceAllHaveAsked(count, gate) {
+  const held = [];
+  return (asked, response) => {
+    if (!asked.isPage || held.length === count) return gate(asked, response);
+    if (held.push([asked, response]) === count) for (const one of held) gate(...one);
+    return true;
+  };
+}
+
 const refusing =
   (addresses, refuse) =>
   ({ from }, response) => {
@@ -76,7 +86,8 @@ const CHALLENGES = [
   },
   {
     name: 'challenges four contexts at once, behind a gateway with {session}',
-    shop: () => ({ gate: challenge(403) }),
+    // A context that came after the first challenge would take a new exit, and the visit with it.
+    shop: () => ({ gate: onceAllHaveAsked(4, challenge(403)) }),
     chain: ({ byLogin }) => ({ staticDirect: true, hops: [hop(byLogin)] }),
     browse: atOnce(4),
     check: (requests) => expect(postsTo('/verify', requests)).toHaveLength(4),
