@@ -32,6 +32,7 @@ export interface Http2Peer {
 const ASSUMED_STREAMS = 100;
 /** Otherwise a field whose value starts or ends with a space is dropped. Node 20 lacks the option. */
 const LENIENCY = { strictFieldWhitespaceValidation: false };
+const NGHTTP2_ERR_PROTO = -505;
 /** Both are Chromium's. */
 const PING_AFTER_IDLE_MS = 10_000;
 const PING_ANSWER_MS = 10_000;
@@ -44,7 +45,7 @@ export class Http2Connection implements Connection {
   private maxStreams: number;
   private hasServed = false;
   private isDraining = false;
-  private hasEndedInSilence = false;
+  private hasEndedOnSlip = false;
   private pingTimer: NodeJS.Timeout | undefined;
   private stopWatching = ignore;
   /** From GOAWAY: the origin has seen no stream above this one. */
@@ -105,10 +106,14 @@ export class Http2Connection implements Connection {
     if (++this.streams === 1) this.watch();
     this.idleUntil = undefined;
 
+    // Node 26 ends the whole session over a malformed response, and tells each stream so.
+    stream.once('error', ({ errno }: NodeJS.ErrnoException) => {
+      this.hasEndedOnSlip ||= errno === NGHTTP2_ERR_PROTO;
+    });
     const wasProven = this.hasServed;
     sendOnStream(request, stream, this.dialed.meter, {
       howUnprocessed: () => this.howUnprocessed(stream, wasProven),
-      isBroken: () => this.hasEndedInSilence || this.dialed.socket.errored !== null,
+      isBroken: () => this.hasEndedOnSlip || this.dialed.socket.errored !== null,
       hasSlipped: () => this.hasSlipped(stream),
       onUnanswered: () => {
         if (request.hasTimedOut) this.isDraining = true;
@@ -128,7 +133,7 @@ export class Http2Connection implements Connection {
     const stops = [
       watchForDeadlock(session, dialed.socket),
       watchForSilentEnd(session, dialed.socket, () => {
-        this.hasEndedInSilence = true;
+        this.hasEndedOnSlip = true;
         this.fallBack();
         this.close();
       }),
@@ -143,7 +148,7 @@ export class Http2Connection implements Connection {
 
   /** Node refuses responses that browsers take, such as one with a Keep-Alive field. */
   private hasSlipped({ rstCode }: ClientHttp2Stream): boolean {
-    const hasSlipped = this.hasEndedInSilence || rstCode === constants.NGHTTP2_PROTOCOL_ERROR;
+    const hasSlipped = this.hasEndedOnSlip || rstCode === constants.NGHTTP2_PROTOCOL_ERROR;
     if (hasSlipped) this.fallBack();
     return hasSlipped;
   }

@@ -1,4 +1,4 @@
-// With nghttp2 1.67 and later, a malformed response ends its whole session, and Node emits nothing.
+// With nghttp2 1.67 and later, a malformed response ends its whole session, and Node 24 emits nothing.
 // Such a session writes no more frames, so a ping that never leaves gives it away.
 import type { ClientHttp2Session } from 'node:http2';
 import type { Socket } from 'node:net';
