@@ -11,7 +11,7 @@ import { withVars } from '../rules/login-vars.js';
 import { signInHead, signInputOf } from '../rules/signs.js';
 import type { Upstream } from '../upstream/upstream.js';
 import { Feedback } from './feedback.js';
-import { membersOf, type HopMember } from './proxy-report.js';
+import { hopMembersOf, type HopMember } from './proxy-report.js';
 import { withSession } from './selection.js';
 import { attributionOf } from './sender.js';
 import type { UpstreamState } from './state.js';
@@ -39,7 +39,7 @@ export class ProxyChecker {
 
   /** Results come in the chain's order. */
   async check(chain: Chain, check: ProxyCheck): Promise<CheckResult[]> {
-    const members = [...membersOf(chain)];
+    const members = [...hopMembersOf(chain)];
     const queue = members.entries();
     const results: CheckResult[] = [];
     let done = 0;

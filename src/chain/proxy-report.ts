@@ -13,7 +13,7 @@ export interface HopMember {
 
 const TRAFFIC_KINDS: readonly TrafficKind[] = ['pages', 'assets'];
 
-export function* membersOf({ hops }: Chain): Generator<HopMember> {
+export function* hopMembersOf({ hops }: Chain): Generator<HopMember> {
   for (const hop of hops) for (const member of hop.members) yield { hop, member };
 }
 
@@ -25,7 +25,7 @@ export async function reportProxies(
 ): Promise<Proxies> {
   const { members, counts } = page
     ? await selectPage(chain, state, page)
-    : { members: membersOf(chain), counts: undefined };
+    : { members: hopMembersOf(chain), counts: undefined };
   const proxies = await mapInSlices(members, ({ hop, member }) =>
     Object.assign({ hop: hop.name, proxyUrl: maskProxy(member) }, state.health.report(member)),
   );
@@ -40,7 +40,7 @@ async function selectPage(
   const wanted = search.trim().toLowerCase();
   const states: Record<string, number> = {};
   const groups = PROXY_STATES.map((): HopMember[] => []);
-  await mapInSlices(membersOf(chain), (one) => {
+  await mapInSlices(hopMembersOf(chain), (one) => {
     const { state } = health.report(one.member);
     states[state] = (states[state] ?? 0) + 1;
     const text = wanted && `${one.hop.name} ${maskProxy(one.member)} ${state}`.toLowerCase();
@@ -61,7 +61,7 @@ async function listLearned(chain: Chain, { breakers }: UpstreamState): Promise<L
   const routes = new Map<string, { hop: Hop; member?: EndProxy; traffic: TrafficKind }>();
   for (const traffic of TRAFFIC_KINDS) {
     for (const hop of chain.hops) routes.set(hopKey(hop, traffic), { hop, traffic });
-    await mapInSlices(membersOf(chain), ({ hop, member }) => {
+    await mapInSlices(hopMembersOf(chain), ({ hop, member }) => {
       const key = memberKey(member, traffic);
       if (wanted.has(key)) routes.set(key, { hop, member, traffic });
     });

@@ -4,11 +4,11 @@ import { openAuthority, spkiOf, type Authority } from '../certs/authority.js';
 import { readCertificates } from '../certs/pem.js';
 import { changeTrust } from '../certs/trust.js';
 import { ShunpikeError, Transport } from '../client/transport.js';
-import { localUrl } from '../common/addresses.js';
 import { InputError } from '../common/errors.js';
 import type { Options } from '../options/flags.js';
 import { OptionReader } from '../options/reader.js';
-import { adminEndpoint, adminToken, authoritySource } from '../options/settings.js';
+import { authoritySource } from '../options/settings.js';
+import { adminApiOf } from './find-daemon.js';
 
 type Ca = Pick<Authority, 'certificate' | 'certificatePath'>;
 
@@ -49,9 +49,8 @@ async function onDisk(options: Options): Promise<Ca> {
 /** Unless the flags say where the CA is. A daemon may keep it anywhere, as `npm start` does. */
 async function ofRunningDaemon(options: Options): Promise<Ca | undefined> {
   if (options.caDir ?? options.caCert ?? options.caKey ?? options.dataDir) return undefined;
-  const flags = new OptionReader(options);
-  const { host, port } = adminEndpoint(flags);
-  const api = new Transport(localUrl({ address: host, port }), adminToken(flags));
+  const { url, token } = adminApiOf(options);
+  const api = new Transport(url, token);
   try {
     const response = await api.send('GET', '/api/ca.pem', { signal: AbortSignal.timeout(ASK_MS) });
     const pem = await text(response);

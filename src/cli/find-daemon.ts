@@ -31,10 +31,15 @@ const RULE_FLAGS: FlagName[] = [
   'learn',
 ];
 
-export function runningDaemon(options: Options): ShunpikeClient {
+export function adminApiOf(options: Options): { url: string; token: string | undefined } {
   const flags = new OptionReader(options);
   const { host, port } = adminEndpoint(flags);
-  return new ShunpikeClient(localUrl({ address: host, port }), { token: adminToken(flags) });
+  return { url: localUrl({ address: host, port }), token: adminToken(flags) };
+}
+
+export function runningDaemon(options: Options): ShunpikeClient {
+  const { url, token } = adminApiOf(options);
+  return new ShunpikeClient(url, { token });
 }
 
 /**

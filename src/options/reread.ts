@@ -1,11 +1,10 @@
 // Reads the rules' files again while the daemon serves. Another program may be writing them.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InputError } from '../common/errors.js';
-import { inWorker } from '../common/worker.js';
 import type { ListCounts } from '../rules/lists/block-list.js';
 import type { ChainConfig } from '../rules/schema.js';
 import { versionOf, type FileState } from './rule-files.js';
-import { readRuleSettings, type RuleSettings, type RuleSource } from './rule-flags.js';
+import { readRuleSettingsInWorker, type RuleSettings, type RuleSource } from './rule-flags.js';
 
 /** A file counts as whole if it is still the same this long after it was read. */
 const SETTLE_MS = 300;
@@ -24,7 +23,7 @@ export async function rereadRules(source: RuleSource, last: RuleSettings): Promi
   const [pipe] = [...last.files].find(([, { version }]) => version === undefined) ?? [];
   if (pipe) throw new InputError(`${pipe} is a pipe, which cannot be read again`, 409);
 
-  const next = await inWorker('options/rule-flags.js', readRuleSettings, source);
+  const next = await readRuleSettingsInWorker(source);
   await sleep(SETTLE_MS);
   for (const [path, file] of next.files) {
     if (file.version !== (await versionOf(path))) {

@@ -4,6 +4,7 @@ import { formatProxy } from '../common/end-proxy.js';
 import { InputError, locate } from '../common/errors.js';
 import { PROXY_PROTOCOLS, type ProxyProtocol } from '../common/proxy-protocols.js';
 import { isRecord } from '../common/text.js';
+import { inWorker } from '../common/worker.js';
 import { BROWSER_NOISE } from '../rules/browser-noise.js';
 import { parseSections } from '../rules/config/document.js';
 import type { FlagRules } from '../rules/config/overrides.js';
@@ -54,6 +55,10 @@ export async function readRuleSettings({ options, sections }: RuleSource): Promi
     files: files.states,
     warnings: files.warnings,
   };
+}
+
+export function readRuleSettingsInWorker(source: RuleSource): Promise<RuleSettings> {
+  return inWorker('options/rule-flags.js', readRuleSettings, source);
 }
 
 async function blocksFromFlags(flags: OptionReader, files: RuleFiles): Promise<Rule[]> {

@@ -9,12 +9,16 @@ import {
   type PortRange,
 } from '../common/addresses.js';
 import { InputError } from '../common/errors.js';
-import { inWorker } from '../common/worker.js';
 import { MAX_SPARES } from '../rules/schema.js';
 import { FINGERPRINTS, type FingerprintName } from '../upstream/dial/fingerprint.js';
 import type { Options } from './flags.js';
 import { choice, decimal, folder, OptionReader, path, wholeNumber } from './reader.js';
-import { readRuleSettings, type RuleSettings, type RuleSource } from './rule-flags.js';
+import {
+  readRuleSettings,
+  readRuleSettingsInWorker,
+  type RuleSettings,
+  type RuleSource,
+} from './rule-flags.js';
 
 const LOG_LEVELS = ['fatal', 'error', 'warn', 'info', 'debug', 'trace', 'silent'] as const;
 
@@ -97,7 +101,7 @@ export async function resolveSettings(
 function readRules(source: RuleSource): Promise<RuleSettings> {
   return source.options.blockList === undefined
     ? readRuleSettings(source)
-    : inWorker('options/rule-flags.js', readRuleSettings, source);
+    : readRuleSettingsInWorker(source);
 }
 
 export function adminEndpoint(flags: OptionReader): Endpoint {

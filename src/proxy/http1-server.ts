@@ -81,9 +81,9 @@ export class Http1Server {
 
   private upgrade(request: IncomingMessage, socket: Socket, head: Buffer): void {
     socket.on('error', ignore).unshift(head);
-    const headers = toPairs(request.rawHeaders);
     if (isDeclined(request)) {
       // The request is read again without its offer.
+      const headers = toPairs(request.rawHeaders);
       const line = `${request.method} ${request.url} HTTP/${request.httpVersion}`;
       socket.unshift(serializeHead(line, withoutHeaders(headers, 'upgrade')), 'latin1');
       return void setImmediate(() => this.readAfresh(socket));

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { formatProxy, type EndProxy } from '../common/end-proxy.js';
 import { hash32, sha256 } from '../common/hash.js';
 import { mapInSlices } from '../common/slices.js';
-import { proxyUrlsOf, withHopCredentials } from './config/chain.js';
+import { proxyUrlsOf, withCredentials } from './config/chain.js';
 import { parseProxy } from './config/proxy-formats.js';
 import type { HopConfig } from './schema.js';
 
@@ -16,7 +16,7 @@ export async function membersOf(hop: HopConfig): Promise<Member[]> {
   const members = new Map<string, Member>();
   const names = new Set<string>();
   await mapInSlices(proxyUrlsOf(hop), (written) => {
-    const proxy = withHopCredentials(parseProxy(written), hop);
+    const proxy = withCredentials(parseProxy(written), hop);
     const { protocol, host, port, username, password } = proxy;
     const id = sha256(formatProxy(proxy)).slice(0, 24);
     if (members.has(id)) return;

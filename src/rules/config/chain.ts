@@ -63,14 +63,17 @@ export function mapProxyUrls(
   return Array.isArray(proxyUrl) ? proxyUrl.map(rewrite) : rewrite(proxyUrl);
 }
 
-/** An end proxy with the credentials that the hop gives beside its URL. */
-export function withHopCredentials(proxy: ProxyAddress, hop: HopInput): ProxyAddress {
+/** An end proxy with the credentials that a hop, or a list's row, gives beside its URL. */
+export function withCredentials(
+  proxy: ProxyAddress,
+  given: Pick<HopInput, 'username' | 'password'>,
+): ProxyAddress {
   return {
     protocol: proxy.protocol,
     host: proxy.host,
     port: proxy.port,
-    username: hop.username || proxy.username,
-    password: hop.password || proxy.password,
+    username: given.username || proxy.username,
+    password: given.password || proxy.password,
   };
 }
 
@@ -109,7 +112,7 @@ function checkCredentials(proxy: ProxyAddress, hop: HopInput): void {
   if ((proxy.username && hop.username) || (proxy.password && hop.password)) {
     throw new InputError('has credentials, and so does the hop; give them in one place');
   }
-  const { protocol, username, password } = withHopCredentials(proxy, hop);
+  const { protocol, username, password } = withCredentials(proxy, hop);
   if (!protocol.startsWith('socks')) return;
   const longest = Math.max(Buffer.byteLength(username), Buffer.byteLength(password));
   if (longest > MAX_SOCKS_CREDENTIAL_BYTES) {

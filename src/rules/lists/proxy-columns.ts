@@ -3,6 +3,7 @@ import { isIPv6 } from 'node:net';
 import type { ProxyAddress } from '../../common/end-proxy.js';
 import { InputError } from '../../common/errors.js';
 import { PROXY_PROTOCOLS, type ProxyProtocol } from '../../common/proxy-protocols.js';
+import { withCredentials } from '../config/chain.js';
 import { parseProxy } from '../config/proxy-formats.js';
 
 /** Without "proxy" in front, or anything but letters. The likelier come first. */
@@ -83,14 +84,7 @@ export function withLogin(proxy: ProxyAddress, username = '', password = ''): Pr
   if (!username && !proxy.username) {
     throw new InputError('has a password and no user; give that column the name username');
   }
-  const { protocol, host, port } = proxy;
-  return {
-    protocol,
-    host,
-    port,
-    username: username || proxy.username,
-    password: password || proxy.password,
-  };
+  return withCredentials(proxy, { username, password });
 }
 
 /** A cell may list several, or say something else, such as `residential`. */
