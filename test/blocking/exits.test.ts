@@ -16,6 +16,7 @@ async function setUp(exits: string, fields = {}) {
   return {
     banned,
     origin,
+    daemon,
     connect: () => openTunnel(daemon, origin.url),
     exit: async (options = {}) => (await request(daemon, origin.url, options)).text,
   };
@@ -61,6 +62,23 @@ test.each(['connection', 'request'])(
   },
 );
 
+test("behind a {session} gateway, two sites' calls to one host each take their page's exit", async () => {
+  const { origin, daemon } = await setUp('byLogin');
+  const urlOn = (host) => `https://${host}:${origin.port}/`;
+  const seen = [];
+  for (const site of ['site.localhost', 'localhost']) {
+    const page = { 'Sec-Fetch-Dest': 'document', 'Sec-Fetch-Site': 'none' };
+    const call = {
+      'Sec-Fetch-Dest': 'empty',
+      'Sec-Fetch-Site': 'cross-site',
+      Referer: urlOn(site),
+    };
+    seen.push((await request(daemon, urlOn(site), { headers: page })).text);
+    seen.push((await request(daemon, urlOn('127.0.0.1'), { headers: call })).text);
+  }
+  expect(patternOf(seen)).toBe('aabb');
+});
+
 describe('after a ban', () => {
   test.each([
     ['byLogin', undefined, {}, 'aabb'],
@@ -83,6 +101,21 @@ describe('after a ban', () => {
     banned.add(seen[0]);
     for (const options of [page, {}, page, {}]) seen.push(await exit(options));
     expect(patternOf(seen)).toBe('aaabb');
+  });
+
+  test('a block that comes late from the old exit does not rotate the new one', async () => {
+    const held = [];
+    const slow = await startOrigin('h2', (_, response) => held.push(response));
+    const { banned, daemon, exit } = await setUp('byLogin');
+    const late = request(daemon, slow.url);
+    await expect.poll(() => held.length).toBe(1);
+    const seen = [slow.requests[0].from];
+    banned.add(seen[0]);
+    seen.push(await exit(), await exit());
+    held[0].writeHead(403).end();
+    await late;
+    seen.push(await exit());
+    expect(patternOf(seen)).toBe('aabb');
   });
 
   test('a pool does not go back to a banned member while it has others', async () => {

@@ -6,7 +6,7 @@ import { open, request } from '../support/clients.js';
 import { startDaemon, useSharedDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
 import { startOrigin } from '../support/origins.js';
-import { DATACENTER, hop, RESIDENTIAL } from './network.js';
+import { DATACENTER, HOME, hop, RESIDENTIAL } from './network.js';
 import { HTML } from './shop.js';
 
 const DENIED = { body: 'access denied' };
@@ -97,6 +97,13 @@ test.each([
   const { send, route } = await setUp(refuse, {}, { first: { proxyUrl: null } });
   await send({ headers: { 'Resource-Type': type } });
   expect(route()).toHaveLength(attempts);
+});
+
+test('an empty pixel is no block, though its type is HTML', async () => {
+  const pixel = saying(200, { ...HTML, 'Content-Length': 0 });
+  const { send, route } = await setUp(pixel, {}, { first: { proxyUrl: null } });
+  await send({ headers: { 'Sec-Fetch-Dest': 'image' } });
+  expect(route()).toEqual([HOME]);
 });
 
 test('the traffic log and the trace name the sign', async () => {

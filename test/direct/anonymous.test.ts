@@ -195,22 +195,41 @@ describe.each([false, true])('private images, with learn %s,', (learn) => {
   });
 });
 
-test('an ETag does not cross between the direct hop and the paid one', async () => {
+test.each([
+  ['ETag', 'if-none-match', { [HOME]: '"home"', [PAID]: '"paid"' }],
+  [
+    'Last-Modified',
+    'if-modified-since',
+    { [HOME]: 'Mon, 01 Jan 2024 00:00:01 GMT', [PAID]: 'Mon, 01 Jan 2024 00:00:02 GMT' },
+  ],
+])('%s does not cross between the direct hop and the paid one', async (field, condition, given) => {
   const { origin, get } = await setUp(({ url }, response, { from }) => {
     const isRefused = from === HOME && url === '/private';
-    response.writeHead(isRefused ? 403 : 200, isRefused ? {} : { ETag: `"${from}"` }).end();
+    response.writeHead(isRefused ? 403 : 200, isRefused ? {} : { [field]: given[from] }).end();
   });
   await get('/public', SIGNED_IN);
   await get('/private', SIGNED_IN);
   origin.requests.length = 0;
   for (const from of [HOME, PAID])
-    await get('/private', { ...SIGNED_IN, 'If-None-Match': `"${from}"` });
-  expect(origin.requests.map(({ from, headers }) => [from, headers['if-none-match']])).toEqual([
-    [HOME, `"${HOME}"`],
+    await get('/private', { ...SIGNED_IN, [condition]: given[from] });
+  expect(origin.requests.map(({ from, headers }) => [from, headers[condition]])).toEqual([
+    [HOME, given[HOME]],
     [PAID, undefined],
     [HOME, undefined],
-    [PAID, `"${PAID}"`],
+    [PAID, given[PAID]],
   ]);
+});
+
+test('a session is neither shown nor pinned on the anonymous hop that its assets took', async () => {
+  const { daemon, get, route } = await setUp(answering(200, {}));
+  const session = await daemon.client.openSession({ name: 'a' });
+  const user = 'a:x';
+  await get('/a.png', IMAGE, { user });
+  expect((await session.info()).hop).toBeNull();
+
+  await daemon.client.openSession({ name: 'a', pinned: true });
+  const { status } = await get('/', { 'Sec-Fetch-Dest': 'document' }, { user });
+  expect([status, route(), (await session.info()).hop]).toEqual([200, [HOME, PAID], 'paid']);
 });
 
 test('an anonymous hop takes no request that it could not repeat whole', async () => {

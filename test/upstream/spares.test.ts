@@ -1,9 +1,10 @@
 import { connect, createServer } from 'node:net';
 import { describe, expect, test } from 'vitest';
-import { request } from '../support/clients.js';
+import { openTunnel, request } from '../support/clients.js';
 import { chainOf, startDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
 import { serve, startOrigin } from '../support/origins.js';
+import { testPki } from '../support/pki.js';
 
 /** An end proxy behind a relay. `links` are the relay's connections; one with `spoil` gives its next bytes to that. */
 async function setUp(kind, { hop = {}, flags = {} } = {}) {
@@ -89,6 +90,29 @@ test('they are few, close when traffic stops, and their bytes are counted', asyn
   await expect.poll(() => relay.open.size, { timeout: 20_000 }).toBe(8);
   const billed = links.reduce((sum, { near }) => sum + near.bytesRead + near.bytesWritten, 0);
   await expect.poll(async () => (await daemon.client.stats()).spent.bytes).toBe(billed);
+});
+
+test('their bytes are billed to the session that uses them, not the one that opened them', async () => {
+  const used = [];
+  const intercept = (_, socket) => void used.push(socket);
+  const [origin, proxy] = [await startOrigin('tls'), await startEndProxy('http', { intercept })];
+  // In a tunnel that is relayed unread, no request comes to claim the bytes.
+  const daemon = await startDaemon({ ...chainOf([proxy]), tunnel: [{ hosts: ['localhost'] }] });
+  const get = async (user) => {
+    const over = await openTunnel(daemon, origin.url, { user, ca: testPki().ca.cert });
+    await request(daemon, origin.url, { over });
+  };
+  await get('a:x');
+  await expect.poll(() => proxy.open.size).toBe(3);
+  const opened = [...proxy.open];
+  await get('b:x');
+  expect(opened.includes(used[1])).toBe(true);
+
+  const unbilled = async (name, { bytesRead, bytesWritten }) =>
+    bytesRead + bytesWritten - (await daemon.api('GET', `/api/sessions/${name}`)).json.paidBytes;
+  await expect
+    .poll(() => Promise.all([unbilled('a', used[0]), unbilled('b', used[1])]))
+    .toEqual([0, 0]);
 });
 
 test.each([{ flags: { spareConnections: 0 } }, { hop: { spareConnections: 0 } }])(
