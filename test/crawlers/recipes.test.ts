@@ -3,12 +3,12 @@ import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { startNetwork } from '../blocking/network.js';
-import { NO_LOOKUPS } from '../support/browsers.js';
+import { CHROMIUM, NO_LOOKUPS } from '../support/browsers.js';
 import { tempDir } from '../support/cleanup.js';
 import { ROOT } from '../support/daemon.js';
 import { startOrigin } from '../support/origins.js';
 import { testCaFile } from '../support/pki.js';
-import { findProgram, runProgram } from '../support/programs.js';
+import { runProgram } from '../support/programs.js';
 import { PYTHON, requires } from '../support/requirements.js';
 import { pathWithShunpike, PYTHON_PACKAGE } from './support.js';
 
@@ -40,7 +40,7 @@ function startSite() {
 function wrapChromium() {
   const path = join(tempDir(), 'chromium');
   const sandbox = process.getuid() === 0 ? '--no-sandbox' : '';
-  const script = `#!/bin/sh\nexec '${findProgram('chromium')}' ${sandbox} '${NO_LOOKUPS}' "$@"\n`;
+  const script = `#!/bin/sh\nexec '${CHROMIUM}' ${sandbox} '${NO_LOOKUPS}' "$@"\n`;
   writeFileSync(path, script, { mode: 0o755 });
   return path;
 }

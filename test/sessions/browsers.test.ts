@@ -2,12 +2,11 @@ import { chromium } from 'playwright-core';
 import { launch } from 'shunpike';
 import { expect, test } from 'vitest';
 import { hop, startNetwork } from '../blocking/network.js';
-import { NO_LOOKUPS, ONLY_LOOPBACK } from '../support/browsers.js';
+import { CHROMIUM, NO_LOOKUPS, ONLY_LOOPBACK } from '../support/browsers.js';
 import { defer } from '../support/cleanup.js';
 import { describeWith } from '../support/needs.js';
 import { startOrigin } from '../support/origins.js';
 import { testCaFile } from '../support/pki.js';
-import { findProgram } from '../support/programs.js';
 
 async function startScene(flags = {}) {
   const site = await startOrigin('h2', ({ url }, response, { from }) => {
@@ -25,7 +24,7 @@ async function startScene(flags = {}) {
   const browser = await chromium.launch({
     ...options,
     args,
-    executablePath: findProgram('chromium'),
+    executablePath: CHROMIUM,
   });
   defer(() => browser.close());
   const names = async () => (await proxy.listSessions()).map(({ name }) => name).sort();

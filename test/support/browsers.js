@@ -1,6 +1,9 @@
+import { join } from 'node:path';
 import { chromium } from 'playwright-core';
 import { defer } from './cleanup.js';
-import { findProgram } from './programs.js';
+
+/** The executable to give Playwright. */
+export const CHROMIUM = join(import.meta.dirname, 'chromium.sh');
 
 /** Blocks every host but the tests' own, so that a browser's background requests go nowhere. */
 export const ONLY_LOOPBACK = {
@@ -16,7 +19,7 @@ export const NO_LOOKUPS =
 export async function startChromium(daemon, options = {}) {
   const trust = daemon ? [`--ignore-certificate-errors-spki-list=${daemon.spki}`] : [];
   const browser = await chromium.launch({
-    executablePath: findProgram('chromium'),
+    executablePath: CHROMIUM,
     proxy: daemon && { server: daemon.proxyUrl },
     ...options,
     args: [NO_LOOKUPS, ...trust, ...(options.args ?? [])],

@@ -1,11 +1,12 @@
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { CHROMIUM } from '../support/browsers.js';
 import { tempDir } from '../support/cleanup.js';
 import { ROOT } from '../support/daemon.js';
 import { describeWith } from '../support/needs.js';
 import { startOrigin } from '../support/origins.js';
-import { findProgram, runProgram } from '../support/programs.js';
+import { runProgram } from '../support/programs.js';
 
 /** A user's project that holds the manual's example and nothing else. */
 function exampleProject() {
@@ -31,7 +32,7 @@ describeWith(['chromium'], 'the suite in docs/tapes.md', () => {
     );
     const cwd = exampleProject();
     const { PATH } = process.env;
-    const env = { PATH, HOME: tempDir(), SITE: origin.url, CHROMIUM: findProgram('chromium') };
+    const env = { PATH, HOME: tempDir(), SITE: origin.url, CHROMIUM };
     const vitest = join(ROOT, 'node_modules/vitest/vitest.mjs');
     const run = () => runProgram(process.execPath, [vitest, 'run'], { cwd, env });
     const passed = { code: 0, stdout: expect.stringContaining('1 passed') };
