@@ -2,6 +2,7 @@
 //   shop()     options for startShop, with fresh state
 //   chain      the chain to load it by; the usual one by default
 //   accepts    the end proxy through which Chromium alone loads it; residential by default
+//   looksLike  a name shared by sites that are the same from that end proxy, and so have one oracle
 //   browse     what the browser does; by default it loads one page
 //   check      further assertions on the requests that the site saw through Shunpike
 import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:zlib';
@@ -71,6 +72,8 @@ const refusing =
     return true;
   };
 
+const OPEN = 'a shop that refuses only other addresses';
+
 const CHALLENGES = [
   ...[403, 503].map((status) => ({
     name: `challenges everyone with a ${status}`,
@@ -127,6 +130,7 @@ const signedForThePage = (assetHost) => () => ({
 const SIGNED_URLS = ['cdn.site.localhost', 'localhost'].flatMap((assetHost) =>
   ['pool', 'byLogin'].map((exits) => ({
     name: `signs its URLs on ${assetHost} for the page's address, behind ${exits}`,
+    looksLike: `a shop with signed URLs on ${assetHost}`,
     shop: signedForThePage(assetHost),
     chain: (network) => ({
       staticDirect: true,
@@ -146,6 +150,7 @@ const KNOWN_SIGNS = [
   [307, { Location: '/captcha?next=/' }],
 ].map(([status, headers]) => ({
   name: `answers the datacenter with ${status} and ${JSON.stringify(headers)}`,
+  looksLike: OPEN,
   // Node cannot send 999 in HTTP/2.
   kinds: status === 999 ? ['tls'] : ['h2'],
   shop: () => ({
@@ -168,6 +173,7 @@ const CODINGS = [
 
 const BODY_SIGNS = CODINGS.map(([coding, encode], index) => ({
   name: `tells the datacenter "access denied" with a 200, by ${encode.name}`,
+  looksLike: OPEN,
   kinds: [index % 2 === 0 ? 'h2' : 'tls'],
   shop: () => ({
     gate: refusing([DATACENTER], (response) => {
@@ -188,12 +194,14 @@ const dropping = (fault) => (response) => {
 const DROPS = ['resets', 'closes', 'ignores'].flatMap((fault) => [
   {
     name: `${fault} the user's own address`,
+    looksLike: OPEN,
     kinds: fault === 'ignores' ? ['h2'] : ['h2', 'tls'],
     shop: () => ({ gate: refusing([HOME], dropping(fault)) }),
     check: (requests) => expect(exitsOf(requests)).not.toContain(RESIDENTIAL),
   },
   {
     name: `${fault} the datacenter, with backoffOnConnectError`,
+    looksLike: OPEN,
     shop: () => ({ gate: refusing([DATACENTER], dropping(fault)) }),
     chain: ({ datacenter, residential }) => ({
       staticDirect: true,
@@ -222,6 +230,7 @@ const QUOTAS = [
   },
   ...['byLogin', 'pool'].map((exits) => ({
     name: `allows two pages for each address, behind ${exits} with tries`,
+    looksLike: 'a shop with a quota of two pages',
     kinds: ['h2'],
     shop: () => ({ gate: quota(2) }),
     chain: (network) => ({ staticDirect: true, hops: [hop(network[exits], { tries: 2 })] }),

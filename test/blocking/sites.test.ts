@@ -29,10 +29,19 @@ describeWith(['chromium'], 'what loads through the end proxy alone loads through
     return { results: await browse(newPage, shop.url), requests: shop.requests };
   }
 
+  const answers = new Map();
+  async function askOracle(network, kind: string, site) {
+    const { accepts = 'residential', looksLike = site.name } = site;
+    const question = `${kind} ${looksLike}`;
+    if (!answers.has(question))
+      answers.set(question, await browseThrough(network[accepts].url, kind, site));
+    return answers.get(question);
+  }
+
   test.each(CASES)('a %s site that %s', async (kind, _, site) => {
-    const { accepts = 'residential', chain = usualChain, check } = site;
+    const { chain = usualChain, check } = site;
     const network = await startNetwork();
-    const oracle = await browseThrough(network[accepts].url, kind, site);
+    const oracle = await askOracle(network, kind, site);
     expect(oracle.results).toEqual(oracle.results.map(() => WHOLE));
 
     const daemon = await startDaemon({ block: [ONLY_LOOPBACK], chain: chain(network) });
