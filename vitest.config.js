@@ -1,4 +1,25 @@
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer } from 'vitest/node';
+
+/** These start first, in this order: a long file that started last would run on alone. */
+const SLOW = [
+  'blocking/sites',
+  'soak/',
+  'wire/timeouts',
+  'files/noise',
+  'visits/',
+  'odd-replies/chromium',
+  'crawlers/',
+  'store/',
+];
+
+class SlowFirst extends BaseSequencer {
+  async sort(files) {
+    const rank = ({ moduleId }) =>
+      [...SLOW, ''].findIndex((name) => moduleId.includes(`/test/${name}`));
+    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
+  }
+}
 
 export default defineConfig({
   test: {
@@ -6,7 +27,13 @@ export default defineConfig({
     setupFiles: ['test/support/setup.ts'],
     testTimeout: 60_000,
     hookTimeout: 60_000,
-    maxWorkers: 2,
     expect: { requireAssertions: true, poll: { timeout: 15_000 } },
+    // Many tests wait out a real time limit, so it takes three workers to keep two cores busy.
+    maxWorkers: 3,
+    // Each worker loads the daemon's source once, not once for each file.
+    isolate: false,
+    sequence: { sequencer: SlowFirst },
+    // The tests trust their own CA alone. Each daemon would spend most of its start on these roots.
+    env: { NODE_EXTRA_CA_CERTS: '' },
   },
 });

@@ -22,7 +22,5 @@ export default defineConfig({
   test: {
     ...full.test,
     include: QUICK.map((files) => `test/${files}.test.ts`),
-    // Each worker then loads the daemon's source once, not once for each file.
-    isolate: false,
   },
 });

@@ -13,9 +13,17 @@ export function countDeferred() {
   return deferred.length;
 }
 
-/** Runs all but the first `keep`, latest first. */
+/** Runs all but the first `keep`, latest first. One that fails leaves none for a later test. */
 export async function runDeferred(keep = 0) {
-  while (deferred.length > keep) await deferred.pop()();
+  const errors = [];
+  while (deferred.length > keep) {
+    try {
+      await deferred.pop()();
+    } catch (error) {
+      errors.push(error);
+    }
+  }
+  if (errors.length > 0) throw errors[0];
 }
 
 export function tempDir() {

@@ -1,4 +1,4 @@
-import { afterAll, beforeEach } from 'vitest';
+import { afterAll, beforeEach, vi } from 'vitest';
 import { countDeferred, runDeferred } from './cleanup.js';
 import { onSkip } from './requirements.js';
 
@@ -11,4 +11,11 @@ beforeEach(({ task, skip }) => {
   return () => runDeferred(keep);
 });
 
-afterAll(() => runDeferred());
+// The next file runs in this same process.
+afterAll(async () => {
+  vi.useRealTimers();
+  vi.restoreAllMocks();
+  vi.unstubAllEnvs();
+  vi.unstubAllGlobals();
+  await runDeferred();
+});
