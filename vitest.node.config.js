@@ -1,0 +1,32 @@
+import { defineConfig } from 'vitest/config';
+import full from './vitest.config.js';
+
+/** Files whose outcome depends on Node's version. CI runs them on each Node that it tests. */
+const BY_VERSION = [
+  // HTTP/1, HTTP/2 and TLS, on both sides.
+  'wire/*',
+  'upstream/*',
+  'odd-replies/{framing,http2,parser}',
+  'access/proxy-port',
+  'certs/*',
+  'browsers/{fingerprint,other-clients,python-docs}',
+  // zstd.
+  'blocking/signs',
+  'tape/round-trip',
+  // The wording of V8's errors.
+  'rules/json',
+  // Starting and stopping the process, with its threads and V8 flags.
+  'cli/daemon',
+  'hosting/*',
+  'package/*',
+];
+
+export default defineConfig({
+  test: {
+    ...full.test,
+    include: BY_VERSION.map((files) => `test/${files}.test.ts`),
+    // Node 24.16 can abort when it collects an HTTP/2 session after odd replies, which would fail
+    // whatever file came next. odd-replies/chromium-http2 meets that, and is left out for it.
+    isolate: true,
+  },
+});
