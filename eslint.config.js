@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
@@ -12,32 +11,31 @@ const MAY_IMPORT = {
   rules: ['common', 'http'],
   store: ['common', 'rules'],
   api: ['common', 'rules'],
-  'request-context': ['common', 'http', 'rules', 'api'],
   options: ['common', 'certs', 'rules', 'upstream'],
   usage: ['common', 'http', 'rules', 'api', 'store'],
   upstream: ['common', 'http'],
-  chain: ['common', 'http', 'rules', 'api', 'store', 'usage', 'upstream', 'request-context'],
-  cache: ['common', 'http', 'rules', 'api', 'request-context'],
-  tape: ['common', 'http', 'rules', 'api', 'request-context'],
-  proxy: ['common', 'http', 'rules', 'certs'],
-  sessions: ['common', 'rules', 'api', 'store', 'chain', 'proxy'],
+  router: ['common', 'http', 'rules', 'api', 'store', 'usage', 'upstream'],
+  chain: ['common', 'http', 'rules', 'api', 'store', 'usage', 'upstream', 'router'],
+  cache: ['common', 'http', 'rules', 'api', 'router'],
+  tape: ['common', 'http', 'rules', 'api', 'router'],
+  sessions: ['common', 'http', 'rules', 'api', 'store', 'chain'],
+  proxy: ['common', 'http', 'rules', 'certs', 'sessions'],
   admin: ['common', 'http', 'rules', 'api', 'store', 'usage', 'chain', 'cache', 'tape', 'sessions'],
   dashboard: ['api', 'rules'],
   client: ['common', 'rules', 'api', 'options'],
 };
 
 const importDirections = Object.entries(MAY_IMPORT).map(([part, allowed]) => {
-  const wiring = ['cli', 'daemon', 'reloader', 'router', 'trace', 'index'];
+  const wiring = ['cli', 'daemon', 'reloader', 'index'];
   const forbidden = [...Object.keys(MAY_IMPORT), ...wiring].filter(
     (other) => other !== part && !allowed.includes(other),
   );
-  const isFile = existsSync(new URL(`src/${part}.ts`, import.meta.url));
   const pattern = {
-    regex: `^${isFile ? '\\./' : '(\\.\\./)+'}(${forbidden.join('|')})(/|\\.js$)`,
+    regex: `^(\\.\\./)+(${forbidden.join('|')})(/|\\.js$)`,
     message: `src/${part} may import only: ${allowed.join(', ') || 'packages'}.`,
   };
   return {
-    files: [isFile ? `src/${part}.ts` : `src/${part}/**/*.ts`],
+    files: [`src/${part}/**/*.ts`],
     rules: { 'no-restricted-imports': ['error', { patterns: [pattern] }] },
   };
 });

@@ -8,8 +8,8 @@ import { Cache } from './cache/cache.js';
 import { openAuthority, type Authority } from './certs/authority.js';
 import { LeafCertificates } from './certs/leaf-certificates.js';
 import { Attempts } from './chain/attempts.js';
-import { ProxyChecker } from './chain/proxy-checker.js';
-import { UpstreamState } from './chain/state.js';
+import { ProxyChecker } from './chain/pool/checker.js';
+import { ChainState } from './chain/state.js';
 import { isLoopback, listen, localUrl } from './common/addresses.js';
 import { LoopDelayMonitor } from './common/loop-delay.js';
 import { Periodic } from './common/periodic.js';
@@ -18,17 +18,18 @@ import { VERSION } from './common/version.js';
 import type { Started } from './options/launch-messages.js';
 import type { Settings } from './options/settings.js';
 import { ProxyListener } from './proxy/listener.js';
-import { SessionConnections } from './proxy/session-connections.js';
-import { SessionPorts } from './proxy/session-ports.js';
 import { Reloader } from './reloader.js';
-import { Router } from './router.js';
+import { Router } from './router/router.js';
 import type { Hop } from './rules/compile.js';
 import { countsOfLists } from './rules/lists/block-list.js';
 import { Lists } from './rules/lists/lists.js';
-import { Sessions } from './sessions.js';
+import { SessionConnections } from './sessions/connections.js';
+import { Fleet } from './sessions/fleet.js';
+import { SessionPorts } from './sessions/ports.js';
+import { SessionRegistry } from './sessions/registry.js';
+import { Sessions } from './sessions/sessions.js';
 import { LiveRules } from './store/live-rules.js';
 import { openStorage } from './store/open.js';
-import type { Store } from './store/store.js';
 import { Tapes } from './tape/tapes.js';
 import { AddressGuard } from './upstream/dial/guard.js';
 import { TlsClient } from './upstream/dial/tls.js';
@@ -72,12 +73,10 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   const reloader = new Reloader(settings.ruleSource, settings, liveRules, log);
   const currentHops = (): readonly Hop[] => liveRules.current?.chain.hops ?? [];
   const usage = new Usage(store, currentHops, log);
-  const upstreamState = new UpstreamState(usage.budgets.isSpent, settings.redisUrl !== undefined);
+  const registry = new SessionRegistry();
+  const chainState = new ChainState(usage.budgets.isSpent, registry.requesterOf);
   const syncing = new Periodic('save usage', log, async () => {
-    await Promise.all([
-      usage.sync(),
-      upstreamState.breakers.sync((ours) => store.syncBreakers(ours)),
-    ]);
+    await Promise.all([usage.sync(), chainState.breakers.sync((ours) => store.syncBreakers(ours))]);
   });
   teardown.add(() => syncing.stop().finally(() => usage.close()));
   await syncing.start(settings.redisUrl ? SYNC_MS.shared : SYNC_MS.file);
@@ -91,7 +90,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   });
   const upstream = new Upstream({ ...settings, guard, tls, openMeter: usage.openMeter });
   teardown.add(() => upstream.close());
-  const attempts = new Attempts(upstream, usage, upstreamState, log);
+  const attempts = new Attempts(upstream, usage, chainState, log);
   const cache = await Cache.open(join(storage.ownFolder, 'cache'), settings.cacheSizes, log);
   teardown.add(() => cache.close());
   const tapes = await Tapes.open(join(storage.ownFolder, 'tapes'), log);
@@ -102,7 +101,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     liveRules,
     usage,
     traffic,
-    sessions: upstreamState.sessions,
+    sessions: registry,
     loops: upstream.loops,
     log,
     trace: settings.trace,
@@ -128,13 +127,16 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   });
   teardown.add(() => sessionPorts.closeAll());
   const sessions = new Sessions({
-    state: upstreamState,
+    registry,
     ports: sessionPorts,
     connections: sessionConnections,
     currentHops,
     log,
   });
-  await maintainSessions(sessions, store, settings, log, teardown);
+  const fleet = settings.redisUrl
+    ? new Fleet(registry, store, (session) => sessions.disconnect(session))
+    : undefined;
+  await maintainSessions(sessions, fleet, settings, log, teardown);
 
   let proxyUrl = '';
   let uncaughtErrors = 0;
@@ -152,8 +154,8 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   const admin = await createAdminServer(
     {
       liveRules,
-      upstreamState,
-      proxyChecker: new ProxyChecker(upstream, upstreamState, log),
+      chainState,
+      proxyChecker: new ProxyChecker(upstream, chainState, log),
       sessions,
       usage,
       traffic,
@@ -212,8 +214,8 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
 
 async function maintainSessions(
   sessions: Sessions,
-  store: Store,
-  { redisUrl, sessionIdleMs }: Settings,
+  fleet: Fleet | undefined,
+  { sessionIdleMs }: Settings,
   log: Logger,
   teardown: Teardown,
 ): Promise<void> {
@@ -222,8 +224,8 @@ async function maintainSessions(
     const timer = setInterval(() => sessions.closeIdle(sessionIdleMs), everyMs).unref();
     teardown.add(() => clearInterval(timer));
   }
-  if (redisUrl === undefined) return;
-  const sharing = new Periodic('share sessions', log, () => sessions.sync(store));
+  if (!fleet) return;
+  const sharing = new Periodic('share sessions', log, () => fleet.sync());
   teardown.add(() => sharing.stop());
   await sharing.start(SYNC_MS.shared);
 }

@@ -2,12 +2,12 @@ import type { Logger } from 'pino';
 import type { Health } from '../api/health.js';
 import type { ReloadReport } from '../api/reload.js';
 import type { Cache } from '../cache/cache.js';
-import type { ProxyChecker } from '../chain/proxy-checker.js';
-import type { UpstreamState } from '../chain/state.js';
+import type { ProxyChecker } from '../chain/pool/checker.js';
+import type { ChainState } from '../chain/state.js';
 import { UnavailableError } from '../common/errors.js';
 import type { LoopDelay } from '../common/loop-delay.js';
 import type { Rules } from '../rules/compile.js';
-import type { Sessions } from '../sessions.js';
+import type { Sessions } from '../sessions/sessions.js';
 import type { LiveRules } from '../store/live-rules.js';
 import type { Tapes } from '../tape/tapes.js';
 import type { TrafficLog } from '../usage/traffic-log.js';
@@ -16,7 +16,7 @@ import type { Usage } from '../usage/usage.js';
 /** What the admin API's routes work on. */
 export interface Services {
   readonly liveRules: LiveRules;
-  readonly upstreamState: UpstreamState;
+  readonly chainState: ChainState;
   readonly proxyChecker: ProxyChecker;
   readonly sessions: Sessions;
   readonly usage: Usage;

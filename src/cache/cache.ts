@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
 import { NO_BODY, type Exchange, type Reply } from '../http/exchange.js';
-import type { Handler, RequestContext } from '../request-context.js';
+import type { Handler, RequestContext } from '../router/request-context.js';
 import type { CacheSizes } from './entry.js';
 import { keyOf } from './keys.js';
 import { withTimeout } from './limits.js';

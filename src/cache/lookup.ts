@@ -1,6 +1,6 @@
 import { discard, type Reply } from '../http/exchange.js';
 import { ProxyError } from '../http/proxy-error.js';
-import { isBackoffStatus, type Handler } from '../request-context.js';
+import { isBackoffStatus, type Handler } from '../router/request-context.js';
 import type { CacheSizes, CacheEntry } from './entry.js';
 import { transitBytes } from './limits.js';
 import type { CacheLocks } from './lock.js';

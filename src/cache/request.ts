@@ -1,6 +1,6 @@
 import { decodePrefix } from '../http/body-prefix.js';
 import type { Exchange } from '../http/exchange.js';
-import { isBackoffStatus, type RequestContext } from '../request-context.js';
+import { isBackoffStatus, type RequestContext } from '../router/request-context.js';
 import { bodySignsFor, signInBody, signInHead, signInputOf } from '../rules/signs.js';
 import type { CacheEntry, StoredHead } from './entry.js';
 import { isSelectedBy } from './keys.js';

@@ -1,5 +1,5 @@
 import { declaredLength, type Reply } from '../http/exchange.js';
-import { isBackoffStatus } from '../request-context.js';
+import { isBackoffStatus } from '../router/request-context.js';
 import { BodyCapture, joined, type CaptureOptions, type CaptureBudget } from './body-capture.js';
 import type { CacheSizes, CacheEntry, StoredHead } from './entry.js';
 import { transitBytes } from './limits.js';

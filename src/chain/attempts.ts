@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import { discard, type Exchange, type Reply } from '../http/exchange.js';
 import { ProxyError } from '../http/proxy-error.js';
-import type { RequestContext } from '../request-context.js';
+import type { RequestContext } from '../router/request-context.js';
 import type { Hop } from '../rules/compile.js';
 import type { BlockSigns } from '../rules/signs.js';
 import type { Upstream } from '../upstream/upstream.js';
@@ -10,7 +10,7 @@ import { EgressPicker, type Egress } from './egress-picker.js';
 import { Feedback } from './feedback.js';
 import { PlannedRequest } from './planned-request.js';
 import { Sender, type AttemptResult } from './sender.js';
-import type { UpstreamState } from './state.js';
+import type { ChainState } from './state.js';
 import { judge } from './verdict.js';
 
 /** The attempt loop. Every request that reaches the network, of any kind, goes through `run`. */
@@ -21,7 +21,7 @@ export class Attempts {
   constructor(
     upstream: Pick<Upstream, 'send'>,
     private readonly usage: Pick<Usage, 'countAttempt' | 'countBackoff'>,
-    private readonly state: UpstreamState,
+    private readonly state: ChainState,
     log: Logger,
   ) {
     this.sender = new Sender(upstream, state);
@@ -37,7 +37,7 @@ export class Attempts {
     let egress = await picker.next();
     if (!egress) throw new ProxyError('no-route', this.whyNoRoute(request));
     if (request.takesChain) context.start = request.reasonToStartAt(egress.hop);
-    context.visit = request.visit?.site;
+    context.visit = request.affinity.site;
     for (;;) {
       const result = await this.attempt(request, context, egress);
       const verdict = judge(result, exchange.method, egress.hop, chain);
@@ -61,7 +61,12 @@ export class Attempts {
   ): Promise<AttemptResult> {
     this.usage.countAttempt(egress.hop.name);
     const result = await this.sender.send(request, egress, signsOf(egress.hop, context));
-    this.feedback.noteHealth(egress, result.outcome, result.record.ms, request.scope.vars);
+    this.feedback.noteHealth(
+      egress,
+      result.outcome,
+      result.record.ms,
+      request.requester.settings?.vars,
+    );
     context.attempts.push(result.record);
     return result;
   }
@@ -76,7 +81,7 @@ export class Attempts {
     if (!next.isReplacement) this.usage.countBackoff(egress.hop.name);
   }
 
-  private whyNoRoute({ chain, pin }: PlannedRequest): string {
+  private whyNoRoute({ chain, affinity: { pin } }: PlannedRequest): string {
     if (pin) {
       return `the session is pinned to an exit on ${pin.hop}, which the rules or a budget now rule out; rotate the session`;
     }

@@ -1,13 +1,13 @@
 import type { EndProxy } from '../common/end-proxy.js';
 import type { Release } from '../common/slow-start.js';
 import type { Hop } from '../rules/compile.js';
-import { hopKey, memberKey, type TrafficKind } from './breakers.js';
-import { isShortLived, type Exit } from './exits.js';
+import { hopKey, memberKey, type TrafficKind } from './learn/breakers.js';
 import { isOptional } from './plan.js';
 import type { PlannedRequest } from './planned-request.js';
-import { selectorOf, type Filter } from './selection.js';
-import type { UpstreamState } from './state.js';
+import { selectorOf, type Filter } from './pool/selection.js';
+import type { ChainState } from './state.js';
 import { isReplaceable, retryAfterMs, type Judged, type Verdict } from './verdict.js';
+import type { Exit } from './visit/exit.js';
 
 const MAX_REPLACEMENTS = 3;
 
@@ -38,7 +38,7 @@ export class EgressPicker {
 
   constructor(
     private readonly request: PlannedRequest,
-    private readonly state: UpstreamState,
+    private readonly state: ChainState,
   ) {}
 
   async next(): Promise<Egress | undefined> {
@@ -96,7 +96,7 @@ export class EgressPicker {
     if (hop.members.length === 0) return this.noted({ hop });
 
     const exit = isFurtherTry
-      ? this.state.exits.another(hop, this.request.scope)
+      ? this.request.visitor.exits.another(hop, this.request.scope)
       : this.exitOn(hop);
     const egress = this.withMember(hop, exit, isFurtherTry);
     return egress && this.noted(egress);
@@ -111,10 +111,11 @@ export class EgressPicker {
   }
 
   private exitOn(hop: Hop): Exit {
-    const { visit, pin, scope } = this.request;
+    const { affinity, visitor, scope } = this.request;
+    const { pin, position } = affinity;
     if (pin?.hop === hop.name && pin.exit) return pin.exit;
-    const isVisitsHop = visit?.position?.hop === hop.name && !isShortLived(hop, scope);
-    return (isVisitsHop && visit.position?.exit) || this.state.exits.current(hop, scope);
+    const isVisitsHop = position?.hop === hop.name && !visitor.exits.isShortLived(hop);
+    return (isVisitsHop && position.exit) || visitor.exits.current(hop, scope);
   }
 
   private withMember(hop: Hop, wanted: Exit, isFurtherTry = false): Egress | undefined {
@@ -123,15 +124,15 @@ export class EgressPicker {
     this.tried.push(member);
     const exit = { key: wanted.key, isRotated: wanted.isRotated, memberId: member.id };
     // At once, so that the connection's next request does not open another tunnel.
-    const { scope } = this.request;
-    if (isShortLived(hop, scope) && wanted.memberId !== member.id)
-      this.state.exits.keep(hop, scope, exit);
+    const { scope, visitor } = this.request;
+    if (visitor.exits.isShortLived(hop) && wanted.memberId !== member.id)
+      visitor.exits.keep(hop, scope, exit);
     return { hop, member, exit, isFurtherTry };
   }
 
   private memberFor(hop: Hop, wanted: Exit): EndProxy | undefined {
     if (hop.members.length === 1) return hop.members[0];
-    if (this.request.pin?.hop !== hop.name) return this.pickMember(hop, wanted);
+    if (this.request.affinity.pin?.hop !== hop.name) return this.pickMember(hop, wanted);
     const pinned = selectorOf(hop).byId(wanted.memberId ?? '');
     return pinned && !this.tried.includes(pinned) ? pinned : undefined;
   }
@@ -153,16 +154,17 @@ export class EgressPicker {
     const selector = selectorOf(hop);
     const chosen = memberId === undefined ? undefined : selector.byId(memberId);
     if (chosen && isAvailable(chosen)) return chosen;
-    const stickyKey = isShortLived(hop, request.scope) ? undefined : key;
-    const generation = hop.select === 'sticky' ? request.scope.generation : undefined;
-    const first = generation && selector.byId(generation.firstMemberOn(hop.name, exit) ?? '');
+    const { exits } = request.visitor;
+    const isSticky = hop.select === 'sticky';
+    const stickyKey = exits.isShortLived(hop) ? undefined : key;
+    const firstId = isSticky ? exits.firstMemberOf(hop, exit) : undefined;
+    const first = firstId === undefined ? undefined : selector.byId(firstId);
     if (first && isAccepted(first)) return first;
     const picked =
       selector.pick(stickyKey, isAccepted) ??
       selector.pick(stickyKey, isAvailable) ??
       selector.pick(stickyKey, isUntried);
-    if (picked && !first && generation?.exitOn(hop.name).key === key)
-      generation.noteFirstMember(hop.name, exit, picked.id);
+    if (picked && !first && isSticky) exits.noteFirstMember(hop, exit, picked.id);
     return picked;
   }
 

@@ -1,24 +1,20 @@
 // Records what a request's attempts have shown: in health, exits, visits and what `learn` keeps.
 import type { Logger } from 'pino';
 import type { Reply } from '../http/exchange.js';
-import { headerValue } from '../http/headers.js';
-import { isPage } from '../http/initiator.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { Vars } from '../rules/login-vars.js';
 import type { Egress } from './egress-picker.js';
-import { isSameExit, isShortLived } from './exits.js';
-import { learnFromRefusals, learnFromSuccess } from './learning.js';
+import { learnFromRefusals, learnFromSuccess } from './learn/learning.js';
 import { isAheadOfVisit } from './plan.js';
 import type { PlannedRequest } from './planned-request.js';
-import { siteOf } from './request-traits.js';
 import type { AttemptResult } from './sender.js';
-import type { UpstreamState } from './state.js';
+import type { ChainState } from './state.js';
 import { isReplaceable, type Outcome, type Verdict } from './verdict.js';
-import type { Delivery } from './visits.js';
+import { isSameExit } from './visit/exit.js';
 
 export class Feedback {
   constructor(
-    private readonly state: UpstreamState,
+    private readonly state: ChainState,
     private readonly log: Logger,
   ) {}
 
@@ -54,13 +50,11 @@ export class Feedback {
     if (outcome instanceof ProxyError) return;
     for (const result of abandoned) this.reviewAbandoned(request, result, outcome);
     this.recordExit(request, abandoned, last);
-    const setsCookie = headerValue(outcome.headers, 'set-cookie') !== undefined;
-    if (request.chain.visits) this.recordVisit(request, last.egress, { gotThrough, setsCookie });
-    this.recordInSession(request, last.egress, outcome.status, setsCookie);
+    this.recordDelivery(request, last.egress, outcome, gotThrough);
   }
 
   private reviewAbandoned(request: PlannedRequest, result: AttemptResult, delivered: Reply): void {
-    const { health, exits, privateAssets } = this.state;
+    const { health, privateAssets } = this.state;
     const { egress, outcome, sign, needsWhole } = result;
     const { hop, member, exit } = egress;
     if (outcome instanceof ProxyError) {
@@ -74,12 +68,12 @@ export class Feedback {
         privateAssets.forget(request.exchange);
     } else if (sign && exit && !isAheadOfVisit(hop, request.plan)) {
       // Or traffic would stay on a banned exit, and pay for the next hop each time.
-      exits.noteBlocked(hop, request.scope, exit);
+      request.visitor.exits.noteBlocked(hop, request.scope, exit);
     }
   }
 
   private recordExit(
-    { scope }: PlannedRequest,
+    { scope, visitor }: PlannedRequest,
     abandoned: readonly AttemptResult[],
     { egress, sign }: AttemptResult,
   ): void {
@@ -89,49 +83,27 @@ export class Feedback {
       const blocked = abandoned.flatMap(
         (one) => (one.egress.hop === hop && one.sign && one.egress.exit) || [],
       );
-      this.state.exits.keep(hop, scope, exit, blocked);
+      visitor.exits.keep(hop, scope, exit, blocked);
     }
-    if (sign) this.state.exits.noteBlocked(hop, scope, exit);
+    if (sign) visitor.exits.noteBlocked(hop, scope, exit);
   }
 
-  private recordVisit(
-    request: PlannedRequest,
+  private recordDelivery(
+    { exchange, chain, requester, visitor, affinity, plan }: PlannedRequest,
     { hop, exit }: Egress,
-    delivery: Pick<Delivery, 'gotThrough' | 'setsCookie'>,
+    reply: Reply,
+    gotThrough: boolean,
   ): void {
-    const { visitor, visit, plan, scope } = request;
-    const before = visit?.position?.exit;
     // Where each connection has an exit of its own, the visit is on the hop as a whole.
     const hasStayed =
-      hop === plan.visitHop && (isSameExit(exit, before) || isShortLived(hop, scope));
-    this.state.visits.record(visitor, visit, {
-      position: { hop: hop.name, exit },
-      hasLeftVisit: plan.visitHop !== undefined && !isAheadOfVisit(hop, plan) && !hasStayed,
-      ...delivery,
-    });
-  }
-
-  private recordInSession(
-    request: PlannedRequest,
-    { hop, exit }: Egress,
-    status: number,
-    setsCookie: boolean,
-  ): void {
-    const { exchange, session, scope, visit, plan } = request;
-    const { generation } = scope;
-    if (!generation || hop.anonymous || isAheadOfVisit(hop, plan)) return;
+      hop === plan.visitHop &&
+      (isSameExit(exit, affinity.position?.exit) || visitor.exits.isShortLived(hop));
+    const wasAhead = isAheadOfVisit(hop, plan);
+    const hasLeftVisit = plan.visitHop !== undefined && !wasAhead && !hasStayed;
     const position = { hop: hop.name, exit };
-    generation.noteLatest(position);
-    if (session?.settings.pinned && !request.pin) {
-      const isRedirect = status !== 304 && status >= 300 && status < 400;
-      // A client that asks for no page is pinned by the answer that gives it a cookie.
-      if (setsCookie || (isPage(exchange) && !isRedirect)) generation.pinTo(position);
-    }
-    if (!this.state.sessions.isShared) return;
-    const state = this.state.visits.stateOf(
-      generation.key,
-      visit?.site ?? siteOf(exchange.target.name),
-    );
-    if (state) generation.shareVisit(state);
+    const delivery = { hop, position, reply, gotThrough, wasAhead, hasLeftVisit };
+    if (chain.visits) visitor.recordVisit(exchange, affinity, delivery);
+    const needsPin = requester.settings?.pinned === true && !affinity.pin;
+    visitor.recordInSession(exchange, needsPin, delivery);
   }
 }

@@ -1,15 +1,6 @@
 // Which hops a request tries, and in which order. Pure. It may skip hops, but never adds one.
 import type { Chain, Hop } from '../rules/compile.js';
-
-/** What the plan needs to know of the request and its visit. */
-export interface PlanInput {
-  /** The name of the hop where the request's visit is, if the request is to start there. */
-  readonly visitHop: string | undefined;
-  /** The request's session may not leave that hop. */
-  readonly isPinned: boolean;
-  readonly isAsset: boolean;
-  readonly hasCredentials: boolean;
-}
+import type { Affinity } from './visit/affinity.js';
 
 export interface Plan {
   /** The hop of each attempt. A hop with `tries` is listed that many times. */
@@ -19,20 +10,22 @@ export interface Plan {
 }
 
 /** `hops` are those that the rules allow. */
-export function planAttempts(hops: readonly Hop[], chain: Chain, input: PlanInput): Plan {
+export function planAttempts(hops: readonly Hop[], chain: Chain, affinity: Affinity): Plan {
+  const { pin, startsAtTop, mayGoAhead } = affinity;
+  const start = pin ?? (startsAtTop ? undefined : affinity.position);
   const allowed = allowedAttempts(hops, chain);
-  const visitHop = hops.find(({ name }) => name === input.visitHop);
+  const visitHop = hops.find(({ name }) => name === start?.hop);
   if (!visitHop || !isWithinReach(visitHop, hops, chain))
-    return { attempts: input.isPinned ? [] : allowed, visitHop: undefined };
+    return { attempts: pin ? [] : allowed, visitHop: undefined };
 
   const position = hops.indexOf(visitHop);
   const earlier = hops
     .slice(0, position)
-    .filter((hop) => allowed.includes(hop) && mayLeaveVisit(hop, input))
+    .filter((hop) => allowed.includes(hop) && mayGoAhead?.(hop))
     // Keeps an attempt for the visit's own exit, unless there is only one.
     .slice(0, Math.max(chain.maxBackoffs, 1));
   const later = hops.slice(position + 1).filter((hop) => allowed.includes(hop));
-  const attempts = [...earlier, ...(input.isPinned ? [visitHop] : withTries([visitHop, ...later]))];
+  const attempts = [...earlier, ...(pin ? [visitHop] : withTries([visitHop, ...later]))];
   return { attempts: attempts.slice(0, 1 + chain.maxBackoffs), visitHop };
 }
 
@@ -61,9 +54,4 @@ function withTries(hops: readonly Hop[]): readonly Hop[] {
 function isWithinReach(visitHop: Hop, hops: readonly Hop[], chain: Chain): boolean {
   const general = hops.filter((hop) => hop === visitHop || !(hop.applies || hop.anonymous));
   return allowedAttempts(general, chain).includes(visitHop);
-}
-
-function mayLeaveVisit(hop: Hop, { isPinned, isAsset, hasCredentials }: PlanInput): boolean {
-  if (isAsset && hop.anonymous) return true;
-  return !isPinned && (hop.applies !== undefined || (isAsset && !hasCredentials));
 }

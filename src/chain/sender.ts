@@ -6,7 +6,7 @@ import type { Exchange, Reply } from '../http/exchange.js';
 import type { Attribution, Spending } from '../http/metering.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { Hop } from '../rules/compile.js';
-import { conflictOf } from '../rules/login-vars.js';
+import { conflictOf, withVars } from '../rules/login-vars.js';
 import {
   bodySignsFor,
   signInBody,
@@ -23,11 +23,11 @@ import {
   withheldFields,
 } from './anonymous/fields.js';
 import type { Egress } from './egress-picker.js';
-import { routeThrough } from './exits.js';
 import { isAheadOfVisit } from './plan.js';
 import type { PlannedRequest } from './planned-request.js';
-import type { UpstreamState } from './state.js';
+import type { ChainState } from './state.js';
 import type { Judged } from './verdict.js';
+import { tunnelKeyOf, withSession } from './visit/exit.js';
 
 /** A finished attempt. */
 export interface AttemptResult extends Judged {
@@ -40,18 +40,18 @@ export interface AttemptResult extends Judged {
 export class Sender {
   constructor(
     private readonly upstream: Pick<Upstream, 'send'>,
-    private readonly state: UpstreamState,
+    private readonly state: ChainState,
   ) {}
 
   /** Never rejects: a failure is the result's outcome. */
   async send(request: PlannedRequest, egress: Egress, signs: BlockSigns): Promise<AttemptResult> {
     const { hop } = egress;
-    const { exchange, decision, session } = request;
+    const { exchange, decision, requester } = request;
     const attribution = attributionOf(
       exchange,
       egress,
       decision.avoidedCostPerGb,
-      session?.spending,
+      requester.spending,
     );
     const startedAt = performance.now();
     let judged: Judged;
@@ -83,23 +83,28 @@ export class Sender {
   }
 
   private routeOf(
-    { scope }: PlannedRequest,
+    { exchange, requester, visitor }: PlannedRequest,
     { hop, member, exit }: Egress,
     attribution: Attribution,
   ): Route {
-    const { generation, vars } = scope;
+    const vars = requester.settings?.vars;
     // The chain may have changed since the session's vars were checked.
     const conflict = vars && conflictOf(hop.vars, vars);
     if (conflict) throw new ProxyError('no-route', `the session's ${conflict}`);
-    const through = member && exit && routeThrough(hop, member, exit, scope);
+    const sessionKey = vars && hop.vars ? visitor.key + JSON.stringify(vars) : visitor.key;
+    const { connection } = exchange;
+    const isExitRetired =
+      exit && visitor.exits.isShortLived(hop)
+        ? (): boolean => hop.rotate === 'request' || connection.destroyed
+        : (): boolean => visitor.isRetired;
     return {
-      proxy: through?.proxy,
+      proxy: member && exit && withVars(withSession(member, exit.key), hop.vars, vars),
       attribution,
       timeoutMs: hop.timeoutMs,
       spareConnections: hop.spareConnections,
       isSpent: () => this.state.isSpent(hop),
-      exitKey: through?.exitKey ?? generation?.key,
-      isExitRetired: generation ? () => generation.isOver : through?.isExitRetired,
+      tunnelKey: member && exit ? tunnelKeyOf(hop, member, exit, sessionKey) : sessionKey,
+      isExitRetired,
     };
   }
 

@@ -1,28 +1,30 @@
+import type { Spending } from '../http/metering.js';
 import type { Hop } from '../rules/compile.js';
+import type { Vars } from '../rules/login-vars.js';
 import { PrivateAssets } from './anonymous/private-assets.js';
 import { Validators } from './anonymous/validators.js';
-import { HostBreakers } from './breakers.js';
-import { Exits } from './exits.js';
-import { HealthTracker } from './health.js';
-import { Outages } from './outages.js';
-import { SessionRegistry } from './sessions/registry.js';
-import { Visits } from './visits.js';
+import { HostBreakers } from './learn/breakers.js';
+import { Outages } from './learn/outages.js';
+import { HealthTracker } from './pool/health.js';
+import type { Visitor } from './visit/visitor.js';
 
-/** What earlier requests have shown about sites, hops and end proxies. */
-export class UpstreamState {
+/** Whom a request is from: a named session, or nobody in particular. */
+export interface Requester {
+  readonly visitor: Visitor;
+  readonly settings?: { readonly vars: Vars; readonly pinned: boolean };
+  readonly spending?: Spending;
+}
+
+/** What earlier requests have shown about visitors, sites, hops and end proxies. */
+export class ChainState {
   readonly health = new HealthTracker();
   readonly breakers = new HostBreakers();
   readonly outages = new Outages();
-  readonly visits = new Visits();
-  readonly exits = new Exits();
   readonly privateAssets = new PrivateAssets();
   readonly validators = new Validators();
-  readonly sessions: SessionRegistry;
 
   constructor(
     readonly isSpent: (hop: Hop) => boolean,
-    isInFleet = false,
-  ) {
-    this.sessions = new SessionRegistry(isInFleet);
-  }
+    readonly requesterOf: (session: string | undefined) => Requester,
+  ) {}
 }

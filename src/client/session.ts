@@ -1,9 +1,12 @@
 import type { SessionInfo } from '../api/sessions.js';
-import type { ShunpikeClient } from './client.js';
 import { ShunpikeError } from './transport.js';
 import { sessionProxy, type ProxySettings } from './username-sessions.js';
 
-type Client = Pick<ShunpikeClient, 'getSession' | 'rotateSession' | 'closeSession'>;
+interface Client {
+  getSession(name: string): Promise<SessionInfo>;
+  rotateSession(name: string): Promise<SessionInfo>;
+  closeSession(name: string): Promise<void>;
+}
 
 /** A session with a proxy port of its own. Whatever is sent to that port is in the session. */
 export class OpenSession implements AsyncDisposable {

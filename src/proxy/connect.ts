@@ -11,7 +11,7 @@ import { replyAndClose } from './http1-reply.js';
 import type { Interception } from './interception.js';
 import { opaqueExchange, sessionNamedIn, type Tunnel } from './read-request.js';
 import type { Relays } from './relays.js';
-import type { SessionConnections } from './session-connections.js';
+import type { SessionConnections } from '../sessions/connections.js';
 
 export interface ConnectParts {
   readonly policy: AccessPolicy;

@@ -20,7 +20,7 @@ import { Interception } from './interception.js';
 import { readRequest, type IncomingRequest, type Tunnel } from './read-request.js';
 import { Relays } from './relays.js';
 import { Responder } from './responder.js';
-import type { SessionConnections } from './session-connections.js';
+import type { SessionConnections } from '../sessions/connections.js';
 
 export interface ListenerParts {
   readonly policy: AccessPolicy;

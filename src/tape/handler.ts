@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import type { Exchange, Reply } from '../http/exchange.js';
 import type { RetryBufferBudget } from '../http/request-body.js';
-import type { Handler, RequestContext } from '../request-context.js';
+import type { Handler, RequestContext } from '../router/request-context.js';
 import type { TapeFolder } from './folder.js';
 
 /** One use of a tape: recording or replaying, for one session or for all traffic. */

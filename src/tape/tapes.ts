@@ -4,7 +4,7 @@ import type { Logger } from 'pino';
 import type { Tape } from '../api/tapes.js';
 import { InputError } from '../common/errors.js';
 import { RetryBufferBudget } from '../http/request-body.js';
-import type { Handler } from '../request-context.js';
+import type { Handler } from '../router/request-context.js';
 import { ActiveTapes, type Scope } from './active-tapes.js';
 import { checkTapeName, TapeFolder } from './folder.js';
 import type { TapeHandler, TapeHandlerParts } from './handler.js';

@@ -115,7 +115,7 @@ export class ChainCompletingDialer implements Pick<Dialer, 'open'> {
       proxy,
       attribution,
       isSpent,
-      exitKey: key,
+      tunnelKey: key,
       isExitRetired: () => true,
       spareConnections: 0,
     };

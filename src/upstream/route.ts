@@ -7,7 +7,7 @@ export interface Route {
   readonly proxy: EndProxy | undefined;
   readonly attribution: Attribution;
   /** Tells apart the exits of one end proxy. Only requests with the same key share a tunnel. */
-  readonly exitKey?: string | undefined;
+  readonly tunnelKey?: string | undefined;
   /** Whether that exit will get no further request, so that its tunnels can be closed. */
   readonly isExitRetired?: (() => boolean) | undefined;
   /** For the dial and the response head together, in place of the daemon's two timeouts. */

@@ -39,10 +39,10 @@ export class Upstream {
   }
 
   send(exchange: Exchange, route: Route): Promise<Reply> {
-    const { proxy, attribution, exitKey, isExitRetired, timeoutMs, spareConnections, isSpent } =
+    const { proxy, attribution, tunnelKey, isExitRetired, timeoutMs, spareConnections, isSpent } =
       route;
     const { target, session = '' } = exchange;
-    const key = `${attribution.route}\n${proxy?.id}\n${exitKey}\n${session}\n${target.origin}\n${target.servername}`;
+    const key = `${attribution.route}\n${proxy?.id}\n${tunnelKey}\n${session}\n${target.origin}\n${target.servername}`;
     // Listed, since a spread is slow for every request.
     const destination = {
       proxy,

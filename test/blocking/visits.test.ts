@@ -1,5 +1,6 @@
 import { describe, expect, test, vi } from 'vitest';
-import { Visits } from '../../src/chain/visits.js';
+import { VisitorMemory } from '../../src/chain/visit/memory.js';
+import { Visitor } from '../../src/chain/visit/visitor.js';
 import { ownRequest } from '../../src/http/own-request.js';
 import { parseTarget } from '../../src/http/target.js';
 import { defer } from '../support/cleanup.js';
@@ -208,13 +209,11 @@ describe('a client that asks for no page', () => {
 });
 
 test('at most 100,000 visits are kept, and the oldest go first', () => {
-  const visits = new Visits();
-  const call = ownRequest(parseTarget('https', 'a.test'), '/');
-  const delivery = { position: { hop: 'a' } };
-  for (let n = 0; n <= 100_000; n++) {
-    const page = { ...call, resourceTypes: ['document'], session: `s${n}` };
-    visits.record(page, visits.find(page), delivery);
-  }
-  const isKept = (session) => visits.find({ ...call, session }) !== undefined;
-  expect([visits.size, isKept('s0'), isKept('s1')]).toEqual([100_000, false, true]);
+  const memory = new VisitorMemory();
+  const page = { ...ownRequest(parseTarget('https', 'a.test'), '/'), resourceTypes: ['document'] };
+  const visitorOf = (key) => new Visitor(memory, { key });
+  for (let n = 0; n <= 100_000; n++)
+    visitorOf(`s${n}`).recordVisit(page, { site: 'a.test' }, { position: { hop: 'a' } });
+  const isKept = (session) => visitorOf(session).visitTo('a.test') !== undefined;
+  expect([memory.visits.size, isKept('s0'), isKept('s1')]).toEqual([100_000, false, true]);
 });

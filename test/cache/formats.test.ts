@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { keyOf } from '../../src/cache/keys.js';
 import { parseDirectives } from '../../src/cache/policy/directives.js';
-import { parseHttpDate } from '../../src/cache/policy/http-date.js';
+import { parseHttpDate } from '../../src/http/http-date.js';
 import { parseByteRange } from '../../src/cache/policy/range.js';
 import { CacheFolder } from '../../src/cache/storage/folder.js';
 import * as format from '../../src/cache/storage/format.js';

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { HostBreakers } from '../../src/chain/breakers.js';
+import { HostBreakers } from '../../src/chain/learn/breakers.js';
 import { request } from '../support/clients.js';
 import { chainOf, startDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { HealthTracker } from '../../src/chain/health.js';
-import { Selector } from '../../src/chain/selection.js';
+import { HealthTracker } from '../../src/chain/pool/health.js';
+import { Selector } from '../../src/chain/pool/selection.js';
 import { compileHop } from '../../src/rules/compile.js';
 import { membersOf } from '../../src/rules/members.js';
 import { request } from '../support/clients.js';

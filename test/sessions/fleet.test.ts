@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
-import { Session } from '../../src/chain/sessions/session.js';
+import { Fleet } from '../../src/sessions/fleet.js';
+import { SessionRegistry } from '../../src/sessions/registry.js';
 import { DATACENTER, hop, RESIDENTIAL, startNetwork, usualChain } from '../blocking/network.js';
 import { startFleet, untilAll } from '../store/support/fleet.js';
 import { defer } from '../support/cleanup.js';
@@ -63,41 +64,56 @@ describeWith(['redis-server'], 'sessions in a fleet', () => {
   });
 });
 
-test('whatever each daemon does to a session, and whenever it syncs, all end up agreeing', () => {
+test('whatever each daemon does to a session, and whenever it syncs, all end up agreeing', async () => {
   // A clock that seldom moves makes ties, which are the hard case.
   vi.setSystemTime(Date.now());
   defer(() => vi.useRealTimers());
   const at = (name) => ({ hop: `hop-${name}`, exit: undefined });
   const ACTIONS = {
     configure: (session, n) => session.configure({ vars: { n: `${n}` }, pinned: n % 2 === 0 }),
-    rotate: (session) => session.rotate(),
+    rotate: (session) => session.rotate([]),
     close: (session) => session.close(),
     use: (session) => session.touch(),
     wait: () => vi.setSystemTime(Date.now() + 1),
-    pin: ({ generation }, n) => generation.pinTo(at(n)),
-    visit: ({ generation }, n) =>
-      generation.shareVisit({ ...at(n), site: `site-${n}`, movedAt: 0, hasPage: true }),
+    pin: ({ visitor }, n) => visitor.pin(at(n)),
+    visit: ({ visitor }, n) => {
+      const visit = { ...at(n), site: `site-${n}`, movedAt: 0, hasPage: true };
+      visitor.onFact({ kind: 'visit', visit, usedAt: Date.now() });
+    },
   };
   const step = fc.tuple(fc.nat(2), fc.constantFrom('sync', ...Object.keys(ACTIONS)), fc.nat(50));
-  const agree = fc.property(fc.array(step, { maxLength: 150, size: 'max' }), (steps) => {
-    const copies = [0, 1, 2].map(() => new Session('a'));
-    let stored;
-    const sync = (session) => {
+  const agree = fc.asyncProperty(fc.array(step, { maxLength: 150, size: 'max' }), async (steps) => {
+    let stored = new Map();
+    let writes = 0;
+    const syncSessions = async (ours) => {
       const theirs = stored;
-      if (session.needsSharing) stored = JSON.stringify(session.takeShared());
-      if (theirs) session.merge(JSON.parse(theirs));
+      if (ours.size > 0) [stored, writes] = [ours, writes + 1];
+      return theirs;
     };
-    for (const [index, action, n] of steps) (ACTIONS[action] ?? sync)(copies[index], n);
-    for (let round = 0; round < 6; round++) copies.forEach(sync);
+    const daemons = [0, 1, 2].map(() => {
+      const registry = new SessionRegistry();
+      const fleet = new Fleet(registry, { syncSessions }, () => {});
+      return { fleet, session: registry.obtain('a') };
+    });
+    const syncAll = async () => {
+      for (const { fleet } of daemons) await fleet.sync();
+    };
+    for (const [index, action, n] of steps) {
+      const { fleet, session } = daemons[index];
+      await (action === 'sync' ? fleet.sync() : ACTIONS[action](session, n));
+    }
+    for (let round = 0; round < 6; round++) await syncAll();
 
-    expect(copies.filter(({ needsSharing }) => needsSharing)).toEqual([]);
-    const views = copies.map(({ settings, generation, isClosed }) => [
+    const settled = writes;
+    await syncAll();
+    expect(writes).toBe(settled);
+    const views = daemons.map(({ session: { settings, visitor, isClosed } }) => [
       settings,
       isClosed,
-      generation.key,
-      generation.places,
+      visitor.key,
+      visitor.pins.map(({ hop }) => hop).sort(),
     ]);
     expect(views).toEqual(views.map(() => views[0]));
   });
-  fc.assert(agree, { seed: 15, numRuns: 1_000 });
+  await fc.assert(agree, { seed: 15, numRuns: 1_000 });
 });

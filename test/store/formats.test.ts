@@ -2,7 +2,7 @@
 import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { HostBreakers } from '../../src/chain/breakers.js';
+import { HostBreakers } from '../../src/chain/learn/breakers.js';
 import { FileStore } from '../../src/store/file-store.js';
 import { report } from '../../src/usage/report.js';
 import { tempDir } from '../support/cleanup.js';

@@ -2,7 +2,7 @@ import { createHmac } from 'node:crypto';
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import { ExplanationSchema, QuestionSchema } from '../../api/explain.js';
 import { ReloadReportSchema } from '../../api/reload.js';
-import { explain } from '../../chain/explanation.js';
+import { explain } from '../../chain/explain/explanation.js';
 import { InputError } from '../../common/errors.js';
 import { parseDocument } from '../../rules/config/document.js';
 import { parseWithoutStalling } from '../../rules/config/large-input.js';
@@ -70,6 +70,6 @@ export function configRoutes(app: FastifyInstance, services: Services): void {
       { body: QuestionSchema },
     ),
     ({ body }) =>
-      explain(rulesInForce(services), validate(QuestionSchema, body), services.upstreamState),
+      explain(rulesInForce(services), validate(QuestionSchema, body), services.chainState),
   );
 }

@@ -8,8 +8,8 @@ import {
   type CheckProgress,
   type ProxyPage,
 } from '../../api/proxies.js';
-import { reportProxies } from '../../chain/proxy-report.js';
-import { readUrl } from '../../chain/question.js';
+import { reportProxies } from '../../chain/pool/report.js';
+import { readUrl } from '../../chain/explain/question.js';
 import { Cancellation } from '../../common/cancellation.js';
 import { validate } from '../../rules/validate.js';
 import { sendJsonList } from '../json-list.js';
@@ -45,11 +45,7 @@ export function proxyRoutes(app: FastifyInstance, services: Services): void {
     ),
     async ({ query }, reply) => {
       const { chain } = rulesInForce(services);
-      const { proxies, ...rest } = await reportProxies(
-        chain,
-        services.upstreamState,
-        pageIn(query),
-      );
+      const { proxies, ...rest } = await reportProxies(chain, services.chainState, pageIn(query));
       return sendJsonList(reply, 'proxies', proxies, rest);
     },
   );

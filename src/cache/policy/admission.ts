@@ -1,6 +1,6 @@
 // Which responses are stored, with which fields, and who may have them afterwards. Pure.
 import { headerValue, listTokens, withoutHeaders, type HeaderList } from '../../http/headers.js';
-import { isBackoffStatus } from '../../request-context.js';
+import { isBackoffStatus } from '../../router/request-context.js';
 import type { StoredHead } from '../entry.js';
 import { SESSION, variantOf } from '../keys.js';
 import type { CacheRequest } from '../request.js';

@@ -7,7 +7,7 @@ import {
   type HeaderList,
 } from '../../http/headers.js';
 import type { StoredHead } from '../entry.js';
-import { dateIn } from './http-date.js';
+import { dateIn } from '../../http/http-date.js';
 
 type Stored = Pick<StoredHead, 'status' | 'headers'>;
 

@@ -1,6 +1,6 @@
 import { SlowStart, type Release } from '../../common/slow-start.js';
 import type { Exchange } from '../../http/exchange.js';
-import { HostBreakers } from '../breakers.js';
+import { HostBreakers } from '../learn/breakers.js';
 import { withheldFields } from './fields.js';
 
 interface Group {

@@ -3,7 +3,7 @@ import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ignore, messageOf } from '../../common/errors.js';
 import { declaredLength, type Exchange, type Reply } from '../../http/exchange.js';
-import type { Handler, RequestContext } from '../../request-context.js';
+import type { Handler, RequestContext } from '../../router/request-context.js';
 import type { TapeHandler, TapeHandlerParts } from '../handler.js';
 import { TAPE_LIMITS } from '../limits.js';
 import { ExchangeCapture, type CaptureParts } from './capture.js';

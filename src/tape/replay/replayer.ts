@@ -1,7 +1,7 @@
 import { isBodiless, type Exchange, type Reply } from '../../http/exchange.js';
 import { headerValue } from '../../http/headers.js';
 import type { RetryBufferBudget } from '../../http/request-body.js';
-import type { RequestContext } from '../../request-context.js';
+import type { RequestContext } from '../../router/request-context.js';
 import type { TapeHandler } from '../handler.js';
 import type { LoadedTape } from './loaded-tape.js';
 import { missOf, unsupportedOf } from './misses.js';

@@ -1,20 +1,28 @@
 from __future__ import annotations
 
 import asyncio
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from ._authority import Authority
 from ._port import ProxyPort
 from ._transport import Json, ShunpikeError
 
-if TYPE_CHECKING:
-    from ._client import Client
+
+class SessionClient(Protocol):
+    """What a session needs of the client that opened it."""
+
+    _auth: str | None
+
+    def get_session(self, name: str) -> Json: ...
+    def rotate_session(self, name: str) -> Json: ...
+    def close_session(self, name: str) -> None: ...
+    def _authority(self) -> Authority: ...
 
 
 class Session(ProxyPort):
     """A session with a proxy port of its own. Whatever is sent to that port is in the session."""
 
-    def __init__(self, client: Client, name: str, proxy_url: str) -> None:
+    def __init__(self, client: SessionClient, name: str, proxy_url: str) -> None:
         self.name = name
         self._client = client
         self._proxy_url = proxy_url

@@ -1,9 +1,8 @@
 // Picks a member of a pool.
-import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { hasSessionPlaceholder, SESSION_PLACEHOLDER, type EndProxy } from '../common/end-proxy.js';
-import { hash32 } from '../common/hash.js';
-import type { Hop } from '../rules/compile.js';
+import type { EndProxy } from '../../common/end-proxy.js';
+import { hash32 } from '../../common/hash.js';
+import type { Hop } from '../../rules/compile.js';
 
 export type Filter = (member: EndProxy) => boolean;
 
@@ -75,19 +74,6 @@ export class Selector {
     }
     return best;
   }
-}
-
-/** Turns `{session}` in the credentials into 8 digits that stand for the key. */
-export function withSession(proxy: EndProxy, key: string): EndProxy {
-  const { username, password } = proxy;
-  if (!hasSessionPlaceholder(proxy)) return proxy;
-  // No leading zero, for vendors that read it as a number.
-  const digits = String(1e7 + (hash('sha256', key, 'buffer').readUIntBE(0, 6) % 9e7));
-  return {
-    ...proxy,
-    username: username.replaceAll(SESSION_PLACEHOLDER, digits),
-    password: password.replaceAll(SESSION_PLACEHOLDER, digits),
-  };
 }
 
 /** Makes every output bit depend on every input bit. The constants are MurmurHash3's. */

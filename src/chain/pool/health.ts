@@ -1,10 +1,9 @@
 import { LRUCache } from 'lru-cache';
-import type { ProxyHealth } from '../api/proxies.js';
-import type { EndProxy } from '../common/end-proxy.js';
-import { LIMITS } from '../common/limits.js';
+import type { ProxyHealth } from '../../api/proxies.js';
+import type { EndProxy } from '../../common/end-proxy.js';
+import { LIMITS } from '../../common/limits.js';
+import { waitAfter } from '../learn/probe-schedule.js';
 
-const FIRST_COOLDOWN_MS = 5_000;
-const MAX_COOLDOWN_MS = 300_000;
 const WARNING_INTERVAL_MS = 600_000;
 const LATENCY_SMOOTHING = 0.2;
 
@@ -42,7 +41,7 @@ export class HealthTracker {
   noteAttempt(proxy: EndProxy): void {
     const state = this.stateOf(proxy);
     state.attempts++;
-    if (state.cooldowns > 0) state.probeUntil = this.now() + cooldownAfter(state.cooldowns);
+    if (state.cooldowns > 0) state.probeUntil = this.now() + waitAfter(state.cooldowns - 1);
   }
 
   noteAnswer(proxy: EndProxy, ms: number): void {
@@ -67,7 +66,7 @@ export class HealthTracker {
     state.lastError = error;
     // Concurrent requests fail together, and start only one cooldown.
     if (this.now() < state.cooldownUntil) return;
-    state.cooldownUntil = this.now() + cooldownAfter(++state.cooldowns);
+    state.cooldownUntil = this.now() + waitAfter(state.cooldowns++);
     state.probeUntil = 0;
   }
 
@@ -106,8 +105,4 @@ export class HealthTracker {
     }
     return state;
   }
-}
-
-function cooldownAfter(cooldowns: number): number {
-  return Math.min(FIRST_COOLDOWN_MS * 2 ** (cooldowns - 1), MAX_COOLDOWN_MS);
 }

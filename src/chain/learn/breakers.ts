@@ -1,15 +1,14 @@
 import { LRUCache } from 'lru-cache';
-import type { EndProxy } from '../common/end-proxy.js';
-import { HOUR_MS } from '../common/time.js';
-import type { Hop } from '../rules/compile.js';
-import type { BreakerChanges } from '../store/store.js';
+import type { EndProxy } from '../../common/end-proxy.js';
+import { HOUR_MS } from '../../common/time.js';
+import type { Hop } from '../../rules/compile.js';
+import type { BreakerChanges } from '../../store/store.js';
+import { FIRST_PROBE_MS, waitAfter } from './probe-schedule.js';
 
 export type TrafficKind = 'pages' | 'assets';
 
 const MAX_BREAKERS = 10_000;
 const BREAKER_TTL_MS = HOUR_MS;
-const FIRST_WAIT_MS = 5_000;
-const MAX_WAIT_MS = 300_000;
 const MAX_RETRY_AFTER_MS = 900_000;
 
 export interface Breaker {
@@ -50,7 +49,7 @@ export class HostBreakers {
     routeKey: string,
     threshold: number,
     retryAfterMs: number,
-    firstWaitMs = FIRST_WAIT_MS,
+    firstWaitMs = FIRST_PROBE_MS,
   ): void {
     const key = keyOf(host, routeKey);
     const { refusals = 0, probes = 0, probeAt = 0 } = this.breakers.get(key) ?? {};
@@ -116,8 +115,4 @@ function prefixOf(traffic: TrafficKind): string {
 
 function keyOf(host: string, routeKey: string): string {
   return `${host} ${routeKey}`;
-}
-
-export function waitAfter(probes: number): number {
-  return Math.min(FIRST_WAIT_MS * 2 ** probes, MAX_WAIT_MS);
 }

@@ -1,7 +1,7 @@
 // The fields that --trace adds (RFC 9209 and RFC 9211). Ours go after any from the origin's side.
-import type { Reply } from './http/exchange.js';
-import type { Header } from './http/headers.js';
-import { structuredString } from './http/proxy-error.js';
+import type { Reply } from '../http/exchange.js';
+import type { Header } from '../http/headers.js';
+import { structuredString } from '../http/proxy-error.js';
 import type { RequestContext } from './request-context.js';
 
 export function withTrace(reply: Reply, context: RequestContext): Reply {

@@ -1,11 +1,12 @@
 import { LRUCache } from 'lru-cache';
-import { sha256 } from '../common/hash.js';
-import { SlowStart, type Release } from '../common/slow-start.js';
-import { HOUR_MS } from '../common/time.js';
-import type { Exchange } from '../http/exchange.js';
-import { ProxyError } from '../http/proxy-error.js';
-import { waitAfter, type TrafficKind } from './breakers.js';
-import type { Judged } from './verdict.js';
+import { sha256 } from '../../common/hash.js';
+import { SlowStart, type Release } from '../../common/slow-start.js';
+import { HOUR_MS } from '../../common/time.js';
+import type { Exchange } from '../../http/exchange.js';
+import { ProxyError } from '../../http/proxy-error.js';
+import type { Judged } from '../verdict.js';
+import type { TrafficKind } from './breakers.js';
+import { waitAfter } from './probe-schedule.js';
 
 const MAX_OUTAGES = 10_000;
 const REQUESTS_TO_CONFIRM = 3;

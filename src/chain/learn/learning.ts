@@ -1,13 +1,13 @@
 // What `learn` takes from a finished request.
-import { isPage } from '../http/initiator.js';
-import { ProxyError } from '../http/proxy-error.js';
-import { statusSign } from '../rules/signs.js';
+import { isPage } from '../../http/initiator.js';
+import { ProxyError } from '../../http/proxy-error.js';
+import { statusSign } from '../../rules/signs.js';
 import { hopKey, memberKey } from './breakers.js';
-import { breakerKeysOf } from './egress-picker.js';
-import type { PlannedRequest } from './planned-request.js';
-import type { AttemptResult } from './sender.js';
-import type { UpstreamState } from './state.js';
-import { retryAfterMs, type Outcome } from './verdict.js';
+import { breakerKeysOf } from '../egress-picker.js';
+import type { PlannedRequest } from '../planned-request.js';
+import type { AttemptResult } from '../sender.js';
+import type { ChainState } from '../state.js';
+import { retryAfterMs, type Outcome } from '../verdict.js';
 
 const REFUSALS_TO_SKIP = 3;
 /** Higher for a whole pool, since the host may accept another of its members. */
@@ -17,7 +17,7 @@ const FIRST_WAIT_AFTER_TIMEOUT_MS = 60_000;
 
 /** Only a request that got through counts against a hop: a URL that all refuse says nothing of one. */
 export function learnFromSuccess(
-  { breakers, outages }: UpstreamState,
+  { breakers, outages }: ChainState,
   { exchange, traffic }: PlannedRequest,
   abandoned: readonly AttemptResult[],
   winner: AttemptResult,
@@ -51,7 +51,7 @@ export function learnFromSuccess(
 
 /** For a request that no hop accepted. */
 export function learnFromRefusals(
-  { outages }: UpstreamState,
+  { outages }: ChainState,
   { exchange, traffic }: PlannedRequest,
   results: readonly AttemptResult[],
 ): void {

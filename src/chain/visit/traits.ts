@@ -1,10 +1,10 @@
 // What the chain reads from a request, beyond what the rules see. Pure.
 import { getDomain } from 'tldts';
-import type { Exchange } from '../http/exchange.js';
-import { headerValue } from '../http/headers.js';
-import { matchInputOf } from '../rules/match/input.js';
-import { normalizeMatcher, compileMatcher } from '../rules/match/matcher.js';
-import { STATIC_ASSETS } from '../rules/static-assets.js';
+import type { Exchange } from '../../http/exchange.js';
+import { headerValue } from '../../http/headers.js';
+import { matchInputOf } from '../../rules/match/input.js';
+import { normalizeMatcher, compileMatcher } from '../../rules/match/matcher.js';
+import { STATIC_ASSETS } from '../../rules/static-assets.js';
 
 const matchesStaticAssets = compileMatcher(normalizeMatcher(STATIC_ASSETS, ''));
 

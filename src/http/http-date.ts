@@ -1,4 +1,4 @@
-import { headerValue, type HeaderList } from '../../http/headers.js';
+import { headerValue, type HeaderList } from './headers.js';
 
 /** IMF-fixdate and the RFC 850 form. */
 const WITH_ZONE = /^[a-z]{3,9}, \d\d?[ -][a-z]{3}[ -](\d\d){1,2} \d\d:\d\d:\d\d GMT$/i;

@@ -1,8 +1,8 @@
-import type { StartReason } from './api/explain.js';
-import type { Attempt } from './api/traffic.js';
-import type { Exchange, Reply } from './http/exchange.js';
-import type { Rules } from './rules/compile.js';
-import type { Decision } from './rules/decision.js';
+import type { StartReason } from '../api/explain.js';
+import type { Attempt } from '../api/traffic.js';
+import type { Exchange, Reply } from '../http/exchange.js';
+import type { Rules } from '../rules/compile.js';
+import type { Decision } from '../rules/decision.js';
 
 /** What was decided for one request, and what has happened to it since. */
 export interface RequestContext {

@@ -1,15 +1,15 @@
-import type { Explanation, Question } from '../api/explain.js';
-import type { Hop, Rules } from '../rules/compile.js';
-import { decide } from '../rules/decision.js';
-import { connectInputOf, matchInputOf } from '../rules/match/input.js';
-import { withheldFields } from './anonymous/fields.js';
-import { isOptional } from './plan.js';
-import { PlannedRequest } from './planned-request.js';
+import type { Explanation, Question } from '../../api/explain.js';
+import type { Hop, Rules } from '../../rules/compile.js';
+import { decide } from '../../rules/decision.js';
+import { connectInputOf, matchInputOf } from '../../rules/match/input.js';
+import { withheldFields } from '../anonymous/fields.js';
+import { isOptional } from '../plan.js';
+import { PlannedRequest } from '../planned-request.js';
 import { asTunnel, exchangeFor } from './question.js';
-import type { UpstreamState } from './state.js';
+import type { ChainState } from '../state.js';
 
 /** What would happen to a request. It sends nothing and changes nothing. */
-export function explain(rules: Rules, question: Question, state: UpstreamState): Explanation {
+export function explain(rules: Rules, question: Question, state: ChainState): Explanation {
   const asked = exchangeFor(question);
   const { target } = asked;
   const tunnel = target.scheme === 'https' ? rules.tunnel.find(connectInputOf(target)) : undefined;
@@ -34,7 +34,7 @@ export function explain(rules: Rules, question: Question, state: UpstreamState):
     filter,
     hops: namesOf(withinReach),
     start: first && request.reasonToStartAt(first),
-    visit: request.visit?.site,
+    visit: request.affinity.site,
     skipped: unlessEmpty(namesOf(skipped)),
     anonymous: unlessEmpty(namesOf(anonymous)),
     withheld: unlessEmpty(withheld),

@@ -1,17 +1,17 @@
 // Turns what a user asks `explain` about into the request that a client would send.
-import type { Question } from '../api/explain.js';
-import { InputError } from '../common/errors.js';
-import type { Exchange } from '../http/exchange.js';
-import { forwardedRequestHeaders } from '../http/forwarding.js';
-import { headerValue, type HeaderList } from '../http/headers.js';
-import { ownRequest } from '../http/own-request.js';
-import { parseAbsoluteUrl, type Target } from '../http/target.js';
+import type { Question } from '../../api/explain.js';
+import { InputError } from '../../common/errors.js';
+import type { Exchange } from '../../http/exchange.js';
+import { forwardedRequestHeaders } from '../../http/forwarding.js';
+import { headerValue, type HeaderList } from '../../http/headers.js';
+import { ownRequest } from '../../http/own-request.js';
+import { parseAbsoluteUrl, type Target } from '../../http/target.js';
 import {
   asResourceType,
   inferResourceTypes,
   RESOURCE_TYPES,
   type ResourceType,
-} from '../rules/resource-types.js';
+} from '../../rules/resource-types.js';
 
 export function exchangeFor(question: Question): Exchange {
   const { target, path } = readUrl(question.url);

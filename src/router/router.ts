@@ -1,17 +1,16 @@
 import type { Logger } from 'pino';
-import type { SessionRegistry } from './chain/sessions/registry.js';
-import type { Exchange, Reply } from './http/exchange.js';
-import { NO_CONTENT, ProxyError } from './http/proxy-error.js';
-import type { Target } from './http/target.js';
+import type { Exchange, Reply } from '../http/exchange.js';
+import { NO_CONTENT, ProxyError } from '../http/proxy-error.js';
+import type { Target } from '../http/target.js';
 import type { Handler, RequestContext } from './request-context.js';
-import type { Rules } from './rules/compile.js';
-import { decide } from './rules/decision.js';
-import { connectInputOf, matchInputOf } from './rules/match/input.js';
-import type { LiveRules } from './store/live-rules.js';
+import type { Rules } from '../rules/compile.js';
+import { decide } from '../rules/decision.js';
+import { connectInputOf, matchInputOf } from '../rules/match/input.js';
+import type { LiveRules } from '../store/live-rules.js';
 import { cacheStatusOf, withTrace } from './trace.js';
-import type { LoopDetector } from './upstream/loop-detector.js';
-import type { TrafficRecord, TrafficLog } from './usage/traffic-log.js';
-import type { Usage } from './usage/usage.js';
+import type { LoopDetector } from '../upstream/loop-detector.js';
+import type { TrafficRecord, TrafficLog } from '../usage/traffic-log.js';
+import type { Usage } from '../usage/usage.js';
 
 export interface RouterParts {
   readonly liveRules: LiveRules;
@@ -19,7 +18,7 @@ export interface RouterParts {
   readonly handler: Handler;
   readonly usage: Usage;
   readonly traffic: TrafficLog;
-  readonly sessions: SessionRegistry;
+  readonly sessions: { countRequest(name: string): void };
   readonly loops: LoopDetector;
   readonly log: Logger;
   readonly trace: boolean;

@@ -1,10 +1,10 @@
 // What GET /api/proxies shows. A pool may have 100,000 members, so it is walked in slices.
-import { PROXY_STATES, type Learned, type Proxies, type ProxyPage } from '../api/proxies.js';
-import { maskProxy, type EndProxy } from '../common/end-proxy.js';
-import { mapInSlices } from '../common/slices.js';
-import type { Chain, Hop } from '../rules/compile.js';
-import { hopKey, memberKey, type TrafficKind } from './breakers.js';
-import type { UpstreamState } from './state.js';
+import { PROXY_STATES, type Learned, type Proxies, type ProxyPage } from '../../api/proxies.js';
+import { maskProxy, type EndProxy } from '../../common/end-proxy.js';
+import { mapInSlices } from '../../common/slices.js';
+import type { Chain, Hop } from '../../rules/compile.js';
+import { hopKey, memberKey, type TrafficKind } from '../learn/breakers.js';
+import type { ChainState } from '../state.js';
 
 export interface HopMember {
   readonly hop: Hop;
@@ -20,7 +20,7 @@ export function* hopMembersOf({ hops }: Chain): Generator<HopMember> {
 /** With no `page`, it lists every end proxy in the chain's order. */
 export async function reportProxies(
   chain: Chain,
-  state: UpstreamState,
+  state: ChainState,
   page?: ProxyPage,
 ): Promise<Proxies> {
   const { members, counts } = page
@@ -34,7 +34,7 @@ export async function reportProxies(
 
 async function selectPage(
   chain: Chain,
-  { health }: UpstreamState,
+  { health }: ChainState,
   { offset = 0, limit = Infinity, search = '', order }: ProxyPage,
 ): Promise<{ members: HopMember[]; counts: Pick<Proxies, 'matching' | 'states'> }> {
   const wanted = search.trim().toLowerCase();
@@ -54,7 +54,7 @@ async function selectPage(
   };
 }
 
-async function listLearned(chain: Chain, { breakers }: UpstreamState): Promise<Learned[]> {
+async function listLearned(chain: Chain, { breakers }: ChainState): Promise<Learned[]> {
   const open = breakers.list();
   if (open.length === 0) return [];
   const wanted = new Set(open.map(({ routeKey }) => routeKey));

@@ -1,20 +1,20 @@
 import type { Logger } from 'pino';
-import type { CheckProgress, CheckResult } from '../api/proxies.js';
-import type { Cancellation } from '../common/cancellation.js';
-import { maskProxy } from '../common/end-proxy.js';
-import { discard } from '../http/exchange.js';
-import { ownRequest } from '../http/own-request.js';
-import { ProxyError } from '../http/proxy-error.js';
-import type { Target } from '../http/target.js';
-import type { Chain } from '../rules/compile.js';
-import { withVars } from '../rules/login-vars.js';
-import { signInHead, signInputOf } from '../rules/signs.js';
-import type { Upstream } from '../upstream/upstream.js';
-import { Feedback } from './feedback.js';
-import { hopMembersOf, type HopMember } from './proxy-report.js';
-import { withSession } from './selection.js';
-import { attributionOf } from './sender.js';
-import type { UpstreamState } from './state.js';
+import type { CheckProgress, CheckResult } from '../../api/proxies.js';
+import type { Cancellation } from '../../common/cancellation.js';
+import { maskProxy } from '../../common/end-proxy.js';
+import { discard } from '../../http/exchange.js';
+import { ownRequest } from '../../http/own-request.js';
+import { ProxyError } from '../../http/proxy-error.js';
+import type { Target } from '../../http/target.js';
+import type { Chain } from '../../rules/compile.js';
+import { withVars } from '../../rules/login-vars.js';
+import { signInHead, signInputOf } from '../../rules/signs.js';
+import type { Upstream } from '../../upstream/upstream.js';
+import { Feedback } from '../feedback.js';
+import { hopMembersOf, type HopMember } from './report.js';
+import { attributionOf } from '../sender.js';
+import type { ChainState } from '../state.js';
+import { withSession } from '../visit/exit.js';
 
 export interface ProxyCheck {
   readonly target: Target;
@@ -31,7 +31,7 @@ export class ProxyChecker {
 
   constructor(
     private readonly upstream: Pick<Upstream, 'send'>,
-    private readonly state: UpstreamState,
+    private readonly state: ChainState,
     log: Logger,
   ) {
     this.feedback = new Feedback(state, log);

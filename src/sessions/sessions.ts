@@ -2,31 +2,27 @@
 import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
-import type { SessionInfo, SessionOptions } from './api/sessions.js';
-import { rotateExits } from './chain/exits.js';
-import { selectorOf } from './chain/selection.js';
-import type { Session, SharedSession } from './chain/sessions/session.js';
-import type { UpstreamState } from './chain/state.js';
-import { localUrl } from './common/addresses.js';
-import { describeProxy } from './common/end-proxy.js';
-import { InputError } from './common/errors.js';
-import { Mutex } from './common/mutex.js';
-import { mapInSlices } from './common/slices.js';
-import type { SessionConnections } from './proxy/session-connections.js';
-import type { SessionPorts } from './proxy/session-ports.js';
-import type { Hop } from './rules/compile.js';
-import { checkVarNames, checkVarValues, conflictOf, type Vars } from './rules/login-vars.js';
-import type { Store } from './store/store.js';
+import type { SessionInfo, SessionOptions } from '../api/sessions.js';
+import { selectorOf } from '../chain/pool/selection.js';
+import { localUrl } from '../common/addresses.js';
+import { describeProxy } from '../common/end-proxy.js';
+import { InputError } from '../common/errors.js';
+import { Mutex } from '../common/mutex.js';
+import { mapInSlices } from '../common/slices.js';
+import type { Hop } from '../rules/compile.js';
+import { checkVarNames, checkVarValues, conflictOf, type Vars } from '../rules/login-vars.js';
+import type { SessionConnections } from './connections.js';
+import type { SessionPorts } from './ports.js';
+import type { SessionRegistry } from './registry.js';
+import type { Session } from './session.js';
 
 export interface SessionParts {
-  readonly state: UpstreamState;
+  readonly registry: SessionRegistry;
   readonly ports: SessionPorts;
   readonly connections: SessionConnections;
   readonly currentHops: () => readonly Hop[];
   readonly log: Logger;
 }
-
-const MAX_SHARED_AT_ONCE = 2_000;
 
 export class Sessions {
   private readonly opening = new Mutex();
@@ -35,25 +31,23 @@ export class Sessions {
 
   /** Opening a name again keeps its port, and changes only the settings that are given. */
   async open(options: SessionOptions): Promise<{ name: string; isNew: boolean }> {
-    const { state, ports } = this.parts;
+    const { registry, ports } = this.parts;
     const { name = randomBytes(8).toString('hex'), vars, pinned } = options;
     if (name === '.' || name === '..') throw new InputError('name: cannot be part of a URL');
     if (vars) this.checkVars(vars);
-    const known = state.sessions.peek(name);
-    const isHeld = (pinned ?? true) && known?.settings.pinned && known.generation.pins.length > 0;
+    const known = registry.peek(name);
+    const isHeld = (pinned ?? true) && known?.settings.pinned && known.visitor.pins.length > 0;
     if (vars && isHeld && !isDeepStrictEqual(vars, known.settings.vars)) {
       throw new InputError('vars: would change the exit of a pinned session; rotate it first', 409);
     }
     return this.opening.run(async () => {
       const isNew = !ports.addressOf(name);
       if (isNew) await ports.open(name);
-      const session = state.sessions.obtain(name);
-      state.sessions.hold(session);
+      const session = registry.obtain(name);
+      registry.hold(session);
       session.touch();
-      const { settings, generation } = session;
-      if (pinned && !settings.pinned && generation.latest) generation.pinTo(generation.latest);
-      if (vars || pinned !== undefined)
-        session.configure({ vars: vars ?? settings.vars, pinned: pinned ?? settings.pinned });
+      if (vars) session.configure({ vars });
+      if (pinned !== undefined) session.configure({ pinned });
       return { name, isNew };
     });
   }
@@ -64,17 +58,15 @@ export class Sessions {
   }
 
   list(host?: string): Promise<SessionInfo[]> {
-    const open = this.parts.state.sessions.all().filter(({ isClosed }) => !isClosed);
+    const open = this.parts.registry.all().filter(({ isClosed }) => !isClosed);
     return mapInSlices(open, (session) => this.infoOf(session, host));
   }
 
   rotate(name: string): void {
     const session = this.find(name);
-    const before = session.generation;
-    session.rotate();
+    session.rotate(this.parts.currentHops());
     session.touch();
-    rotateExits(this.parts.currentHops(), before, session.generation);
-    this.parts.connections.closeRelayed(name);
+    this.disconnect(session);
   }
 
   close(name: string): void {
@@ -85,49 +77,28 @@ export class Sessions {
 
   /** Other daemons of a fleet may still be serving such a session, so they are not told. */
   closeIdle(idleMs: number): void {
-    const { state, ports, connections, log } = this.parts;
+    const { registry, ports, connections, log } = this.parts;
     const now = Date.now();
-    for (const session of state.sessions.all()) {
+    for (const session of registry.all()) {
       const { name, usedAt, isClosed } = session;
       if (isClosed || now - usedAt < idleMs || connections.hasAny(name)) continue;
       if (ports.addressOf(name)) log.info({ session: name }, 'closed an idle session');
       ports.close(name);
-      state.sessions.forget(session);
+      registry.forget(session);
     }
   }
 
-  async sync(store: Pick<Store, 'syncSessions'>): Promise<void> {
-    const changed = this.parts.state.sessions.all().filter(({ needsSharing }) => needsSharing);
-    const batch = changed.slice(0, MAX_SHARED_AT_ONCE);
-    const ours = new Map(batch.map((one) => [one.name, JSON.stringify(one.takeShared())]));
-    const theirs = await store.syncSessions(ours).catch((error: unknown) => {
-      for (const { generation } of batch) generation.isChanged = true;
-      throw error;
-    });
-    for (const [name, text] of theirs) this.merge(name, JSON.parse(text) as SharedSession);
-  }
-
-  private merge(name: string, shared: SharedSession): void {
-    const { state, connections } = this.parts;
-    const session = state.sessions.obtain(name);
-    const before = session.generation;
-    const visits = session.merge(shared);
-    const { generation } = session;
-    for (const { value, at } of visits) state.visits.adopt(generation.key, value, at);
-    if (generation === before) return;
-    if (session.isClosed) this.disconnect(session);
-    else connections.closeRelayed(name);
-  }
-
-  private disconnect(session: Session): void {
-    const { state, ports, connections } = this.parts;
+  /** Closes what cannot go on after a rotation or a close, here or at another daemon. */
+  disconnect(session: Session): void {
+    const { registry, ports, connections } = this.parts;
+    if (!session.isClosed) return connections.closeRelayed(session.name);
     ports.close(session.name);
     connections.closeAll(session.name);
-    state.sessions.release(session);
+    registry.release(session);
   }
 
   private find(name: string): Session {
-    const session = this.parts.state.sessions.peek(name);
+    const session = this.parts.registry.peek(name);
     if (session && !session.isClosed) return session;
     throw new InputError('no session has this name; GET /api/sessions lists them', 404);
   }
@@ -148,9 +119,9 @@ export class Sessions {
   }
 
   private infoOf(session: Session, host: string | undefined): SessionInfo {
-    const { name, settings, requests, spending, generation } = session;
+    const { name, settings, requests, spending, visitor } = session;
     const address = this.parts.ports.addressOf(name);
-    const position = (settings.pinned && generation.pins[0]) || generation.latest;
+    const position = (settings.pinned && visitor.pins[0]) || visitor.latest;
     const hop = this.parts.currentHops().find((one) => one.name === position?.hop);
     const member = hop && selectorOf(hop).byId(position?.exit?.memberId ?? '');
     return {

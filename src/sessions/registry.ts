@@ -1,17 +1,24 @@
 import { LRUCache } from 'lru-cache';
-import { LIMITS } from '../../common/limits.js';
+import type { Requester } from '../chain/state.js';
+import { VisitorMemory } from '../chain/visit/memory.js';
+import { Visitor } from '../chain/visit/visitor.js';
+import { LIMITS } from '../common/limits.js';
 import { Session } from './session.js';
 
 /** Every named session. Those with a port are held; of the others, the least recently used go. */
 export class SessionRegistry {
+  onCreate: ((session: Session) => void) | undefined;
+  private readonly memory = new VisitorMemory();
+  private readonly unnamed: Requester = { visitor: new Visitor(this.memory) };
   private readonly held = new Map<string, Session>();
   private readonly recent = new LRUCache<string, Session>({
     maxSize: LIMITS.rememberedSessions,
     sizeCalculation: () => 1,
   });
 
-  /** @param isShared Other daemons are told of the sessions' visits. */
-  constructor(readonly isShared: boolean) {}
+  /** Changes nothing. */
+  readonly requesterOf = (name: string | undefined): Requester =>
+    name === undefined ? this.unnamed : (this.peek(name) ?? new Session(name, this.memory));
 
   /** Closed ones too. Changes nothing. */
   peek(name: string): Session | undefined {
@@ -27,8 +34,9 @@ export class SessionRegistry {
   obtain(name: string): Session {
     let session = this.held.get(name) ?? this.recent.get(name);
     if (!session) {
-      session = new Session(name);
+      session = new Session(name, this.memory);
       this.recent.set(name, session);
+      this.onCreate?.(session);
     }
     return session;
   }
@@ -49,7 +57,7 @@ export class SessionRegistry {
   }
 
   forget(session: Session): void {
-    session.generation.isOver = true;
+    session.visitor.retire();
     this.held.delete(session.name);
     this.recent.delete(session.name);
   }
