@@ -24,7 +24,7 @@ import type { Hop } from './rules/compile.js';
 import { countsOfLists } from './rules/lists/block-list.js';
 import { Lists } from './rules/lists/lists.js';
 import { SessionConnections } from './sessions/connections.js';
-import { Fleet } from './sessions/fleet.js';
+import { Fleet, USE_UNHEARD_MS } from './sessions/fleet.js';
 import { SessionPorts } from './sessions/ports.js';
 import { SessionRegistry } from './sessions/registry.js';
 import { Sessions } from './sessions/sessions.js';
@@ -130,7 +130,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     registry,
     ports: sessionPorts,
     connections: sessionConnections,
-    currentHops,
+    currentChain: () => liveRules.current?.chain,
     log,
   });
   const fleet = settings.redisUrl
@@ -221,7 +221,8 @@ async function maintainSessions(
 ): Promise<void> {
   if (sessionIdleMs > 0) {
     const everyMs = Math.min(sessionIdleMs / 2, IDLE_CHECK_MS);
-    const timer = setInterval(() => sessions.closeIdle(sessionIdleMs), everyMs).unref();
+    const keepMs = sessionIdleMs + (fleet ? USE_UNHEARD_MS : 0);
+    const timer = setInterval(() => sessions.closeIdle(sessionIdleMs, keepMs), everyMs).unref();
     teardown.add(() => clearInterval(timer));
   }
   if (!fleet) return;

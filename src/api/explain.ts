@@ -16,6 +16,10 @@ export const StartReasonSchema = oneOf(
     'learned',
     'private-asset',
     'pinned',
+    'cause',
+    'guess',
+    'held',
+    'refused-page',
   ],
   'Why the first attempt is on its hop; docs/blocking.md explains each',
 );

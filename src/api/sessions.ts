@@ -31,6 +31,9 @@ export const SessionSchema = Type.Object({
   proxy: Type.Union([Type.String(), Type.Null()], {
     description: 'The end proxy on that hop, without credentials',
   }),
+  exit: Type.Union([Type.String(), Type.Null()], {
+    description: 'A label that differs whenever its exit does, such as the digits of {session}',
+  }),
   requests: Type.Number(),
   paidBytes: Type.Number(),
   cost: Type.Number(),

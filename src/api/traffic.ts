@@ -5,11 +5,12 @@ import { ActionSchema, LIST_MATCH_FIELDS, StartReasonSchema } from './explain.js
 const AttemptSchema = Type.Object({
   route: Type.String({ description: 'A hop, passthrough or direct' }),
   proxy: Type.Optional(Type.String({ description: 'The end proxy, without credentials' })),
+  exit: Type.Optional(Type.String({ description: 'A label that differs whenever the exit does' })),
   status: Type.Optional(Type.Number()),
   error: Type.Optional(Type.String()),
   outcome: oneOf(
-    ['delivered', 'backoff', 'replaced', 'failed'],
-    'replaced: a pool member that failed gave way to another',
+    ['delivered', 'backoff', 'replaced', 'failed', 'retried', 'discarded'],
+    'replaced: a member or an exit that failed gave way to another; retried: the same exit was asked once more; discarded: it did no better than the refusal that was delivered',
   ),
   sign: Type.Optional(
     Type.String({ description: 'The sign or backoff status that made it a block' }),

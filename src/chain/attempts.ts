@@ -1,11 +1,12 @@
 import type { Logger } from 'pino';
-import { discard, type Exchange, type Reply } from '../http/exchange.js';
+import type { Exchange, Reply } from '../http/exchange.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { RequestContext } from '../router/request-context.js';
 import type { Hop } from '../rules/compile.js';
 import type { BlockSigns } from '../rules/signs.js';
 import type { Upstream } from '../upstream/upstream.js';
 import type { Usage } from '../usage/usage.js';
+import { Answers } from './answers.js';
 import { EgressPicker, type Egress } from './egress-picker.js';
 import { Feedback } from './feedback.js';
 import { PlannedRequest } from './planned-request.js';
@@ -31,25 +32,27 @@ export class Attempts {
   async run(exchange: Exchange, context: RequestContext): Promise<Reply> {
     const { chain } = context.rules;
     const request = new PlannedRequest(exchange, chain, context.decision, this.state);
+    if (request.requester.isClosed) throw new ProxyError('no-route', 'the session has been closed');
     const picker = new EgressPicker(request, this.state);
-    const abandoned: AttemptResult[] = [];
+    const answers = new Answers(request.affinity);
 
     let egress = await picker.next();
     if (!egress) throw new ProxyError('no-route', this.whyNoRoute(request));
     if (request.takesChain) context.start = request.reasonToStartAt(egress.hop);
-    context.visit = request.affinity.site;
+    context.visit = request.site;
     for (;;) {
       const result = await this.attempt(request, context, egress);
       const verdict = judge(result, exchange.method, egress.hop, chain);
       const next: Egress | undefined = await picker.after(egress, result, verdict);
       if (!next) {
-        this.feedback.record(request, abandoned, result, verdict);
+        const answer = answers.finish(result);
+        this.feedback.record(request, answers.all, answer, verdict);
         picker.close(verdict === 'success');
         if (picker.stoppedForOutage) result.record.refusedEverywhere = true;
-        return conclude(result, context);
+        return conclude(answer, context);
       }
-      this.abandon(result, next, exchange);
-      abandoned.push(result);
+      answers.add(result, next);
+      this.leave(result, next, exchange);
       egress = next;
     }
   }
@@ -61,29 +64,26 @@ export class Attempts {
   ): Promise<AttemptResult> {
     this.usage.countAttempt(egress.hop.name);
     const result = await this.sender.send(request, egress, signsOf(egress.hop, context));
-    this.feedback.noteHealth(
-      egress,
-      result.outcome,
-      result.record.ms,
-      request.requester.settings?.vars,
-    );
+    this.feedback.noteHealth(egress, result.outcome, result.record.ms, request.vars);
     context.attempts.push(result.record);
     return result;
   }
 
-  private abandon(result: AttemptResult, next: Egress, exchange: Exchange): void {
-    const { egress, outcome, attribution, record, needsWhole } = result;
-    if (!(outcome instanceof ProxyError)) discard(outcome);
+  private leave(result: AttemptResult, next: Egress, exchange: Exchange): void {
+    const { egress, attribution, record, needsWhole } = result;
     exchange.body?.detach();
     attribution.savedPerGb = undefined;
-    record.outcome = next.isReplacement ? 'replaced' : 'backoff';
     if (needsWhole) record.repeatedWhole = true;
-    if (!next.isReplacement) this.usage.countBackoff(egress.hop.name);
+    if (next.isReplacement) record.outcome = 'replaced';
+    else if (next.isRetry) record.outcome = 'retried';
+    else record.outcome = 'backoff';
+    if (record.outcome === 'backoff') this.usage.countBackoff(egress.hop.name);
   }
 
-  private whyNoRoute({ chain, affinity: { pin } }: PlannedRequest): string {
-    if (pin) {
-      return `the session is pinned to an exit on ${pin.hop}, which the rules or a budget now rule out; rotate the session`;
+  private whyNoRoute({ chain, affinity, visitor }: PlannedRequest): string {
+    if (affinity.isStrict) {
+      const hop = (affinity.position ?? visitor.pins.at(-1))?.hop;
+      return `the session is pinned to an exit on ${hop}, which the rules or a budget now rule out; rotate the session`;
     }
     const spent = chain.hops.filter(this.state.isSpent).map(({ name }) => name);
     const budgets = spent.length > 0 ? ` (past its budget: ${spent.join(', ')})` : '';

@@ -1,23 +1,39 @@
-import type { EndProxy } from '../common/end-proxy.js';
+import { hasSessionPlaceholder } from '../common/end-proxy.js';
 import type { Release } from '../common/slow-start.js';
 import type { Hop } from '../rules/compile.js';
+import type { Member } from '../rules/members.js';
 import { hopKey, memberKey, type TrafficKind } from './learn/breakers.js';
 import { isOptional } from './plan.js';
 import type { PlannedRequest } from './planned-request.js';
 import { selectorOf, type Filter } from './pool/selection.js';
 import type { ChainState } from './state.js';
-import { isReplaceable, retryAfterMs, type Judged, type Verdict } from './verdict.js';
+import {
+  isBare5xx,
+  isDeadExit,
+  isReplaceable,
+  retryAfterMs,
+  type Judged,
+  type Verdict,
+} from './verdict.js';
+import type { Affinity } from './visit/affinity.js';
 import type { Exit } from './visit/exit.js';
+import { exitThrough } from './visit/locate.js';
 
 const MAX_REPLACEMENTS = 3;
+
+type Replacing = 'member' | 'exit';
 
 /** The route of one attempt: a hop and, unless it is direct, an end proxy and an exit. */
 export interface Egress {
   readonly hop: Hop;
-  readonly member?: EndProxy;
+  readonly member?: Member;
   readonly exit?: Exit;
-  /** It takes the place of a member that failed, and does not count against `maxBackoffs`. */
+  /** It takes the place of a member or an exit that failed, and does not count against `maxBackoffs`. */
   readonly isReplacement?: boolean;
+  /** The dead exit whose place it takes, if any. */
+  readonly deadExit?: Exit | undefined;
+  /** It asks the exit of the attempt before it once more. */
+  readonly isRetry?: boolean;
   /** Its exit is a new one, taken because the hop has `tries`. */
   readonly isFurtherTry?: boolean;
   /** On an anonymous hop: to be told whether its answer could be used. */
@@ -30,8 +46,10 @@ export class EgressPicker {
   stoppedForOutage = false;
   private position = 0;
   private previousHop: Hop | undefined;
-  private readonly tried: EndProxy[] = [];
+  private readonly tried: Member[] = [];
+  private backoffsLeft: number;
   private replacements = 0;
+  private lastDeadOn: Hop | undefined;
   private needsWhole = false;
   private hasCheckedOutage = false;
   private releaseTurn: Release | undefined;
@@ -39,7 +57,9 @@ export class EgressPicker {
   constructor(
     private readonly request: PlannedRequest,
     private readonly state: ChainState,
-  ) {}
+  ) {
+    this.backoffsLeft = request.chain.maxBackoffs;
+  }
 
   async next(): Promise<Egress | undefined> {
     const { plan, exchange } = this.request;
@@ -61,12 +81,26 @@ export class EgressPicker {
   /** The egress that follows an attempt, if there is to be another. */
   async after(egress: Egress, judged: Judged, verdict: Verdict): Promise<Egress | undefined> {
     if (verdict === 'success' || !this.canResend()) return undefined;
-    const replacement = isReplaceable(judged) && this.replace(egress);
-    if (replacement) return replacement;
-    if (verdict === 'final' || (egress.member && (await this.isOutage(judged)))) return undefined;
-    this.needsWhole ||= judged.needsWhole === true;
+    const isDead = egress.exit !== undefined && isDeadExit(judged);
+    const replacing = this.replacingFor(egress, judged, isDead);
+    if (!replacing && (verdict === 'final' || (egress.member && (await this.isOutage(judged)))))
+      return undefined;
     // That may have changed while the request waited for its turn.
-    return this.canResend() ? this.next() : undefined;
+    if (!this.canResend()) return undefined;
+
+    const mayPass = isDead || isBare5xx(judged);
+    if (mayPass && this.asksOnceMore(egress, replacing !== undefined)) {
+      this.backoffsLeft--;
+      return this.noted({
+        hop: egress.hop,
+        member: egress.member,
+        exit: egress.exit,
+        isRetry: true,
+      });
+    }
+    if (replacing) return this.replace(egress, replacing);
+    this.needsWhole ||= judged.needsWhole === true;
+    return this.backoffsLeft-- > 0 ? this.next() : undefined;
   }
 
   /** Call once the request has ended, and its results have been recorded. */
@@ -102,42 +136,61 @@ export class EgressPicker {
     return egress && this.noted(egress);
   }
 
-  private replace({ hop, exit, isFurtherTry }: Egress): Egress | undefined {
-    if (!exit || hop.members.length < 2 || this.replacements === MAX_REPLACEMENTS) return undefined;
-    const egress = this.withMember(hop, exit, isFurtherTry);
-    if (!egress) return undefined;
-    this.replacements++;
-    return this.noted({ ...egress, isReplacement: true });
+  /** EVIDENCE: a visit does not leave its exit over what may be a passing fault. */
+  private asksOnceMore(egress: Egress, isReplaceable: boolean): boolean {
+    const { affinity, plan } = this.request;
+    if (egress.isRetry || egress.isReplacement || !isVisitsOwn(egress, affinity)) return false;
+    const rest = plan.attempts.slice(this.position);
+    if (rest.length === 0) return isReplaceable && this.backoffsLeft > 0;
+    const toNextHop = Math.max(rest.findIndex((hop) => hop !== egress.hop) + 1, 1);
+    return this.backoffsLeft > toNextHop;
+  }
+
+  /** What is to be replaced on the same hop: a pool's failed member, or a DEAD EXIT. */
+  private replacingFor({ hop }: Egress, judged: Judged, isDead: boolean): Replacing | undefined {
+    const isPool = hop.members.length > 1;
+    const hasOther = !isPool || hop.members.some((member) => !this.tried.includes(member));
+    if (this.request.affinity.isStrict || !hasOther) return undefined;
+    if (isPool && isReplaceable(judged))
+      return this.replacements < MAX_REPLACEMENTS ? 'member' : undefined;
+    if (!isDead || hop.rotate === 'never') return undefined;
+    // An earlier hop that cannot reach the site must not leave a gateway on a dead exit for good.
+    const isNewGateway = hop !== this.lastDeadOn && hop.members.some(hasSessionPlaceholder);
+    return !this.lastDeadOn || isNewGateway ? 'exit' : undefined;
+  }
+
+  private replace(failed: Egress, replacing: Replacing): Egress | undefined {
+    const { hop, exit, isFurtherTry } = failed;
+    if (!exit) return undefined;
+    const isDead = replacing === 'exit';
+    if (isDead) this.lastDeadOn = hop;
+    else this.replacements++;
+    const wanted = isDead ? this.request.visitor.exits.replacementFor(hop, exit) : exit;
+    const egress = this.withMember(hop, wanted, isFurtherTry);
+    const deadExit = isDead ? exit : failed.deadExit;
+    return egress && this.noted({ ...egress, isReplacement: true, deadExit });
   }
 
   private exitOn(hop: Hop): Exit {
     const { affinity, visitor, scope } = this.request;
-    const { pin, position } = affinity;
-    if (pin?.hop === hop.name && pin.exit) return pin.exit;
-    const isVisitsHop = position?.hop === hop.name && !visitor.exits.isShortLived(hop);
-    return (isVisitsHop && position.exit) || visitor.exits.current(hop, scope);
+    const { position } = affinity;
+    const isPlacedHere = position?.hop === hop.name && !visitor.exits.isShortLived(hop);
+    return (isPlacedHere && position.exit) || visitor.exits.current(hop, scope);
   }
 
   private withMember(hop: Hop, wanted: Exit, isFurtherTry = false): Egress | undefined {
-    const member = this.memberFor(hop, wanted);
+    const member = hop.members.length === 1 ? hop.members[0] : this.pickMember(hop, wanted);
     if (!member) return undefined;
     this.tried.push(member);
-    const exit = { key: wanted.key, isRotated: wanted.isRotated, memberId: member.id };
+    const { chain, scope, visitor } = this.request;
+    const exit = exitThrough(member, wanted, chain);
     // At once, so that the connection's next request does not open another tunnel.
-    const { scope, visitor } = this.request;
     if (visitor.exits.isShortLived(hop) && wanted.memberId !== member.id)
       visitor.exits.keep(hop, scope, exit);
     return { hop, member, exit, isFurtherTry };
   }
 
-  private memberFor(hop: Hop, wanted: Exit): EndProxy | undefined {
-    if (hop.members.length === 1) return hop.members[0];
-    if (this.request.affinity.pin?.hop !== hop.name) return this.pickMember(hop, wanted);
-    const pinned = selectorOf(hop).byId(wanted.memberId ?? '');
-    return pinned && !this.tried.includes(pinned) ? pinned : undefined;
-  }
-
-  private pickMember(hop: Hop, exit: Exit): EndProxy | undefined {
+  private pickMember(hop: Hop, exit: Exit): Member | undefined {
     const { key, memberId, blockedIds } = exit;
     const { health, breakers } = this.state;
     const { request } = this;
@@ -153,7 +206,10 @@ export class EgressPicker {
 
     const selector = selectorOf(hop);
     const chosen = memberId === undefined ? undefined : selector.byId(memberId);
-    if (chosen && isAvailable(chosen)) return chosen;
+    // A member rests for another site's sake too, and that must not end a login.
+    const { isStrict, visit, position } = request.affinity;
+    const isBound = (isStrict === true || visit?.isHeld === true) && exit === position?.exit;
+    if (chosen && (isBound ? isUntried : isAvailable)(chosen)) return chosen;
     const { exits } = request.visitor;
     const isSticky = hop.select === 'sticky';
     const stickyKey = exits.isShortLived(hop) ? undefined : key;
@@ -178,6 +234,11 @@ export class EgressPicker {
       breakers.noteAttempt(request.exchange.target.name, key);
     return egress;
   }
+}
+
+/** EVIDENCE: whether this is the exit that a visit leaves only on evidence, or one in its place. */
+export function isVisitsOwn({ hop, isFurtherTry }: Egress, affinity: Affinity): boolean {
+  return affinity.needsEvidence === true && hop.name === affinity.position?.hop && !isFurtherTry;
 }
 
 export function breakerKeysOf({ hop, member }: Egress, traffic: TrafficKind): string[] {

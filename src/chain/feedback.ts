@@ -1,6 +1,5 @@
 // Records what a request's attempts have shown: in health, exits, visits and what `learn` keeps.
 import type { Logger } from 'pino';
-import type { Reply } from '../http/exchange.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { Vars } from '../rules/login-vars.js';
 import type { Egress } from './egress-picker.js';
@@ -11,6 +10,7 @@ import type { AttemptResult } from './sender.js';
 import type { ChainState } from './state.js';
 import { isReplaceable, type Outcome, type Verdict } from './verdict.js';
 import { isSameExit } from './visit/exit.js';
+import type { Delivery } from './visit/visitor.js';
 
 export class Feedback {
   constructor(
@@ -33,27 +33,44 @@ export class Feedback {
     if (isRefusal && health.takeWarning(member)) this.log.warn({ hop: hop.name }, message);
   }
 
-  /** `last` is the attempt whose outcome the client gets. */
+  /** `answer` is the attempt whose outcome the client gets, and `verdict` is the last attempt's. */
   record(
     request: PlannedRequest,
-    abandoned: readonly AttemptResult[],
-    last: AttemptResult,
+    results: readonly AttemptResult[],
+    answer: AttemptResult,
     verdict: Verdict,
   ): void {
     if (!request.takesChain) return;
-    const gotThrough = verdict === 'success';
-    if (request.learns && gotThrough) learnFromSuccess(this.state, request, abandoned, last);
-    if (request.learns && verdict === 'backoff')
-      learnFromRefusals(this.state, request, [...abandoned, last]);
+    const others = results.filter((result) => result !== answer);
+    if (request.learns && verdict === 'success')
+      learnFromSuccess(this.state, request, others, answer);
+    if (request.learns && verdict === 'backoff') learnFromRefusals(this.state, request, results);
+    recordReplacements(request, results);
 
-    const { outcome } = last;
+    const { egress, outcome, sign } = answer;
     if (outcome instanceof ProxyError) return;
-    for (const result of abandoned) this.reviewAbandoned(request, result, outcome);
-    this.recordExit(request, abandoned, last);
-    this.recordDelivery(request, last.egress, outcome, gotThrough);
+    for (const other of others) this.review(request, other, answer);
+    recordExit(request, others, answer);
+
+    const { traits, affinity, chain, requester, visitor } = request;
+    const way = wayOf(request, egress);
+    visitor.record({
+      request: traits,
+      affinity,
+      chain,
+      position: (way === 'same' && affinity.position) || {
+        hop: egress.hop.name,
+        exit: egress.exit,
+      },
+      reply: outcome,
+      isRefusal: sign !== undefined,
+      way,
+      needsPin: requester.settings?.pinned === true && !affinity.isStrict,
+    });
   }
 
-  private reviewAbandoned(request: PlannedRequest, result: AttemptResult, delivered: Reply): void {
+  /** What an attempt that the client did not get shows, now that there is an answer. */
+  private review(request: PlannedRequest, result: AttemptResult, answer: AttemptResult): void {
     const { health, privateAssets } = this.state;
     const { egress, outcome, sign, needsWhole } = result;
     const { hop, member, exit } = egress;
@@ -62,48 +79,62 @@ export class Feedback {
       const isUnproven =
         outcome.kind !== 'end-proxy-login' && outcome.details.stage !== 'end-proxy';
       const wasReplaced = result.record.outcome === 'replaced' && isReplaceable(result);
-      if (member && isUnproven && wasReplaced) health.noteUnreachable(member, outcome.message);
+      if (member && hop.members.length > 1 && isUnproven && wasReplaced)
+        health.noteUnreachable(member, outcome.message);
     } else if (needsWhole) {
-      if (outcome.status >= 400 && outcome.status === delivered.status)
+      if (outcome.status >= 400 && outcome.status === answer.outcome.status)
         privateAssets.forget(request.exchange);
-    } else if (sign && exit && !isAheadOfVisit(hop, request.plan)) {
+    } else if (
+      sign &&
+      exit &&
+      result.record.outcome !== 'retried' &&
+      !isAheadOfVisit(hop, request.plan)
+    ) {
       // Or traffic would stay on a banned exit, and pay for the next hop each time.
       request.visitor.exits.noteBlocked(hop, request.scope, exit);
     }
   }
+}
 
-  private recordExit(
-    { scope, visitor }: PlannedRequest,
-    abandoned: readonly AttemptResult[],
-    { egress, sign }: AttemptResult,
-  ): void {
-    const { hop, exit, isFurtherTry } = egress;
-    if (!exit) return;
-    if (isFurtherTry) {
-      const blocked = abandoned.flatMap(
-        (one) => (one.egress.hop === hop && one.sign && one.egress.exit) || [],
-      );
-      visitor.exits.keep(hop, scope, exit, blocked);
-    }
-    if (sign) visitor.exits.noteBlocked(hop, scope, exit);
+function recordReplacements(request: PlannedRequest, results: readonly AttemptResult[]): void {
+  for (const { egress, outcome } of results) {
+    const { hop, exit, deadExit } = egress;
+    const answered = outcome instanceof ProxyError ? undefined : exit;
+    if (deadExit && !(answered && isThirdParty(request)))
+      request.visitor.exits.settleReplacement(hop, request.scope, deadExit, answered);
   }
+}
 
-  private recordDelivery(
-    { exchange, chain, requester, visitor, affinity, plan }: PlannedRequest,
-    { hop, exit }: Egress,
-    reply: Reply,
-    gotThrough: boolean,
-  ): void {
-    // Where each connection has an exit of its own, the visit is on the hop as a whole.
-    const hasStayed =
-      hop === plan.visitHop &&
-      (isSameExit(exit, affinity.position?.exit) || visitor.exits.isShortLived(hop));
-    const wasAhead = isAheadOfVisit(hop, plan);
-    const hasLeftVisit = plan.visitHop !== undefined && !wasAhead && !hasStayed;
-    const position = { hop: hop.name, exit };
-    const delivery = { hop, position, reply, gotThrough, wasAhead, hasLeftVisit };
-    if (chain.visits) visitor.recordVisit(exchange, affinity, delivery);
-    const needsPin = requester.settings?.pinned === true && !affinity.pin;
-    visitor.recordInSession(exchange, needsPin, delivery);
+function recordExit(
+  request: PlannedRequest,
+  others: readonly AttemptResult[],
+  { egress, sign }: AttemptResult,
+): void {
+  const { scope, visitor } = request;
+  const { hop, exit, isFurtherTry } = egress;
+  if (!exit) return;
+  // A session's exit serves all its sites, so neither a tracker nor a URL that all refuse changes it.
+  if (isFurtherTry && !isThirdParty(request) && !(sign && visitor.key)) {
+    const blocked = others.flatMap(
+      (one) => (one.egress.hop === hop && one.sign && one.egress.exit) || [],
+    );
+    visitor.exits.keep(hop, scope, exit, blocked);
   }
+  if (sign) visitor.exits.noteBlocked(hop, scope, exit);
+}
+
+function isThirdParty({ affinity, traits }: PlannedRequest): boolean {
+  return affinity.visit !== undefined && affinity.visit.site !== traits.site;
+}
+
+function wayOf(
+  { affinity, plan, visitor }: PlannedRequest,
+  { hop, exit }: Egress,
+): Delivery['way'] {
+  const { position, startsAtTop } = affinity;
+  // Where each connection has an exit of its own, a visit is on the hop as a whole.
+  const isSame = isSameExit(exit, position?.exit) || visitor.exits.isShortLived(hop);
+  if (hop.name === position?.hop && isSame) return 'same';
+  if (isAheadOfVisit(hop, plan)) return 'ahead';
+  return position && !startsAtTop && !plan.visitHop ? 'aside' : 'moved';
 }

@@ -11,21 +11,21 @@ export interface Plan {
 
 /** `hops` are those that the rules allow. */
 export function planAttempts(hops: readonly Hop[], chain: Chain, affinity: Affinity): Plan {
-  const { pin, startsAtTop, mayGoAhead } = affinity;
-  const start = pin ?? (startsAtTop ? undefined : affinity.position);
+  const { isStrict, startsAtTop, ahead } = affinity;
+  const start = startsAtTop ? undefined : affinity.position;
   const allowed = allowedAttempts(hops, chain);
   const visitHop = hops.find(({ name }) => name === start?.hop);
   if (!visitHop || !isWithinReach(visitHop, hops, chain))
-    return { attempts: pin ? [] : allowed, visitHop: undefined };
+    return { attempts: isStrict ? [] : allowed, visitHop: undefined };
 
   const position = hops.indexOf(visitHop);
   const earlier = hops
     .slice(0, position)
-    .filter((hop) => allowed.includes(hop) && mayGoAhead?.(hop))
+    .filter((hop) => allowed.includes(hop) && ahead?.includes(hop))
     // Keeps an attempt for the visit's own exit, unless there is only one.
     .slice(0, Math.max(chain.maxBackoffs, 1));
   const later = hops.slice(position + 1).filter((hop) => allowed.includes(hop));
-  const attempts = [...earlier, ...(pin ? [visitHop] : withTries([visitHop, ...later]))];
+  const attempts = [...earlier, ...(isStrict ? [visitHop] : withTries([visitHop, ...later]))];
   return { attempts: attempts.slice(0, 1 + chain.maxBackoffs), visitHop };
 }
 

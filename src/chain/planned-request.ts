@@ -2,24 +2,27 @@ import type { StartReason } from '../api/explain.js';
 import type { Exchange } from '../http/exchange.js';
 import type { Chain, Hop } from '../rules/compile.js';
 import type { Decision } from '../rules/decision.js';
+import type { Vars } from '../rules/login-vars.js';
 import { hopKey, type TrafficKind } from './learn/breakers.js';
 import { isAheadOfVisit, isOptional, planAttempts, type Plan } from './plan.js';
 import type { ChainState, Requester } from './state.js';
 import { affinityOf, NO_AFFINITY, type Affinity } from './visit/affinity.js';
 import type { ExitScope } from './visit/exits.js';
-import { isAsset } from './visit/traits.js';
+import { Traits } from './visit/traits.js';
 import type { Visitor } from './visit/visitor.js';
 
 /** A request, with its affinity and its plan. Making one changes nothing, so `explain` does too. */
 export class PlannedRequest {
   readonly requester: Requester;
   readonly visitor: Visitor;
+  /** The session's vars, as they were when the request came. */
+  readonly vars: Vars | undefined;
+  readonly traits: Traits;
   readonly affinity: Affinity;
   readonly plan: Plan;
   readonly scope: ExitScope;
   /** False for a passthrough, or with no chain. */
   readonly takesChain: boolean;
-  private knownTraffic: TrafficKind | undefined;
 
   constructor(
     readonly exchange: Exchange,
@@ -31,18 +34,25 @@ export class PlannedRequest {
     const { action, hops } = decision;
     this.requester = state.requesterOf(session);
     this.visitor = this.requester.visitor;
+    this.vars = this.requester.settings?.vars;
+    this.traits = new Traits(exchange);
     this.takesChain = action === 'chain';
     const isPinned = this.requester.settings?.pinned ?? false;
     this.affinity = this.takesChain
-      ? affinityOf(this.visitor, exchange, { chain, hops, isPinned, now: Date.now() })
+      ? affinityOf(this.visitor, this.traits, { chain, hops, isPinned, now: Date.now() })
       : NO_AFFINITY;
     this.plan = planAttempts(hops, chain, this.affinity);
-    this.scope = { site: this.affinity.site ?? target.name, connection };
+    this.scope = { site: this.site ?? target.name, connection };
   }
 
-  /** Worked out only if it is asked for, since it may take a pattern. */
+  /** The site of its visit, which a page may be about to begin. */
+  get site(): string | undefined {
+    const begins = this.takesChain && this.chain.visits && this.traits.isPage;
+    return this.affinity.visit?.site ?? (begins ? this.traits.site : undefined);
+  }
+
   get traffic(): TrafficKind {
-    return (this.knownTraffic ??= isAsset(this.exchange) ? 'assets' : 'pages');
+    return this.traits.isAsset ? 'assets' : 'pages';
   }
 
   get learns(): boolean {
@@ -61,7 +71,7 @@ export class PlannedRequest {
     const [planned] = plan.attempts;
     if (planned && hop !== planned)
       return this.skipsAsRefused(planned) ? 'learned' : 'private-asset';
-    if (isAheadOfVisit(hop, plan)) return 'ahead-of-visit';
+    if (isAheadOfVisit(hop, plan)) return affinity.rule === 'guess' ? 'guess' : 'ahead-of-visit';
     return plan.visitHop || affinity.startsAtTop ? affinity.rule : 'first-hop';
   }
 }

@@ -28,6 +28,7 @@ import type { PlannedRequest } from './planned-request.js';
 import type { ChainState } from './state.js';
 import type { Judged } from './verdict.js';
 import { tunnelKeyOf, withSession } from './visit/exit.js';
+import { labelOf } from './visit/locate.js';
 
 /** A finished attempt. */
 export interface AttemptResult extends Judged {
@@ -64,7 +65,7 @@ export class Sender {
       judged = { outcome: ProxyError.from(error), wasCut: this.state.isSpent(hop) };
     }
     egress.release?.(judged.outcome instanceof ProxyError ? undefined : !judged.needsWhole);
-    const record = recordOf(egress, judged, Math.round(performance.now() - startedAt));
+    const record = recordOf(request, egress, judged, Math.round(performance.now() - startedAt));
     // Here and below, fields are listed: on Node 20 a spread costs each request some microseconds.
     const { outcome, sign, needsWhole, wasCut } = judged;
     return { outcome, sign, needsWhole, wasCut, egress, attribution, record };
@@ -83,11 +84,10 @@ export class Sender {
   }
 
   private routeOf(
-    { exchange, requester, visitor }: PlannedRequest,
+    { exchange, vars, visitor }: PlannedRequest,
     { hop, member, exit }: Egress,
     attribution: Attribution,
   ): Route {
-    const vars = requester.settings?.vars;
     // The chain may have changed since the session's vars were checked.
     const conflict = vars && conflictOf(hop.vars, vars);
     if (conflict) throw new ProxyError('no-route', `the session's ${conflict}`);
@@ -154,11 +154,17 @@ function hasAnonymousHop({ decision }: PlannedRequest): boolean {
   return decision.hops.some(({ anonymous }) => anonymous);
 }
 
-function recordOf({ hop, member }: Egress, { outcome, sign }: Judged, ms: number): Attempt {
+function recordOf(
+  { chain, visitor }: PlannedRequest,
+  { hop, member, exit: taken }: Egress,
+  { outcome, sign }: Judged,
+  ms: number,
+): Attempt {
   const route = hop.name;
   const proxy = member && describeProxy(member);
+  const exit = member && taken && labelOf(chain, { hop, member, exit: taken }, visitor.key);
   const anonymous = hop.anonymous || undefined;
   return outcome instanceof ProxyError
-    ? { route, proxy, anonymous, error: outcome.message, outcome: 'failed', ms }
-    : { route, proxy, anonymous, status: outcome.status, sign, outcome: 'delivered', ms };
+    ? { route, proxy, exit, anonymous, error: outcome.message, outcome: 'failed', ms }
+    : { route, proxy, exit, anonymous, status: outcome.status, sign, outcome: 'delivered', ms };
 }

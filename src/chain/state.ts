@@ -13,6 +13,7 @@ export interface Requester {
   readonly visitor: Visitor;
   readonly settings?: { readonly vars: Vars; readonly pinned: boolean };
   readonly spending?: Spending;
+  readonly isClosed?: boolean;
 }
 
 /** What earlier requests have shown about visitors, sites, hops and end proxies. */

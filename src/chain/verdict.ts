@@ -1,8 +1,10 @@
 // The retry decision: what to do after an attempt. Pure. docs/rules.md has it as a table.
 import { isIdempotent, type Reply } from '../http/exchange.js';
 import { headerValue } from '../http/headers.js';
+import { parseHttpDate } from '../http/http-date.js';
 import { ProxyError, type FailureKind } from '../http/proxy-error.js';
 import type { Chain, Hop } from '../rules/compile.js';
+import { statusSign } from '../rules/signs.js';
 
 export type Outcome = Reply | ProxyError;
 
@@ -55,11 +57,35 @@ export function isReplaceable({ outcome, wasCut }: Judged): boolean {
   return details.stage === 'origin' ? kind === 'unreachable' : details.stage !== undefined;
 }
 
+/** DEAD EXIT: the end proxy is there, but its exit did not reach the origin, which saw nothing. */
+export function isDeadExit({ outcome, wasCut }: Judged): boolean {
+  if (!(outcome instanceof ProxyError) || wasCut) return false;
+  const { kind, details } = outcome;
+  return details.mayBeExitsFault ?? (details.stage === 'origin' && kind === 'unreachable');
+}
+
+/** A sign beyond the status. A browser may be able to answer it. */
+export function isChallenge({ outcome, sign }: Judged): boolean {
+  return sign !== undefined && sign !== statusSign(outcome.status);
+}
+
+/** It may be a passing fault, and no block. */
+export function isBare5xx(judged: Judged): boolean {
+  const { status } = judged.outcome;
+  return judged.sign !== undefined && !isChallenge(judged) && status >= 500 && status < 600;
+}
+
+/** EVIDENCE: whether a later attempt did better than the refusal from a visit's own exit. */
+export function isEvidence(later: Judged, own: Judged): boolean {
+  if (later.outcome instanceof ProxyError || later.needsWhole) return false;
+  return later.sign === undefined || (isChallenge(later) && !isChallenge(own));
+}
+
 /** RFC 9110 section 10.2.3: seconds, or a date. Zero if the response does not say. */
 export function retryAfterMs(outcome: Outcome): number {
   if (outcome instanceof ProxyError) return 0;
   const value = headerValue(outcome.headers, 'retry-after') ?? '';
-  const ms = /^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now();
+  const ms = /^\d+$/.test(value) ? Number(value) * 1000 : (parseHttpDate(value) ?? 0) - Date.now();
   return ms > 0 ? ms : 0;
 }
 

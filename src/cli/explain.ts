@@ -18,10 +18,14 @@ const MEANINGS: Record<Explanation['action'], string> = {
 };
 
 const START_REASONS: Record<Exclude<StartReason, 'first-hop'>, string> = {
-  'new-visit': 'at the top: a page with no cookie, or no visit yet',
+  'new-visit': 'at the top: a page that begins a visit',
   visit: "at its visit's exit",
   'ahead-of-visit': "ahead of its visit's exit, which it falls back to",
-  recheck: 'at the top: its visit has been on a later hop for ten minutes',
+  cause: 'as a page that another site led to: on its hop it takes the same exit',
+  guess: 'as part of the latest page, since it names none: it may try earlier hops first',
+  held: "at its visit's exit: the visit may be signed in, so it does not go back up",
+  'refused-page': "at its visit's exit: nothing goes ahead while the page is a refusal",
+  recheck: 'at the top: its visit has no cookies, or has been on a later hop for ten minutes',
   pinned: 'at the exit that its session is pinned to',
   learned: 'past a hop that this host has been refusing',
   'private-asset': 'past the anonymous hop: such assets have needed the whole request',

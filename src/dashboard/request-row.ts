@@ -21,7 +21,9 @@ const DECISIONS: Record<TrafficEntry['action'], string> = {
 const OUTCOMES: Record<Attempt['outcome'], string> = {
   delivered: 'delivered',
   backoff: 'backed off',
-  replaced: 'replaced by another member',
+  replaced: 'replaced by another exit',
+  retried: 'asked once more',
+  discarded: 'no better, so discarded',
   failed: 'failed',
 };
 
@@ -50,9 +52,10 @@ function severityOf(status: number): Severity {
 function routeOf({ action, servedBy, attempts }: TrafficEntry): Child[] {
   if (action === 'block') return [routeLabel('blocked', 'muted-colour')];
   if (servedBy) return [routeLabel(servedBy, 'stored-colour')];
-  const last = attempts.at(-1);
-  if (!last) return [routeLabel('no route', 'bad-colour')];
-  return [routeLabel(last.route), attempts.length > 1 && span('retried', `try ${attempts.length}`)];
+  const used = attempts.find(({ outcome }) => outcome === 'delivered') ?? attempts.at(-1);
+  if (!used) return [routeLabel('no route', 'bad-colour')];
+  const tries = attempts.length > 1 && span('retried', `try ${attempts.indexOf(used) + 1}`);
+  return [routeLabel(used.route), tries];
 }
 
 function detailsOf(entry: TrafficEntry, findRule: FindRule): HTMLElement {
@@ -92,6 +95,7 @@ function attemptItem(attempt: Attempt): HTMLElement {
   const {
     route,
     proxy,
+    exit,
     status,
     error,
     outcome,
@@ -108,6 +112,7 @@ function attemptItem(attempt: Attempt): HTMLElement {
     refusedEverywhere && 'no further hop, as all have been refusing it',
     duration(ms),
     proxy && `through ${proxy}`,
+    exit && `exit ${exit}`,
     error,
   ];
   return html(

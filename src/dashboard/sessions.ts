@@ -30,7 +30,9 @@ export class SessionsPanel {
     patch(byId('sessions-count'), counted(sessions.length, 'session'));
     // By name, so that a row does not move from under the pointer as its figures change.
     const sorted = sessions.toSorted((a, b) => (a.name < b.name ? -1 : 1));
-    await this.pager.set(pagesOf(sorted, ({ name, hop, proxy }) => [name, hop, proxy].join(' ')));
+    await this.pager.set(
+      pagesOf(sorted, ({ name, hop, proxy, exit }) => [name, hop, proxy, exit].join(' ')),
+    );
   }
 
   private showPage(page: readonly SessionInfo[]): void {
@@ -69,9 +71,10 @@ export class SessionsPanel {
 }
 
 function factsOf(session: SessionInfo): HTMLElement[] {
-  const { name, proxyUrl, vars, pinned, hop, proxy, requests, paidBytes, cost } = session;
+  const { name, proxyUrl, vars, pinned, hop, proxy, exit, requests, paidBytes, cost } = session;
   const facts = [
     proxy,
+    exit && `exit ${exit}`,
     counted(requests, 'request'),
     `${size(paidBytes)} paid`,
     cost > 0 && `cost ${money(cost)}`,

@@ -10,6 +10,12 @@ export interface ClientConnection {
   readonly destroyed: boolean;
 }
 
+/** The TCP connection under that. */
+export interface ClientSocket {
+  readonly destroyed: boolean;
+  readonly remoteAddress?: string | undefined;
+}
+
 /** One request from a client, the same for HTTP/1, HTTP/2, an upgrade and an opaque tunnel. */
 export interface Exchange {
   readonly kind: 'request' | 'upgrade' | 'tunnel';
@@ -27,6 +33,7 @@ export interface Exchange {
   readonly resourceTypes: readonly string[];
   readonly session: string | undefined;
   readonly connection: ClientConnection;
+  readonly client: ClientSocket;
   /** Fires when the client leaves before the reply is complete. */
   readonly cancellation: Cancellation;
   /** Passes on a 1xx response such as 103 Early Hints. */

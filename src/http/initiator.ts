@@ -7,10 +7,11 @@ type Request = Pick<Exchange, 'resourceTypes' | 'headers'>;
 
 const HOST_OF_URL = /^https?:\/\/(\[[^\]]+\]|[^/:?#]+)/i;
 
-/** A top-level document. On plain HTTP a frame cannot be told from one. */
+/** A top-level document. On plain HTTP, and behind a service worker, a frame cannot be told from one. */
 export function isPage({ resourceTypes, headers }: Request): boolean {
   if (resourceTypes[0] !== 'document') return false;
-  return (headerValue(headers, 'sec-fetch-dest') ?? 'document') === 'document';
+  const destination = headerValue(headers, 'sec-fetch-dest') ?? 'document';
+  return destination === 'document' || destination === 'empty';
 }
 
 /** The host of the page or stylesheet that asked. Origin comes first: for a font it names the page. */

@@ -21,6 +21,7 @@ export function ownRequest(target: Target, path: string): Exchange {
     resourceTypes: ['other'],
     session: undefined,
     connection: { destroyed: true },
+    client: { destroyed: true },
     cancellation: new Cancellation(),
     sendInterim: ignore,
   };

@@ -40,6 +40,8 @@ export interface FailureDetails {
   readonly stage?: DialStage;
   /** Set when an end proxy refused, but may have passed the request on before it did. */
   readonly mayBeForwarded?: boolean;
+  /** Set when an end proxy refused a tunnel in a way that another of its exits might not. */
+  readonly mayBeExitsFault?: boolean;
   /** Where the missing issuer of an origin's certificate chain says that it can be fetched. */
   readonly issuerUrl?: string | undefined;
   /** Set when a pooled connection failed: the origin surely, or only probably, saw no request. */

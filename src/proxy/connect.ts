@@ -54,8 +54,9 @@ export class ConnectHandler {
     const target = parseTarget('https', request.url ?? '');
     if (!target) throw new ProxyError('bad-request', 'CONNECT takes a host and a port');
     const owner = this.parts.sessionConnections.portOwnerOf(socket);
-    if (owner !== undefined) return { target, session: owner, isFromSessionPort: true };
-    return { target, session: sessionNamedIn(headers) ?? user };
+    if (owner !== undefined)
+      return { target, session: owner, client: socket, isFromSessionPort: true };
+    return { target, session: sessionNamedIn(headers) ?? user, client: socket };
   }
 
   private listen(socket: Socket, tunnel: Tunnel): void {
@@ -65,7 +66,7 @@ export class ConnectHandler {
     const silence = WEB_PORTS.includes(target.port)
       ? undefined
       : setTimeout(() => {
-          greetingProbe = opaqueExchange(tunnel, socket);
+          greetingProbe = opaqueExchange(tunnel);
           void this.relayIfGreeted(socket, greetingProbe, stopListening);
         }, SILENCE_MS);
     if (silence) socket.once('close', () => clearTimeout(silence));
@@ -88,14 +89,14 @@ export class ConnectHandler {
   /** The client has had no answer yet, so a failure can be told to it. */
   private async relayByRule(socket: Socket, tunnel: Tunnel): Promise<void> {
     this.parts.sessionConnections.markRelayed(socket);
-    const reply = await this.dial(socket, opaqueExchange(tunnel, socket));
+    const reply = await this.dial(socket, opaqueExchange(tunnel));
     if (!reply.socket) return replyAndClose(socket, reply);
     socket.write(ESTABLISHED);
     this.parts.relays.join(socket, reply.socket);
   }
 
   private async relayUnknown(socket: Socket, tunnel: Tunnel): Promise<void> {
-    const reply = await this.dial(socket, opaqueExchange(tunnel, socket));
+    const reply = await this.dial(socket, opaqueExchange(tunnel));
     if (reply.socket) this.parts.relays.join(socket, reply.socket);
     else socket.destroy();
   }

@@ -4,7 +4,7 @@ import { Cancellation } from '../common/cancellation.js';
 import { ignore } from '../common/errors.js';
 import { KiB, LIMITS } from '../common/limits.js';
 import { SESSION_HOST } from '../common/own-hosts.js';
-import type { ClientConnection, Exchange } from '../http/exchange.js';
+import type { ClientSocket, Exchange } from '../http/exchange.js';
 import { forwardedRequestHeaders } from '../http/forwarding.js';
 import { headerValue, isNamed, toPairs, type HeaderList } from '../http/headers.js';
 import { fromHttp2Request } from '../http/http2-headers.js';
@@ -19,6 +19,7 @@ import type { ClientRequest } from './hooks.js';
 export interface Tunnel {
   readonly target: Target;
   readonly session: string | undefined;
+  readonly client: ClientSocket;
   /** It came to a session's own port, so no request inside it can name another. */
   readonly isFromSessionPort?: boolean;
 }
@@ -65,16 +66,14 @@ export function readRequest(
     resourceTypes: inferResourceTypes(sent, { isUpgrade, isPlainHttp: target.scheme === 'http' }),
     session: owner ?? sessionOf(sent, user),
     connection: isHttp2 ? (request.stream.session ?? request.stream) : request.socket,
+    client: tunnel?.client ?? request.socket,
     cancellation: new Cancellation(),
     sendInterim,
   };
 }
 
 /** Bytes that we do not read are routed as `https://host:port/`, with no resource type. */
-export function opaqueExchange(
-  { target, session }: Tunnel,
-  connection: ClientConnection,
-): Exchange {
+export function opaqueExchange({ target, session, client }: Tunnel): Exchange {
   return {
     kind: 'tunnel',
     method: 'CONNECT',
@@ -86,7 +85,8 @@ export function opaqueExchange(
     body: undefined,
     resourceTypes: [],
     session,
-    connection,
+    connection: client,
+    client,
     cancellation: new Cancellation(),
     sendInterim: ignore,
   };

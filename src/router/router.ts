@@ -40,7 +40,11 @@ export class Router {
       if (!liveRules.current) {
         throw new ProxyError('not-ready', 'this daemon has no rules yet, so it sends nothing');
       }
-      if (exchange.session !== undefined) this.parts.sessions.countRequest(exchange.session);
+      if (exchange.session !== undefined) {
+        // Closing a session cuts its connections. What was queued on them must not open it again.
+        if (exchange.client.destroyed) throw ProxyError.clientGone();
+        this.parts.sessions.countRequest(exchange.session);
+      }
       return await this.answer(exchange, this.begin(exchange, liveRules.current));
     } catch (error) {
       return this.failureOf(error).toReply();

@@ -15,17 +15,17 @@ export function cacheStatusOf({ cacheStatus = 'fwd=bypass' }: RequestContext): H
 }
 
 function proxyStatusOf(reply: Reply, { attempts, servedBy, start }: RequestContext): string[] {
-  const last = attempts.at(-1);
-  if (!last) return [`details=${structuredString(`from the ${servedBy}`)}`];
+  const used = attempts.findLast(({ outcome }) => outcome === 'delivered') ?? attempts.at(-1);
+  if (!used) return [`details=${structuredString(`from the ${servedBy}`)}`];
   const parameters = [
-    `next-hop=${structuredString(last.route)}`,
-    `received-status=${last.status ?? reply.status}`,
+    `next-hop=${structuredString(used.route)}`,
+    `received-status=${used.status ?? reply.status}`,
     `attempts=${attempts.length}`,
   ];
   if (start && start !== 'first-hop') parameters.push(`start=${start}`);
-  const sign = attempts.findLast((attempt) => attempt.sign)?.sign;
+  const sign = used.sign ?? attempts.findLast((attempt) => attempt.sign)?.sign;
   if (sign) parameters.push(`sign=${structuredString(sign)}`);
-  if (last.anonymous) parameters.push('anonymous');
+  if (used.anonymous) parameters.push('anonymous');
   if (attempts.some(({ repeatedWhole }) => repeatedWhole)) parameters.push('repeated-whole');
   return parameters;
 }

@@ -43,6 +43,10 @@ export interface Chain extends BlockSigns {
   readonly backoffUnsafeMethods: boolean;
   readonly learn: boolean;
   readonly visits: boolean;
+  /** The accounts under which it has members that differ only in their passwords. */
+  readonly sharedAccounts: ReadonlySet<number>;
+  /** How many of its members have `{session}` in their login. */
+  readonly gateways: number;
 }
 
 /** An immutable snapshot. A request keeps the one that it started with. */
@@ -92,7 +96,23 @@ async function compileChain(config: ChainConfig, lists: Lists, previous?: Rules)
     backoffUnsafeMethods: config.backoffUnsafeMethods ?? false,
     learn: config.learn ?? false,
     visits: config.visits ?? true,
+    ...(await surveyMembers(hops)),
   };
+}
+
+async function surveyMembers(hops: Hop[]): Promise<Pick<Chain, 'sharedAccounts' | 'gateways'>> {
+  const idsByAccount = new Map<number, string>();
+  const sharedAccounts = new Set<number>();
+  let gateways = 0;
+  for (const { members } of hops) {
+    await mapInSlices(members, (member) => {
+      const { id, account } = member;
+      if ((idsByAccount.get(account) ?? id) !== id) sharedAccounts.add(account);
+      idsByAccount.set(account, id);
+      if (hasSessionPlaceholder(member)) gateways++;
+    });
+  }
+  return { sharedAccounts, gateways };
 }
 
 export function compileHop(

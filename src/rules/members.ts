@@ -10,6 +10,8 @@ import type { HopConfig } from './schema.js';
 export interface Member extends EndProxy {
   /** What a sticky pool hashes. It leaves out the password, so sessions stay when that changes. */
   readonly seed: number;
+  /** A hash of all but the password. */
+  readonly account: number;
 }
 
 export async function membersOf(hop: HopConfig): Promise<Member[]> {
@@ -21,9 +23,10 @@ export async function membersOf(hop: HopConfig): Promise<Member[]> {
     const id = sha256(formatProxy(proxy)).slice(0, 24);
     if (members.has(id)) return;
     const name = `${protocol} ${host} ${port} ${username}`;
-    const seed = hash32(names.has(name) ? id : name);
+    const account = hash32(name);
+    const seed = names.has(name) ? hash32(id) : account;
     names.add(name);
-    members.set(id, { protocol, host, port, username, password, id, seed });
+    members.set(id, { protocol, host, port, username, password, id, seed, account });
   });
   return [...members.values()];
 }

@@ -72,8 +72,12 @@ export function inferResourceTypes(
 
   const destination = headerValue(headers, 'sec-fetch-dest')?.toLowerCase();
   // What a service worker fetches for its page has lost its destination, but not its Accept.
-  if (destination === 'empty' && headerValue(headers, 'sec-fetch-mode') === 'no-cors') {
-    const asset = assetAccepting(accept);
+  if (destination === 'empty') {
+    const mode = headerValue(headers, 'sec-fetch-mode');
+    // Chromium keeps a navigation's mode. Firefox keeps only the other field.
+    const isNavigation = mode === 'navigate' || headerValue(headers, 'upgrade-insecure-requests');
+    if (isNavigation && accept.startsWith('text/html')) return ['document'];
+    const asset = mode === 'no-cors' ? assetAccepting(accept) : undefined;
     if (asset) return [asset];
   }
   if (destination !== undefined) return BY_DESTINATION.get(destination) ?? ['other'];

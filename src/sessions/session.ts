@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Requester } from '../chain/state.js';
 import type { VisitorMemory } from '../chain/visit/memory.js';
-import { Visitor, type Fact } from '../chain/visit/visitor.js';
+import { Visitor, type VisitorObserver } from '../chain/visit/visitor.js';
 import type { Spending } from '../http/metering.js';
 import type { Hop } from '../rules/compile.js';
 import type { Vars } from '../rules/login-vars.js';
@@ -20,11 +20,10 @@ export interface Restart {
 }
 
 /** Is told of each change that this daemon makes to a session. */
-export interface SessionObserver {
+export interface SessionObserver extends VisitorObserver {
   onSettings(changed: Partial<SessionSettings>): void;
   onRestart(restart: Restart): void;
   onReopen(): void;
-  onFact(fact: Fact): void;
 }
 
 export const DEFAULT_SETTINGS: SessionSettings = { vars: {}, pinned: false };
@@ -50,7 +49,7 @@ export class Session implements Requester {
 
   observeWith(observer: SessionObserver): void {
     this.observer = observer;
-    this.visitor.onFact = (fact) => observer.onFact(fact);
+    this.visitor.observer = observer;
   }
 
   touch(): void {
@@ -62,7 +61,7 @@ export class Session implements Requester {
 
   configure(changed: Partial<SessionSettings>): void {
     const { visitor, settings } = this;
-    if (changed.pinned && !settings.pinned && visitor.latest) visitor.pin(visitor.latest);
+    if (changed.pinned && !settings.pinned) visitor.pinToLatest();
     this.settings = { ...settings, ...changed };
     this.observer?.onSettings(changed);
   }

@@ -4,12 +4,13 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
 import type { SessionInfo, SessionOptions } from '../api/sessions.js';
 import { selectorOf } from '../chain/pool/selection.js';
+import { labelOf, locate } from '../chain/visit/locate.js';
 import { localUrl } from '../common/addresses.js';
 import { describeProxy } from '../common/end-proxy.js';
 import { InputError } from '../common/errors.js';
 import { Mutex } from '../common/mutex.js';
 import { mapInSlices } from '../common/slices.js';
-import type { Hop } from '../rules/compile.js';
+import type { Chain } from '../rules/compile.js';
 import { checkVarNames, checkVarValues, conflictOf, type Vars } from '../rules/login-vars.js';
 import type { SessionConnections } from './connections.js';
 import type { SessionPorts } from './ports.js';
@@ -20,7 +21,7 @@ export interface SessionParts {
   readonly registry: SessionRegistry;
   readonly ports: SessionPorts;
   readonly connections: SessionConnections;
-  readonly currentHops: () => readonly Hop[];
+  readonly currentChain: () => Chain | undefined;
   readonly log: Logger;
 }
 
@@ -33,7 +34,9 @@ export class Sessions {
   async open(options: SessionOptions): Promise<{ name: string; isNew: boolean }> {
     const { registry, ports } = this.parts;
     const { name = randomBytes(8).toString('hex'), vars, pinned } = options;
-    if (name === '.' || name === '..') throw new InputError('name: cannot be part of a URL');
+    // Half of a surrogate pair has no UTF-8 form.
+    if (name === '.' || name === '..' || /\p{Surrogate}/u.test(name))
+      throw new InputError('name: cannot be part of a URL');
     if (vars) this.checkVars(vars);
     const known = registry.peek(name);
     const isHeld = (pinned ?? true) && known?.settings.pinned && known.visitor.pins.length > 0;
@@ -64,7 +67,7 @@ export class Sessions {
 
   rotate(name: string): void {
     const session = this.find(name);
-    session.rotate(this.parts.currentHops());
+    session.rotate(this.parts.currentChain()?.hops ?? []);
     session.touch();
     this.disconnect(session);
   }
@@ -75,16 +78,18 @@ export class Sessions {
     this.disconnect(session);
   }
 
-  /** Other daemons of a fleet may still be serving such a session, so they are not told. */
-  closeIdle(idleMs: number): void {
+  /** Closes the ports of sessions that have been idle for `idleMs`, and forgets them after `keepMs`. */
+  closeIdle(idleMs: number, keepMs: number): void {
     const { registry, ports, connections, log } = this.parts;
     const now = Date.now();
     for (const session of registry.all()) {
-      const { name, usedAt, isClosed } = session;
-      if (isClosed || now - usedAt < idleMs || connections.hasAny(name)) continue;
+      const { name, isClosed } = session;
+      if (!isClosed && connections.hasAny(name)) session.touch();
+      if (isClosed || now - session.usedAt < idleMs) continue;
       if (ports.addressOf(name)) log.info({ session: name }, 'closed an idle session');
       ports.close(name);
-      registry.forget(session);
+      if (now - session.usedAt < keepMs) registry.release(session);
+      else registry.forget(session);
     }
   }
 
@@ -104,7 +109,7 @@ export class Sessions {
   }
 
   private checkVars(vars: Vars): void {
-    const hops = this.parts.currentHops();
+    const hops = this.parts.currentChain()?.hops ?? [];
     checkVarNames(vars, 'vars');
     checkVarValues(vars, 'vars');
     for (const hop of hops) {
@@ -119,19 +124,21 @@ export class Sessions {
   }
 
   private infoOf(session: Session, host: string | undefined): SessionInfo {
-    const { name, settings, requests, spending, visitor } = session;
+    const { name, settings, requests, spending } = session;
     const address = this.parts.ports.addressOf(name);
-    const position = (settings.pinned && visitor.pins[0]) || visitor.latest;
-    const hop = this.parts.currentHops().find((one) => one.name === position?.hop);
-    const member = hop && selectorOf(hop).byId(position?.exit?.memberId ?? '');
-    return {
-      name,
-      proxyUrl: address && localUrl(address, host),
-      ...settings,
-      hop: position?.hop ?? null,
-      proxy: member ? describeProxy(member) : null,
-      requests,
-      ...spending,
-    };
+    const proxyUrl = address && localUrl(address, host);
+    return { name, proxyUrl, ...settings, ...this.placeOf(session), requests, ...spending };
+  }
+
+  private placeOf({ settings, visitor }: Session): Pick<SessionInfo, 'hop' | 'proxy' | 'exit'> {
+    const chain = this.parts.currentChain();
+    const remembered = (settings.pinned && visitor.pins[0]) || visitor.latest;
+    const { hop: name, exit } = (chain && remembered && locate(chain, remembered)) ?? {};
+    const hop = chain?.hops.find((one) => one.name === name);
+    const member = hop && selectorOf(hop).byId(exit?.memberId ?? '');
+    if (!chain || !hop || !member || !exit)
+      return { hop: remembered?.hop ?? null, proxy: null, exit: null };
+    const label = labelOf(chain, { hop, member, exit }, visitor.key);
+    return { hop: hop.name, proxy: describeProxy(member), exit: label };
   }
 }

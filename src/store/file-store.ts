@@ -8,7 +8,7 @@ import { decodeText } from '../common/text.js';
 import { EMPTY_DOCUMENT, parseStoredDocument } from '../rules/config/document.js';
 import type { RulesDocument } from '../rules/schema.js';
 import { validate } from '../rules/validate.js';
-import type { BreakerChanges, SessionChanges, Store } from './store.js';
+import type { BreakerChanges, SessionSync, Store } from './store.js';
 import { afterReset, withBatch, type UsageBatch, type UsageTotals } from './usage-totals.js';
 
 const RULES_FILE = 'rules.json';
@@ -70,8 +70,8 @@ export class FileStore implements Store {
   }
 
   /** A lone daemon has no peers, and breakers expire too soon to be worth a file. */
-  syncSessions(): Promise<SessionChanges> {
-    return Promise.resolve(new Map());
+  syncSessions(): Promise<SessionSync> {
+    return Promise.resolve({ changes: new Map(), wasLost: false });
   }
 
   syncBreakers(): Promise<BreakerChanges> {

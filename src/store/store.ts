@@ -7,6 +7,12 @@ export type BreakerChanges = ReadonlyMap<string, string | null>;
 /** Changed sessions by name, as opaque text. */
 export type SessionChanges = ReadonlyMap<string, string>;
 
+export interface SessionSync {
+  readonly changes: SessionChanges;
+  /** The store has lost sessions that it had, so all must be handed in again. */
+  readonly wasLost: boolean;
+}
+
 /** What outlives a daemon, in files or in Redis. No request ever waits for it. */
 export interface Store {
   /**
@@ -40,7 +46,7 @@ export interface Store {
   syncBreakers(changes: BreakerChanges): Promise<BreakerChanges>;
 
   /** Hands in this daemon's changed sessions, and returns all that changed since the last call. */
-  syncSessions(changes: SessionChanges): Promise<SessionChanges>;
+  syncSessions(changes: SessionChanges): Promise<SessionSync>;
 
   close(): Promise<void>;
 }

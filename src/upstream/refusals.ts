@@ -39,6 +39,12 @@ export function describeRefusal(head: RefusalHead, proxy: EndProxy): string {
   return words ? said : `${said}; check its credentials`;
 }
 
+/** How vendors answer CONNECT once the device behind a session has gone. */
+export function mayBeExitsFault({ status, headers }: RefusalHead): boolean {
+  const isLoop = headerValue(headers, 'proxy-status')?.includes('proxy_loop_detected');
+  return !isLoop && (status === 410 || (status >= 500 && status < 600));
+}
+
 /** The failure, if an end proxy answered a plain-HTTP request itself. */
 export function forwardingRefusal(head: RefusalHead, proxy: EndProxy): ProxyError | undefined {
   const errorType = proxyStatusError(head);

@@ -99,7 +99,8 @@ describe('after a ban', () => {
     const page = { headers: { 'Sec-Fetch-Dest': 'document' } };
     const seen = [await exit(page)];
     banned.add(seen[0]);
-    for (const options of [page, {}, page, {}]) seen.push(await exit(options));
+    const call = { headers: { 'Sec-Fetch-Dest': 'empty' } };
+    for (const options of [page, call, page, call]) seen.push(await exit(options));
     expect(patternOf(seen)).toBe('aaabb');
   });
 

@@ -72,6 +72,8 @@ test('no visit, sign or lesson adds a hop, passes a limit, goes direct or repeat
     const { text } = await request(daemon, origin.url, { method, headers });
     const seen = origin.requests.splice(0);
     const [{ attempts }] = await daemon.client.traffic(1);
+    const delivered = attempts.findIndex(({ outcome }) => outcome === 'delivered');
+    const retries = attempts.filter(({ outcome }) => outcome === 'retried');
     const positions = attempts.map(({ route }) => Number(route.slice(4)));
     const applies = ({ members, types, isSpent, anonymous }) =>
       !isSpent &&
@@ -81,17 +83,20 @@ test('no visit, sign or lesson adds a hop, passes a limit, goes direct or repeat
     expect([seen.length, seen.length > 0]).toEqual([attempts.length, hops.some(applies)]);
     expect(seen.length).toBeLessThanOrEqual(1 + (maxBackoffs ?? Infinity));
     expect(positions).toEqual(positions.toSorted());
+    expect(retries.length).toBeLessThanOrEqual(1);
     for (const [index, { from, headers, answer }] of seen.entries()) {
       const hop = hops[positions[index]];
       expect(applies(hop)).toBe(true);
       expect(hop.members.length > 0 ? hop.members : [0]).toContain(EXITS.indexOf(from));
-      expect(positions.filter((other) => other === positions[index]).length).toBeLessThanOrEqual(
-        hop.tries,
-      );
+      const onHop = attempts.filter(({ route }) => route === attempts[index].route);
+      expect(onHop.filter((one) => !retries.includes(one)).length).toBeLessThanOrEqual(hop.tries);
       expect('cookie' in headers).toBe(hasCookie && !(hop.anonymous && from === EXITS[0]));
-      if (index === seen.length - 1) expect(text).toBe(answer);
-      else if (method === 'POST') expect(['forbidden', 'limited']).toContain(answer);
+      if (index < seen.length - 1 && method === 'POST')
+        expect(['forbidden', 'limited']).toContain(answer);
+      // An earlier answer is delivered only if no later one got through.
+      if (index > delivered) expect(['page', 'cookie']).not.toContain(answer);
     }
+    if (seen.length > 0) expect(text).toBe(seen[delivered].answer);
   };
 
   const holds = async (chain, sequence) => {

@@ -1,8 +1,4 @@
 import { describe, expect, test, vi } from 'vitest';
-import { VisitorMemory } from '../../src/chain/visit/memory.js';
-import { Visitor } from '../../src/chain/visit/visitor.js';
-import { ownRequest } from '../../src/http/own-request.js';
-import { parseTarget } from '../../src/http/target.js';
 import { defer } from '../support/cleanup.js';
 import { request } from '../support/clients.js';
 import { startDaemon } from '../support/daemon.js';
@@ -75,11 +71,9 @@ describe('after a page that residential delivered', () => {
     expect(await route(headers, options)).toEqual(expected);
   });
 
-  test('a client that is no browser leaves the visit after ten minutes', async () => {
+  test('a plain HTTP client has no part in the visit', async () => {
     const { route } = await setUp();
     await route(PAGE, { refuse: [DC] });
-    expect(await route({})).toEqual([RES]);
-    letMinutesPass(11);
     expect([await route({}), await route(API)]).toEqual([[DC], [RES]]);
   });
 
@@ -173,7 +167,7 @@ describe('after a page that residential delivered', () => {
 test.each([
   ['gets through', { refuse: [DC] }, RES],
   ['is refused everywhere', { refuse: [DC, RES] }, DC],
-  ['is refused everywhere, and given a cookie', { refuse: [DC, RES], setsCookie: true }, RES],
+  ['is refused everywhere, and given a cookie', { refuse: [DC, RES], setsCookie: true }, DC],
 ])('a call that backs off and %s leaves the visit where it should', async (_, options, exit) => {
   const { route } = await setUp();
   await route(PAGE);
@@ -200,20 +194,17 @@ describe('a client that asks for no page', () => {
     expect(await route(headers)).toEqual([exit]);
   });
 
-  test('also starts at the top after ten minutes', async () => {
+  test('is held by a new cookie, and otherwise starts at the top after ten minutes', async () => {
     const { route } = await setUp();
+    const OTHER = { 'Shunpike-Session': 'b' };
+    await route(NAMED, { setsCookie: true });
     await route(NAMED, { refuse: [DC], setsCookie: true });
+    await route(OTHER, { refuse: [DC], setsCookie: true });
     letMinutesPass(10);
-    expect([await route(NAMED), await route(NAMED)]).toEqual([[DC], [DC]]);
+    expect([await route(NAMED), await route(NAMED), await route(OTHER)]).toEqual([
+      [DC],
+      [DC],
+      [RES],
+    ]);
   });
-});
-
-test('at most 100,000 visits are kept, and the oldest go first', () => {
-  const memory = new VisitorMemory();
-  const page = { ...ownRequest(parseTarget('https', 'a.test'), '/'), resourceTypes: ['document'] };
-  const visitorOf = (key) => new Visitor(memory, { key });
-  for (let n = 0; n <= 100_000; n++)
-    visitorOf(`s${n}`).recordVisit(page, { site: 'a.test' }, { position: { hop: 'a' } });
-  const isKept = (session) => visitorOf(session).visitTo('a.test') !== undefined;
-  expect([memory.visits.size, isKept('s0'), isKept('s1')]).toEqual([100_000, false, true]);
 });

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
+import { newVisit, toShared } from '../../src/chain/visit/visit.js';
 import { Fleet } from '../../src/sessions/fleet.js';
 import { SessionRegistry } from '../../src/sessions/registry.js';
 import { DATACENTER, hop, RESIDENTIAL, startNetwork, usualChain } from '../blocking/network.js';
@@ -69,16 +70,22 @@ test('whatever each daemon does to a session, and whenever it syncs, all end up 
   vi.setSystemTime(Date.now());
   defer(() => vi.useRealTimers());
   const at = (name) => ({ hop: `hop-${name}`, exit: undefined });
+  const SITES = ['a.test', 'b.test', 'c.test'];
   const ACTIONS = {
-    configure: (session, n) => session.configure({ vars: { n: `${n}` }, pinned: n % 2 === 0 }),
+    vars: (session, n) => session.configure({ vars: { n: `${n}` } }),
+    pinned: (session, n) => session.configure({ pinned: n % 2 === 0 }),
     rotate: (session) => session.rotate([]),
     close: (session) => session.close(),
     use: (session) => session.touch(),
     wait: () => vi.setSystemTime(Date.now() + 1),
-    pin: ({ visitor }, n) => visitor.pin(at(n)),
+    pin: ({ visitor }, n) => {
+      visitor.latest = at(n % 3);
+      visitor.pinToLatest();
+    },
     visit: ({ visitor }, n) => {
-      const visit = { ...at(n), site: `site-${n}`, movedAt: 0, hasPage: true };
-      visitor.onFact({ kind: 'visit', visit, usedAt: Date.now() });
+      const site = SITES[n % SITES.length];
+      visitor.applyVisit(toShared(newVisit(site, at(n), Date.now())), Date.now());
+      visitor.observer.onVisit(visitor.visitTo(site));
     },
   };
   const step = fc.tuple(fc.nat(2), fc.constantFrom('sync', ...Object.keys(ACTIONS)), fc.nat(50));
@@ -88,7 +95,7 @@ test('whatever each daemon does to a session, and whenever it syncs, all end up 
     const syncSessions = async (ours) => {
       const theirs = stored;
       if (ours.size > 0) [stored, writes] = [ours, writes + 1];
-      return theirs;
+      return { changes: theirs, wasLost: false };
     };
     const daemons = [0, 1, 2].map(() => {
       const registry = new SessionRegistry();
@@ -111,7 +118,8 @@ test('whatever each daemon does to a session, and whenever it syncs, all end up 
       settings,
       isClosed,
       visitor.key,
-      visitor.pins.map(({ hop }) => hop).sort(),
+      visitor.pins[0],
+      SITES.map((site) => visitor.visitTo(site)?.position),
     ]);
     expect(views).toEqual(views.map(() => views[0]));
   });

@@ -27,6 +27,7 @@ test('a name is opened once, however many ask at a time', async () => {
     pinned: false,
     hop: null,
     proxy: null,
+    exit: null,
     requests: 0,
     paidBytes: 0,
     cost: 0,

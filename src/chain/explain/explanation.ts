@@ -34,7 +34,7 @@ export function explain(rules: Rules, question: Question, state: ChainState): Ex
     filter,
     hops: namesOf(withinReach),
     start: first && request.reasonToStartAt(first),
-    visit: request.affinity.site,
+    visit: request.site,
     skipped: unlessEmpty(namesOf(skipped)),
     anonymous: unlessEmpty(namesOf(anonymous)),
     withheld: unlessEmpty(withheld),

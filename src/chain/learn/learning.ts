@@ -1,13 +1,11 @@
 // What `learn` takes from a finished request.
-import { isPage } from '../../http/initiator.js';
 import { ProxyError } from '../../http/proxy-error.js';
-import { statusSign } from '../../rules/signs.js';
 import { hopKey, memberKey } from './breakers.js';
 import { breakerKeysOf } from '../egress-picker.js';
 import type { PlannedRequest } from '../planned-request.js';
 import type { AttemptResult } from '../sender.js';
 import type { ChainState } from '../state.js';
-import { retryAfterMs, type Outcome } from '../verdict.js';
+import { isChallenge, retryAfterMs, type Outcome } from '../verdict.js';
 
 const REFUSALS_TO_SKIP = 3;
 /** Higher for a whole pool, since the host may accept another of its members. */
@@ -52,20 +50,18 @@ export function learnFromSuccess(
 /** For a request that no hop accepted. */
 export function learnFromRefusals(
   { outages }: ChainState,
-  { exchange, traffic }: PlannedRequest,
+  { exchange, traffic, traits }: PlannedRequest,
   results: readonly AttemptResult[],
 ): void {
   const paid = results.filter((result) => result.egress.member && isRefusal(result));
   // A challenge can look the same on every hop, and yet be solvable only on the dear one.
-  const isChallenged =
-    isPage(exchange) &&
-    paid.some(({ sign, outcome }) => sign && sign !== statusSign(outcome.status));
+  const isChallenged = traits.isPage && paid.some(isChallenge);
   if (!isChallenged) outages.noteRefused(exchange, traffic, paid);
 }
 
-/** Neither a replaced member, a spent budget nor a missing cookie shows what the host refuses. */
+/** What was replaced, asked again, cut by a budget or sent with no cookie shows no refusal. */
 function isRefusal({ record, needsWhole, wasCut }: AttemptResult): boolean {
-  return record.outcome !== 'replaced' && !needsWhole && !wasCut;
+  return !['replaced', 'retried'].includes(record.outcome) && !needsWhole && !wasCut;
 }
 
 function isTimeout(outcome: Outcome): boolean {

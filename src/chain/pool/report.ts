@@ -1,14 +1,15 @@
 // What GET /api/proxies shows. A pool may have 100,000 members, so it is walked in slices.
 import { PROXY_STATES, type Learned, type Proxies, type ProxyPage } from '../../api/proxies.js';
-import { maskProxy, type EndProxy } from '../../common/end-proxy.js';
+import { maskProxy } from '../../common/end-proxy.js';
 import { mapInSlices } from '../../common/slices.js';
 import type { Chain, Hop } from '../../rules/compile.js';
+import type { Member } from '../../rules/members.js';
 import { hopKey, memberKey, type TrafficKind } from '../learn/breakers.js';
 import type { ChainState } from '../state.js';
 
 export interface HopMember {
   readonly hop: Hop;
-  readonly member: EndProxy;
+  readonly member: Member;
 }
 
 const TRAFFIC_KINDS: readonly TrafficKind[] = ['pages', 'assets'];
@@ -58,7 +59,7 @@ async function listLearned(chain: Chain, { breakers }: ChainState): Promise<Lear
   const open = breakers.list();
   if (open.length === 0) return [];
   const wanted = new Set(open.map(({ routeKey }) => routeKey));
-  const routes = new Map<string, { hop: Hop; member?: EndProxy; traffic: TrafficKind }>();
+  const routes = new Map<string, { hop: Hop; member?: Member; traffic: TrafficKind }>();
   for (const traffic of TRAFFIC_KINDS) {
     for (const hop of chain.hops) routes.set(hopKey(hop, traffic), { hop, traffic });
     await mapInSlices(hopMembersOf(chain), ({ hop, member }) => {

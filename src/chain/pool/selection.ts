@@ -1,10 +1,10 @@
 // Picks a member of a pool.
 import { LRUCache } from 'lru-cache';
-import type { EndProxy } from '../../common/end-proxy.js';
 import { hash32 } from '../../common/hash.js';
 import type { Hop } from '../../rules/compile.js';
+import type { Member } from '../../rules/members.js';
 
-export type Filter = (member: EndProxy) => boolean;
+export type Filter = (member: Member) => boolean;
 
 const MAX_PREFERRED_MEMBERS = 10_000;
 
@@ -19,30 +19,36 @@ export function selectorOf(hop: Hop): Selector {
 export class Selector {
   private readonly seeds: Int32Array;
   /** Cached, because scoring a long list for every request is slow. */
-  private readonly preferredMembers = new LRUCache<string, EndProxy>({
+  private readonly preferredMembers = new LRUCache<string, Member>({
     max: MAX_PREFERRED_MEMBERS,
   });
-  private membersById: Map<string, EndProxy> | undefined;
+  private membersById: Map<string, Member> | undefined;
+  private membersByAccount: Map<number, Member> | undefined;
   private nextIndex = 0;
 
   constructor(private readonly hop: Hop) {
     this.seeds = Int32Array.from(hop.members, ({ seed }) => seed);
   }
 
-  byId(id: string): EndProxy | undefined {
+  byId(id: string): Member | undefined {
     this.membersById ??= new Map(this.hop.members.map((member) => [member.id, member]));
     return this.membersById.get(id);
   }
 
+  byAccount(account: number): Member | undefined {
+    this.membersByAccount ??= new Map(this.hop.members.map((member) => [member.account, member]));
+    return this.membersByAccount.get(account);
+  }
+
   /** With no key, a sticky pool's members take turns. */
-  pick(key: string | undefined, isUsable: Filter): EndProxy | undefined {
+  pick(key: string | undefined, isUsable: Filter): Member | undefined {
     if (this.hop.select === 'sticky' && key !== undefined) return this.sticky(key, isUsable);
     const { members } = this.hop;
     const isRandom = this.hop.select === 'random';
     const start = isRandom ? Math.floor(Math.random() * members.length) : this.nextIndex;
     for (let step = 0; step < members.length; step++) {
       const index = (start + step) % members.length;
-      const member = members[index] as EndProxy;
+      const member = members[index] as Member;
       if (!isUsable(member)) continue;
       this.nextIndex = index + 1;
       return member;
@@ -50,7 +56,7 @@ export class Selector {
     return undefined;
   }
 
-  private sticky(key: string, isUsable: Filter): EndProxy | undefined {
+  private sticky(key: string, isUsable: Filter): Member | undefined {
     let preferred = this.preferredMembers.get(key);
     if (!preferred) {
       preferred = this.highestScoring(key, () => true);
@@ -60,14 +66,14 @@ export class Selector {
   }
 
   /** Rendezvous hashing: a score depends on the key and the member alone, so daemons agree. */
-  private highestScoring(key: string, isUsable: Filter): EndProxy | undefined {
+  private highestScoring(key: string, isUsable: Filter): Member | undefined {
     const keyHash = hash32(key);
-    let best: EndProxy | undefined;
+    let best: Member | undefined;
     let bestScore = -1;
     for (let index = 0; index < this.seeds.length; index++) {
       const score = scramble(keyHash ^ (this.seeds[index] as number));
       if (score <= bestScore) continue;
-      const member = this.hop.members[index] as EndProxy;
+      const member = this.hop.members[index] as Member;
       if (!isUsable(member)) continue;
       best = member;
       bestScore = score;

@@ -1,22 +1,33 @@
-// Where a request starts, given what is known of its visitor. Pure. docs/blocking.md gives the rules.
+// Where a request starts, given what is known of its visitor. Pure. The rules in capitals are those
+// under "Visits" in docs/blocking.md.
 import type { StartReason } from '../../api/explain.js';
-import type { ClientConnection, Exchange } from '../../http/exchange.js';
-import { headerValue } from '../../http/headers.js';
-import { initiatorOf, isPage } from '../../http/initiator.js';
+import { isSafe, type ClientConnection } from '../../http/exchange.js';
 import type { Chain, Hop } from '../../rules/compile.js';
 import { matchInputOf } from '../../rules/match/input.js';
+import { hadCookies, hasCookiesForSomePaths } from './cookies.js';
 import type { Position } from './exit.js';
-import { hasCookie, hasCredentials, isAsset, isFromBrowser, siteOf } from './traits.js';
-import type { Visit } from './visit.js';
+import { locate } from './locate.js';
+import { siteOf, type Traits } from './traits.js';
+import { hasWaited, isStillApart, startOf, type Visit } from './visit.js';
 
-const RECHECK_MS = 10 * 60_000;
+/** A visit that a request seems to belong to. */
+export interface Lead {
+  readonly visit: Visit;
+  /** Nothing in the request names that visit. */
+  readonly isGuess: boolean;
+}
 
 /** What a visitor's earlier requests have shown. */
 export interface Known {
   readonly pins: readonly Position[];
   /** With a connection, the visit whose page came on it is preferred. */
   visitTo(site: string, connection?: ClientConnection): Visit | undefined;
-  embedderOf(host: string): Visit | undefined;
+  /** The visit whose page loaded a frame, script or stylesheet from this host. */
+  embedderOf(host: string): Lead | undefined;
+  /** The visit whose page has just been redirected to this URL. */
+  redirectorTo(url: string): Visit | undefined;
+  latestPageOf(address: string | undefined): Visit | undefined;
+  hasUsed(connection: ClientConnection): boolean;
 }
 
 export interface Situation {
@@ -28,85 +39,182 @@ export interface Situation {
 }
 
 export interface Affinity {
+  /** The rule that placed the request. */
   readonly rule: StartReason;
-  /** The site of the request's visit, which a page may be about to begin. */
-  readonly site?: string | undefined;
+  /** The request's visit. None for a page that begins one. */
   readonly visit?: Visit | undefined;
-  /** The exit to take on that hop. */
+  /** Where that visit was when the request came. For a third party with an exit of its own, that. */
+  readonly visitWasAt?: Position | undefined;
+  /** Where it starts, and the exit that it takes on that hop. */
   readonly position?: Position | undefined;
   /** It tries every hop before that one. */
   readonly startsAtTop?: boolean | undefined;
-  /** The pin that it may not leave. */
-  readonly pin?: Position | undefined;
-  readonly mayGoAhead?: ((hop: Hop) => boolean) | undefined;
+  /** Otherwise, the hops before that one which it may try. */
+  readonly ahead?: readonly Hop[] | undefined;
+  /** Its session is pinned there, so it takes no other exit. */
+  readonly isStrict?: boolean | undefined;
+  /** A refusal from that exit stands, unless another exit does better. */
+  readonly needsEvidence?: boolean | undefined;
 }
 
 export const NO_AFFINITY: Affinity = { rule: 'first-hop' };
 
-export function affinityOf(known: Known, exchange: Exchange, situation: Situation): Affinity {
-  const { chain, isPinned } = situation;
-  const ofVisit = isPage(exchange) ? affinityOfPage : affinityOfSubRequest;
-  const affinity = chain.visits ? ofVisit(known, exchange, situation) : NO_AFFINITY;
-  const pin = isPinned ? known.pins.find((one) => covers(one, exchange, chain)) : undefined;
-  if (!pin && !affinity.position) return affinity;
-  const mayGoAhead = (hop: Hop): boolean => {
-    if (hop.anonymous && isAsset(exchange)) return true;
-    return !pin && (hop.applies !== undefined || (isAsset(exchange) && !hasCredentials(exchange)));
-  };
-  return { ...affinity, rule: pin ? 'pinned' : affinity.rule, pin, mayGoAhead };
+export function affinityOf(known: Known, request: Traits, situation: Situation): Affinity {
+  const { chain, hops, isPinned } = situation;
+  // PLAIN CLIENT
+  const hasVisit = chain.visits && !request.isPlainClient;
+  const ofVisit = request.isPage ? affinityOfPage : affinityOfSubRequest;
+  const unpinned = hasVisit ? ofVisit(known, request, situation) : NO_AFFINITY;
+  const pin = isPinned ? pinFor(known, request, chain) : undefined;
+  const affinity = pin ? { ...unpinned, ...pin } : unpinned;
+
+  const index = hops.findIndex(({ name }) => name === affinity.position?.hop);
+  if (affinity.startsAtTop || index <= 0) return affinity;
+  const ahead = hops.slice(0, index).filter((hop) => mayGoAhead(hop, request, affinity));
+  const { visit } = affinity;
+  if (!visit?.isPageRefused) return { ...affinity, ahead };
+  // GOING AHEAD: a challenge's scripts and frames must come from the address that was challenged.
+  const setApart = ahead.filter((hop) => !hop.anonymous && leftPageOut(hop, request, visit));
+  const isKeptBack = !pin && setApart.length < ahead.length;
+  return { ...affinity, rule: isKeptBack ? 'refused-page' : affinity.rule, ahead: setApart };
 }
 
-function affinityOfPage(known: Known, exchange: Exchange, { hops, now }: Situation): Affinity {
-  const site = siteOf(exchange.target.name);
-  // A challenge that clears an address, and sets no cookie, ends by reloading its page.
-  const continues =
-    hasCookie(exchange) || headerValue(exchange.headers, 'referer') === exchange.url;
-  const visit = continues ? known.visitTo(site, exchange.connection) : undefined;
-  if (!visit) return { rule: 'new-visit', site, startsAtTop: true };
-  return affinityAt(visit.position, visit, isDue(visit, now), hops);
-}
+function affinityOfPage(known: Known, request: Traits, situation: Situation): Affinity {
+  const { url, connection } = request.exchange;
+  const redirector = known.redirectorTo(url);
+  const found = known.visitTo(request.site, connection);
+  const visit = found && !beginsNewVisit(known, request, found, redirector) ? found : undefined;
+  const visitWasAt = visit?.position;
+  const own = visitWasAt && locate(situation.chain, visitWasAt);
 
-function affinityOfSubRequest(known: Known, exchange: Exchange, situation: Situation): Affinity {
-  const { hops, now } = situation;
-  const visit = trace(known, exchange, now);
-  if (!visit) return NO_AFFINITY;
-  const position = visit.thirdParties?.get(siteOf(exchange.target.name)) ?? visit.position;
-  // A client that asks for no page would otherwise stay on a dear hop for good.
-  return affinityAt(position, visit, !visit.hasPage && isDue(visit, now), hops);
-}
-
-function affinityAt(
-  position: Position,
-  visit: Visit,
-  startsAtTop: boolean,
-  hops: readonly Hop[],
-): Affinity {
-  const rule = startsAtTop && position.hop !== hops[0]?.name ? 'recheck' : 'visit';
-  return { rule, site: visit.site, visit, position, startsAtTop };
-}
-
-function trace(known: Known, exchange: Exchange, now: number): Visit | undefined {
-  const { target, connection } = exchange;
-  const initiator = initiatorOf(exchange);
-  if (initiator === undefined) {
-    const visit = known.visitTo(siteOf(target.name), connection);
-    // It may be from an HTTP client, which must not stay on a browser's exit for good.
-    const mayBeStranger = !hasCookie(exchange) && !isFromBrowser(exchange);
-    return visit?.hasPage && mayBeStranger && isDue(visit, now) ? undefined : visit;
+  // CAUSE
+  const cause = keepsItsOwn(visit) ? undefined : (redirector ?? leadOf(known, request)?.visit);
+  if (cause && cause.site !== request.site) {
+    const position = locate(situation.chain, cause.position);
+    if (position && (!own || own.hop === position.hop))
+      return { rule: 'cause', visit, visitWasAt, position, startsAtTop: !cause.isPageRefused };
   }
+  if (!visit || !own) return { rule: 'new-visit', visit, visitWasAt, startsAtTop: true };
+
+  const isLoop = reloadsRefusedPage(request, visit);
+  const answersChallenge = isLoop || (visit.isPageRefused && !request.isOpened);
+  const mayRecheck = !redirector && !request.isReload && !answersChallenge;
+  const rule = mayRecheck ? recheckRule(request, visit, own, situation) : 'visit';
+  // EVIDENCE: a challenge that never accepts this exit would reload its page for ever.
+  const needsEvidence = visit.hasGoodPage && !isLoop;
+  return { rule, visit, visitWasAt, position: own, startsAtTop: rule === 'recheck', needsEvidence };
+}
+
+function affinityOfSubRequest(known: Known, request: Traits, situation: Situation): Affinity {
+  const lead = leadOf(known, request);
+  if (!lead) return NO_AFFINITY;
+  const { visit } = lead;
+  const apart = visit.thirdParties?.get(request.site);
+  const isApart = apart !== undefined && isStillApart(apart, situation.now);
+  const followed = isApart ? apart : visit;
+  // HOLD: a token shows only once it is used, and by then a page may have gone back to the top.
+  const signInAt = !followed.isHeld && request.hasAuthorization ? followed.signInAt : undefined;
+  const visitWasAt = followed.position;
+  const position = locate(situation.chain, signInAt ?? visitWasAt);
+  if (!position) return { rule: 'first-hop', visit, visitWasAt };
+
+  let rule: StartReason = lead.isGuess && !isApart ? 'guess' : 'visit';
+  // An HTTP client asks for no page, and would otherwise stay on a dear hop for good.
+  if (!visit.hasPage && request.site === visit.site && !request.isAsset)
+    rule = recheckRule(request, visit, position, situation);
+  const startsAtTop = rule === 'recheck';
+  return { rule, visit, visitWasAt, position, startsAtTop, needsEvidence: true };
+}
+
+/** CAUSE: the visit of whatever asked for this request, or else the visit to its own site. */
+function leadOf(known: Known, request: Traits): Lead | undefined {
+  const { host, site, initiator, exchange } = request;
+  const asker = initiator ?? host;
+  const connection = asker === host ? exchange.connection : undefined;
+  const own = known.visitTo(site, connection);
+  const isOwn = initiator === undefined || request.isFrame || request.hasCredentials;
+  if (isOwn && keepsItsOwn(own)) return sureOf(own);
+
+  const askers = asker === host ? own : known.visitTo(siteOf(asker));
+  const embedder = keepsItsOwn(askers) ? undefined : known.embedderOf(asker);
+  const namesNoPage =
+    initiator === undefined &&
+    (request.isCrossSite || (request.mayBeCrossSite && !own && !embedder && !request.isPage));
+  const latest = namesNoPage ? known.latestPageOf(exchange.client.remoteAddress) : undefined;
+  if (latest) return { visit: latest, isGuess: latest.site !== site };
+  return (request.isPage && request.isOpened ? undefined : embedder) ?? sureOf(askers ?? own);
+}
+
+function sureOf(visit: Visit | undefined): Lead | undefined {
+  return visit && { visit, isGuess: false };
+}
+
+function keepsItsOwn(visit: Visit | undefined): boolean {
+  return visit !== undefined && (visit.isHeld || visit.cookies !== '');
+}
+
+/** HOLD: whether this page is from a browser context that has not been to the site. */
+function beginsNewVisit(known: Known, request: Traits, visit: Visit, redirector?: Visit): boolean {
+  if (request.cookie !== undefined || !request.isOpened) return false;
+  const { cookies, isHeld, isPageRefused } = visit;
+  const isNewConnection = redirector !== visit && !known.hasUsed(request.exchange.connection);
+  if (cookies !== '') {
+    const isProof = isNewConnection || !hasCookiesForSomePaths(cookies, request.host);
+    return hadCookies(cookies, request.host) && isProof;
+  }
+  // A refused visit with no cookies has nothing to lose, and a new one may get a new exit.
   return (
-    known.visitTo(siteOf(initiator), initiator === target.name ? connection : undefined) ??
-    known.embedderOf(initiator) ??
-    known.visitTo(siteOf(target.name))
+    isNewConnection ||
+    (isPageRefused && !isHeld && !redirector && !reloadsRefusedPage(request, visit))
   );
 }
 
-function isDue({ movedAt }: Visit, now: number): boolean {
-  return now - movedAt >= RECHECK_MS;
+function reloadsRefusedPage(request: Traits, { isPageRefused, pageUrl }: Visit): boolean {
+  return isPageRefused && request.mayBeReload && pageUrl === startOf(request.exchange.url);
 }
 
-/** What a hop's `onlyApplies` does not match cannot take that hop, and gets a pin of its own. */
-function covers(pin: Position, exchange: Exchange, chain: Chain): boolean {
-  const applies = chain.hops.find(({ name }) => name === pin.hop)?.applies;
-  return !applies || applies(matchInputOf(exchange));
+/** HOLD: whether it is time to try the top of the chain again. */
+function recheckRule(
+  request: Traits,
+  visit: Visit,
+  position: Position,
+  { hops, now }: Situation,
+): 'visit' | 'held' | 'recheck' {
+  const hasNoCookies = visit.cookies === '' && request.cookie === undefined;
+  const isDue = hasWaited(visit, now) || (hasNoCookies && !visit.hasRetried);
+  if (!isDue || position.hop === hops[0]?.name || !isSafe(request.exchange.method)) return 'visit';
+  return visit.isHeld ? 'held' : 'recheck';
+}
+
+/** GOING AHEAD: whether a request may try this hop before its visit's own. */
+function mayGoAhead(hop: Hop, request: Traits, { rule, visit, isStrict }: Affinity): boolean {
+  if (hop.anonymous && request.isAsset) return true;
+  if (isStrict || (request.isPage && visit?.isHeld)) return false;
+  if (rule === 'guess' || (request.isAsset && !request.hasCredentials)) return true;
+  return visit !== undefined && leftPageOut(hop, request, visit);
+}
+
+/** Whether the hop's `onlyApplies` kept the visit's page off it. If not, the page has left that hop. */
+function leftPageOut({ applies }: Hop, { exchange }: Traits, visit: Visit): boolean {
+  if (!applies) return false;
+  const url = visit.pageUrl ?? `${exchange.target.scheme}://${visit.site}/`;
+  return !applies({
+    url,
+    host: URL.parse(url)?.hostname ?? visit.site,
+    method: 'GET',
+    resourceTypes: visit.hasPage ? ['document'] : exchange.resourceTypes,
+    headers: [],
+    isSimpleFetch: true,
+  });
+}
+
+function pinFor(known: Known, request: Traits, chain: Chain): Affinity | undefined {
+  for (const pin of known.pins) {
+    const position = locate(chain, pin);
+    // What a hop's `onlyApplies` does not match cannot take that hop, and gets a pin of its own.
+    const applies = chain.hops.find(({ name }) => name === position?.hop)?.applies;
+    if (applies?.(matchInputOf(request.exchange)) !== false)
+      return { rule: 'pinned', position, isStrict: true, startsAtTop: false, needsEvidence: false };
+  }
+  return undefined;
 }

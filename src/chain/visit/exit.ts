@@ -15,6 +15,8 @@ export interface Exit {
   readonly isRotated: boolean;
   /** Set once a member has been chosen for it. */
   readonly memberId?: string | undefined;
+  /** That member's account, by which it is known after its password has changed. */
+  readonly account?: number | undefined;
   /** The members on which this traffic was blocked lately. */
   readonly blockedIds?: readonly string[] | undefined;
 }
@@ -69,7 +71,7 @@ export function withSession(proxy: EndProxy, key: string): EndProxy {
   };
 }
 
-/** With no leading zero, for vendors that read it as a number. */
-function digitsOf(key: string): string {
+/** The value of `{session}`. It has no leading zero, for vendors that read it as a number. */
+export function digitsOf(key: string): string {
   return String(1e7 + (hash('sha256', key, 'buffer').readUIntBE(0, 6) % 9e7));
 }

@@ -44,13 +44,29 @@ export class Exits {
   current(hop: Hop, { site, connection }: ExitScope): Exit {
     const { siteExits, connectionExits } = this.memory;
     if (this.isShortLived(hop)) return connectionExits.get(connection)?.get(hop.name) ?? newExit();
-    const kept = siteExits.size > 0 ? siteExits.get(this.siteKey(hop, site)) : undefined;
+    const kept = siteExits.size > 0 ? siteExits.get(this.keyOn(hop, site)) : undefined;
     return kept ?? this.sessionExitOn(hop) ?? { key: site, isRotated: false };
   }
 
   /** A new exit, for a further try. It avoids the members that were blocked lately. */
   another(hop: Hop, scope: ExitScope): Exit {
     return { ...newExit(), blockedIds: this.current(hop, scope).blockedIds };
+  }
+
+  /** DEAD EXIT: the exit to try in place of this one. */
+  replacementFor(hop: Hop, dead: Exit): Exit {
+    if (this.isShortLived(hop)) return newExit();
+    const key = this.keyOn(hop, dead.key);
+    const exit = this.memory.replacements.get(key) ?? newExit();
+    this.memory.replacements.set(key, exit, { noUpdateTTL: true });
+    return exit;
+  }
+
+  /** DEAD EXIT: the host may be what is gone, so only an answer counts, and only for its site. */
+  settleReplacement(hop: Hop, scope: ExitScope, dead: Exit, answered: Exit | undefined): void {
+    if (this.isShortLived(hop)) return;
+    if (answered) this.memory.siteExits.set(this.keyOn(hop, scope.site), answered);
+    else this.memory.replacements.delete(this.keyOn(hop, dead.key));
   }
 
   /** A member that joins the pool later must not take a session's exit over. */
@@ -70,8 +86,10 @@ export class Exits {
     const memberId = hop.select === 'sticky' ? exit.memberId : undefined;
     const blockedIds = withBlocked(hop, this.current(hop, scope), blocked);
     const kept = { ...exit, memberId, blockedIds };
-    if (this.generation) this.note('exit', hop, kept);
-    else this.memory.siteExits.set(this.siteKey(hop, scope.site), kept);
+    const siteKey = this.keyOn(hop, scope.site);
+    if (!this.generation) return void this.memory.siteExits.set(siteKey, kept);
+    this.memory.siteExits.delete(siteKey);
+    this.note('exit', hop, kept);
   }
 
   /** Under `rotate: block`, gives the site a new exit, unless it has left this one already. */
@@ -112,8 +130,8 @@ export class Exits {
     connectionExits.set(connection, exits.set(hop.name, exit));
   }
 
-  private siteKey({ name }: Hop, site: string): string {
-    return keyOf(site, `${name}\n${this.generation?.key ?? ''}`);
+  private keyOn({ name }: Hop, subject: string): string {
+    return keyOf(subject, `${name}\n${this.generation?.key ?? ''}`);
   }
 }
 

@@ -5,7 +5,9 @@ import type { Exit } from './exit.js';
 import type { Visit } from './visit.js';
 
 const MAX_SITE_EXITS = 50_000;
-const MAX_EMBEDDED_HOSTS = 20_000;
+const MAX_LINKS = 20_000;
+const MAX_REPLACEMENTS = 1_000;
+const REPLACEMENT_MS = 30_000;
 /** A longer key counts as several visits, so that long session names cannot multiply the memory. */
 const KEY_LENGTH_PER_VISIT = 128;
 
@@ -18,16 +20,28 @@ export class VisitorMemory {
   });
   /** Contexts with no session are one visitor, but each has HTTP/2 connections of its own. */
   readonly connectionVisits = new WeakMap<ClientConnection, Visit>();
-  /** For a host that served a stylesheet, script or frame: the site whose page embedded it. */
-  readonly embedders = new LRUCache<string, string>({ max: MAX_EMBEDDED_HOSTS });
+  readonly usedConnections = new WeakSet<ClientConnection>();
+  /** For a host that served a frame, script or stylesheet: the site whose page embedded it. */
+  readonly embedders = boundedMap<{ site: string; isGuess: boolean }>(MAX_LINKS);
+  /** By the URL that a page was redirected to. */
+  readonly redirects = boundedMap<{ visit: Visit; at: number }>(MAX_LINKS);
+  /** The site of each session's, or each client address's, latest page. */
+  readonly latestPages = boundedMap<string>(2 * LIMITS.rememberedSessions);
 
   /** The exits that have taken the place of a site's first one, by hop, site and visitor. */
-  readonly siteExits = new LRUCache<string, Exit>({
-    maxSize: MAX_SITE_EXITS,
-    sizeCalculation: () => 1,
+  readonly siteExits = boundedMap<Exit>(MAX_SITE_EXITS);
+  /** By the dead exit, so that requests which find it dead together take the same new one. */
+  readonly replacements = new LRUCache<string, Exit>({
+    max: MAX_REPLACEMENTS,
+    ttl: REPLACEMENT_MS,
   });
   /** Under `rotate: connection`, by hop. */
   readonly connectionExits = new WeakMap<ClientConnection, Map<string, Exit>>();
+}
+
+/** A size bound, as `max` would set aside room for every entry at once. */
+function boundedMap<T extends object | string>(maxSize: number): LRUCache<string, T> {
+  return new LRUCache({ maxSize, sizeCalculation: () => 1 });
 }
 
 export function keyOf(...parts: string[]): string {

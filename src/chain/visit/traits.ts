@@ -2,28 +2,104 @@
 import { getDomain } from 'tldts';
 import type { Exchange } from '../../http/exchange.js';
 import { headerValue } from '../../http/headers.js';
+import { initiatorOf, isPage } from '../../http/initiator.js';
 import { matchInputOf } from '../../rules/match/input.js';
 import { normalizeMatcher, compileMatcher } from '../../rules/match/matcher.js';
 import { STATIC_ASSETS } from '../../rules/static-assets.js';
 
 const matchesStaticAssets = compileMatcher(normalizeMatcher(STATIC_ASSETS, ''));
 
-export function isAsset(exchange: Exchange): boolean {
-  return matchesStaticAssets(matchInputOf(exchange));
-}
+/** Most traits matter to few requests, so each is worked out only when it is asked for. */
+export class Traits {
+  readonly host: string;
+  readonly isPage: boolean;
+  /** The host of the page, frame or stylesheet that asked. */
+  readonly initiator: string | undefined;
+  readonly cookie: string | undefined;
+  private knownSite: string | undefined;
+  private isKnownAsset: boolean | undefined;
 
-/** Browsers send the first over HTTPS, and the second always. Node's fetch sends a language of `*`. */
-export function isFromBrowser({ headers }: Exchange): boolean {
-  if (headerValue(headers, 'sec-fetch-dest') !== undefined) return true;
-  return (headerValue(headers, 'accept-language') ?? '*') !== '*';
-}
+  constructor(readonly exchange: Exchange) {
+    this.host = exchange.target.name;
+    this.isPage = isPage(exchange) && !this.isPrefetch;
+    this.initiator = initiatorOf(exchange);
+    this.cookie = this.field('cookie');
+  }
 
-export function hasCookie({ headers }: Exchange): boolean {
-  return headerValue(headers, 'cookie') !== undefined;
-}
+  get site(): string {
+    return (this.knownSite ??= siteOf(this.host));
+  }
 
-export function hasCredentials(exchange: Exchange): boolean {
-  return hasCookie(exchange) || headerValue(exchange.headers, 'authorization') !== undefined;
+  get isAsset(): boolean {
+    return (this.isKnownAsset ??= matchesStaticAssets(matchInputOf(this.exchange)));
+  }
+
+  get isFrame(): boolean {
+    return this.exchange.resourceTypes[0] === 'document' && !this.isPage && !this.isPrefetch;
+  }
+
+  get isPrefetch(): boolean {
+    const purpose = this.field('sec-purpose') ?? this.field('purpose');
+    return purpose?.includes('prefetch') ?? false;
+  }
+
+  /** A page that the crawler opened, or a redirect from one. No other page led to it. */
+  get isOpened(): boolean {
+    return this.initiator === undefined && (this.field('sec-fetch-site') ?? 'none') === 'none';
+  }
+
+  /** Not `no-cache`, which a browser sends with every request while its cache is off. */
+  get isReload(): boolean {
+    return (
+      this.field('referer') === this.exchange.url || this.field('cache-control') === 'max-age=0'
+    );
+  }
+
+  /** Firefox marks a script's reload only by leaving out `Sec-Fetch-User`, as for any script. */
+  get mayBeReload(): boolean {
+    if (this.isReload) return true;
+    return !this.field('sec-fetch-user') && /\bFirefox\//.test(this.field('user-agent') ?? '');
+  }
+
+  get isCrossSite(): boolean {
+    return this.field('sec-fetch-site') === 'cross-site' || this.field('origin') === 'null';
+  }
+
+  /** Browsers send no `Sec-Fetch-Site` to a plain-HTTP site. */
+  get mayBeCrossSite(): boolean {
+    const isPlainHttp = this.exchange.target.scheme === 'http';
+    return isPlainHttp && !this.field('sec-fetch-dest') && this.isFromBrowser;
+  }
+
+  /** A call whose answer the page's script reads, unlike a beacon's or a pixel's. */
+  get isCors(): boolean {
+    return this.field('sec-fetch-mode') === 'cors';
+  }
+
+  get hasAuthorization(): boolean {
+    return this.field('authorization') !== undefined;
+  }
+
+  get hasCredentials(): boolean {
+    return this.cookie !== undefined || this.hasAuthorization;
+  }
+
+  /** An HTTP client such as curl. A tunnel has no type at all, and may be a browser's. */
+  get isPlainClient(): boolean {
+    const { session, resourceTypes } = this.exchange;
+    if ((session ?? this.cookie ?? this.initiator) !== undefined) return false;
+    return resourceTypes[0] === 'other' && !this.isFromBrowser;
+  }
+
+  /** Browsers send the first over HTTPS, and the second always. Node's fetch sends a language of `*`. */
+  private get isFromBrowser(): boolean {
+    if (this.field('sec-fetch-dest') !== undefined) return true;
+    return (this.field('accept-language') ?? '*') !== '*';
+  }
+
+  private field(name: string): string | undefined {
+    return headerValue(this.exchange.headers, name);
+  }
 }
 
 /** The registrable domain, by the public suffix list. An IP address is its own site. */

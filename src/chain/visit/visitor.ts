@@ -1,59 +1,73 @@
-// Records where a visitor's requests were answered. Nothing else changes a visit or a pin.
-import type { ClientConnection, Exchange, Reply } from '../../http/exchange.js';
+// Records where a visitor's requests were answered. Nothing else changes a visit or a pin. The rules
+// in capitals are those under "Visits" in docs/blocking.md.
+import { isSafe, type ClientConnection, type Reply } from '../../http/exchange.js';
 import { headerValue } from '../../http/headers.js';
-import { isPage } from '../../http/initiator.js';
-import type { Hop } from '../../rules/compile.js';
-import type { Affinity, Known } from './affinity.js';
+import type { Chain } from '../../rules/compile.js';
+import type { Affinity, Known, Lead } from './affinity.js';
+import { cookiesGivenIn, hasNewName, withCookies, type GivenCookie } from './cookies.js';
 import { isSamePosition, type Position } from './exit.js';
 import { Exits, type ExitFact, type Generation } from './exits.js';
+import { locate } from './locate.js';
 import { keyOf, type VisitorMemory } from './memory.js';
-import { siteOf } from './traits.js';
-import type { SharedVisit, Visit } from './visit.js';
+import type { Traits } from './traits.js';
+import { adopt, isStillApart, newVisit, startOf, type SharedVisit, type Visit } from './visit.js';
 
 const IDLE_MS = 30 * 60_000;
+const REDIRECT_MS = 30_000;
 const MAX_THIRD_PARTIES = 8;
-/** What these load names them as its initiator, and not the page. */
-const LOADING_TYPES = ['stylesheet', 'script', 'document'];
 
-/** The answer that the client gets, and where it came from. */
+/** A request, the answer that its client gets, and where that came from. */
 export interface Delivery {
-  readonly hop: Hop;
+  readonly request: Traits;
+  readonly affinity: Affinity;
+  readonly chain: Chain;
   readonly position: Position;
   readonly reply: Pick<Reply, 'status' | 'headers'>;
-  readonly gotThrough: boolean;
-  /** It came from a hop before the visit's own. */
-  readonly wasAhead: boolean;
-  /** It was refused at the visit's own exit, or could not use it. */
-  readonly hasLeftVisit: boolean;
+  readonly isRefusal: boolean;
+  /**
+   * - `same`: it came from where the affinity placed the request.
+   * - `ahead`: from a hop that the request tried ahead of that place.
+   * - `aside`: the rules kept the request off that place.
+   * - `moved`: from any other exit.
+   */
+  readonly way: 'same' | 'ahead' | 'aside' | 'moved';
+  /** Whether its session is to be pinned, and is not yet. */
+  readonly needsPin: boolean;
 }
 
 /** Something that a session's visitor has learned, which other daemons of a fleet need too. */
 export type Fact =
   | ExitFact
   | { readonly kind: 'latest'; readonly position: Position }
-  | { readonly kind: 'pins'; readonly pins: readonly Position[] }
-  | { readonly kind: 'visit'; readonly visit: SharedVisit; readonly usedAt: number };
+  | { readonly kind: 'pins'; readonly pins: readonly Position[] };
+
+export interface VisitorObserver {
+  onFact(fact: Fact): void;
+  /** The visit was used, and may have changed. */
+  onVisit(visit: Visit): void;
+}
 
 /**
  * A named session from one rotation to the next, or all traffic with no session. A request keeps
  * the visitor that it began with, so one that ends late cannot bring an old exit back.
  */
 export class Visitor implements Known {
+  /** Empty for traffic with no session. */
   readonly key: string;
   readonly exits: Exits;
   /** Where a pinned session's first page was served. More follow only if that hop has `onlyApplies`. */
   pins: readonly Position[] = [];
-  /** Where a session is now. */
+  /** Where a session's latest page is now. With no page, where its latest request was answered. */
   latest: Position | undefined;
   isRetired = false;
-  onFact: ((fact: Fact) => void) | undefined;
+  observer: VisitorObserver | undefined;
 
   constructor(
     private readonly memory: VisitorMemory,
     generation?: Generation,
   ) {
     this.key = generation?.key ?? '';
-    this.exits = new Exits(memory, generation, (fact) => this.onFact?.(fact));
+    this.exits = new Exits(memory, generation, (fact) => this.observer?.onFact(fact));
   }
 
   visitTo(site: string, connection?: ClientConnection): Visit | undefined {
@@ -63,117 +77,235 @@ export class Visitor implements Known {
     return visit && Date.now() - visit.usedAt < IDLE_MS ? visit : undefined;
   }
 
-  embedderOf(host: string): Visit | undefined {
-    const site = this.memory.embedders.peek(keyOf(host, this.key));
+  embedderOf(host: string): Lead | undefined {
+    const embedder = this.memory.embedders.peek(keyOf(host, this.key));
+    const visit = embedder && this.visitTo(embedder.site);
+    return visit && { visit, isGuess: embedder.isGuess };
+  }
+
+  redirectorTo(url: string): Visit | undefined {
+    const redirect = this.memory.redirects.peek(this.redirectKey(url));
+    return redirect && Date.now() - redirect.at < REDIRECT_MS ? redirect.visit : undefined;
+  }
+
+  latestPageOf(address: string | undefined): Visit | undefined {
+    const site = this.memory.latestPages.peek(this.clientKey(address));
     return site === undefined ? undefined : this.visitTo(site);
   }
 
-  recordVisit(exchange: Exchange, affinity: Affinity, delivery: Delivery): void {
-    const { visit, site, startsAtTop } = affinity;
-    if (!visit) {
-      if (site !== undefined || (this.key && setsCookie(delivery)))
-        this.share(this.begin(exchange, delivery.position));
-      return;
-    }
-    visit.usedAt = Date.now();
-    this.memory.visits.get(keyOf(visit.site, this.key));
-
-    if (siteOf(exchange.target.name) !== visit.site) {
-      this.recordThirdParty(exchange, visit, delivery);
-    } else {
-      if (isPage(exchange)) this.notePage(exchange, visit);
-      // Of requests that were refused together, the first to get through decides.
-      const moves = isMove(delivery) && visit.position === affinity.position;
-      if (moves || startsAtTop || isPage(exchange)) move(visit, delivery.position, startsAtTop);
-    }
-    this.share(visit);
+  hasUsed(connection: ClientConnection): boolean {
+    return this.memory.usedConnections.has(connection);
   }
 
-  recordInSession(exchange: Exchange, needsPin: boolean, delivery: Delivery): void {
-    const { hop, position, wasAhead, reply } = delivery;
-    if (!this.key || hop.anonymous || wasAhead) return;
-    if (!isSamePosition(this.latest, position)) this.note({ kind: 'latest', position });
-    const isRedirect = reply.status !== 304 && reply.status >= 300 && reply.status < 400;
-    // A client that asks for no page is pinned by the answer that gives it a cookie.
-    if (needsPin && (setsCookie(delivery) || (isPage(exchange) && !isRedirect))) this.pin(position);
+  record(delivery: Delivery): void {
+    const { request, chain } = delivery;
+    if (request.isPlainClient) return;
+    this.memory.usedConnections.add(request.exchange.connection);
+    // CAUSE: the visitor may never open that page.
+    if (request.isPrefetch) return;
+    const given = cookiesGivenIn(delivery.reply.headers, request.exchange.path);
+    const visit = chain.visits ? this.recordInVisit(delivery, given) : undefined;
+    if (request.isPage)
+      this.memory.latestPages.set(
+        this.clientKey(request.exchange.client.remoteAddress),
+        request.site,
+      );
+    if (this.key) this.recordInSession(delivery, visit, given.length > 0);
   }
 
-  pin(position: Position): void {
-    if (this.pins.some(({ hop }) => hop === position.hop)) return;
-    this.note({ kind: 'pins', pins: [...this.pins, position] });
+  /** Pins a session that is in use to where it is now, in place of any earlier pins. */
+  pinToLatest(): void {
+    if (this.latest) this.note({ kind: 'pins', pins: [this.latest] });
   }
 
   /** Takes on what it, or another daemon, has learned. */
   apply(fact: Fact): void {
     if (fact.kind === 'latest') this.latest = fact.position;
     else if (fact.kind === 'pins') this.pins = fact.pins;
-    else if (fact.kind === 'visit') this.applyVisit(fact.visit, fact.usedAt);
     else this.exits.apply(fact);
+  }
+
+  applyVisit(shared: SharedVisit, usedAt: number): void {
+    const visit =
+      this.visitTo(shared.site) ??
+      newVisit(shared.site, { hop: shared.hop, exit: shared.exit }, usedAt);
+    adopt(visit, shared, usedAt);
+    this.memory.visits.set(keyOf(shared.site, this.key), visit);
+    if (visit.isHeld && !shared.isHeld) this.observer?.onVisit(visit);
   }
 
   retire(): void {
     this.isRetired = true;
-    this.onFact = undefined;
+    this.observer = undefined;
+  }
+
+  private recordInVisit(delivery: Delivery, given: readonly GivenCookie[]): Visit | undefined {
+    const { request, affinity } = delivery;
+    // An HTTP client has a visit only if its session is named and it was given a cookie.
+    const begins = request.isPage || (this.key !== '' && given.length > 0);
+    const visit = affinity.visit ?? (begins ? this.begin(delivery) : undefined);
+    if (!visit) return undefined;
+    visit.usedAt = Date.now();
+    this.memory.visits.get(keyOf(visit.site, this.key));
+
+    if (request.site === visit.site) {
+      if (affinity.visit) follow(visit, delivery);
+      noteCredentials(visit, delivery, given);
+      if (request.isPage || !visit.hasPage) notePage(visit, delivery);
+      if (request.isPage) this.linkPage(visit, delivery);
+    } else {
+      recordThirdParty(visit, delivery, given);
+      this.linkThirdParty(visit, delivery);
+    }
+    this.observer?.onVisit(visit);
+    return visit;
+  }
+
+  private begin({ request, position }: Delivery): Visit {
+    const visit = newVisit(request.site, position, Date.now());
+    const former = this.visitTo(request.site);
+    // With no cookies, a new connection is weak proof of a new context.
+    if (former?.isHeld && former.cookies === '') visit.signInAt = former.position;
+    this.memory.visits.set(keyOf(visit.site, this.key), visit);
+    return visit;
+  }
+
+  /** CAUSE: notes what will lead later requests to this page's visit. */
+  private linkPage(visit: Visit, { request, reply }: Delivery): void {
+    const { connectionVisits, embedders, redirects } = this.memory;
+    const { isHttp2, connection, url } = request.exchange;
+    if (isHttp2 && !this.key) connectionVisits.set(connection, visit);
+    embedders.delete(keyOf(request.host, this.key));
+    const location = isRedirect(reply) ? headerValue(reply.headers, 'location') : undefined;
+    if (location) redirects.set(this.redirectKey(location, url), { visit, at: Date.now() });
+  }
+
+  /** CAUSE: what a frame, a script or a stylesheet loads names that host, and not the page. */
+  private linkThirdParty({ site }: Visit, { request, affinity, way }: Delivery): void {
+    const [type] = request.exchange.resourceTypes;
+    const isCode = type === 'script' || type === 'stylesheet';
+    if (!request.isFrame && !(isCode && !this.visitTo(request.site))) return;
+    const isGuess = affinity.rule === 'guess' && way === 'ahead';
+    this.memory.embedders.set(keyOf(request.host, this.key), { site, isGuess });
+  }
+
+  private recordInSession(delivery: Delivery, visit: Visit | undefined, hasCookie: boolean): void {
+    const { request, chain, reply, way, needsPin } = delivery;
+    const position = visit?.position ?? delivery.position;
+    const isAnonymous = chain.hops.some((hop) => hop.anonymous && hop.name === position.hop);
+    if (isAnonymous || (way === 'ahead' && !request.isPage)) return;
+
+    const pageSite = this.memory.latestPages.peek(this.clientKey()) ?? visit?.site;
+    const isLatest = pageSite === undefined || pageSite === request.site;
+    if (isLatest && !isSamePosition(this.latest, position)) this.note({ kind: 'latest', position });
+    // A client that asks for no page is pinned by the answer that gives it a cookie.
+    const pins = needsPin && (hasCookie || (request.isPage && !isRedirect(reply)));
+    if (pins && !this.pins.some(({ hop }) => hop === delivery.position.hop))
+      this.note({ kind: 'pins', pins: [...this.pins, delivery.position] });
   }
 
   private note(fact: Fact): void {
     this.apply(fact);
-    this.onFact?.(fact);
+    this.observer?.onFact(fact);
   }
 
-  private share({ position, site, movedAt, hasPage, usedAt }: Visit): void {
-    this.onFact?.({ kind: 'visit', visit: { ...position, site, movedAt, hasPage }, usedAt });
+  /** A session is one client, wherever it connects from. */
+  private clientKey(address = ''): string {
+    return this.key ? keyOf('', this.key) : address;
   }
 
-  private applyVisit({ hop, exit, ...rest }: SharedVisit, usedAt: number): void {
-    const key = keyOf(rest.site, this.key);
-    const thirdParties = this.memory.visits.peek(key)?.thirdParties;
-    this.memory.visits.set(key, { ...rest, position: { hop, exit }, usedAt, thirdParties });
-  }
-
-  private begin(exchange: Exchange, position: Position): Visit {
-    const site = siteOf(exchange.target.name);
-    const now = Date.now();
-    const visit = {
-      site,
-      position,
-      movedAt: now,
-      usedAt: now,
-      hasPage: false,
-      thirdParties: undefined,
-    };
-    if (isPage(exchange)) this.notePage(exchange, visit);
-    this.memory.visits.set(keyOf(site, this.key), visit);
-    return visit;
-  }
-
-  private notePage({ isHttp2, connection }: Exchange, visit: Visit): void {
-    visit.hasPage = true;
-    if (isHttp2 && !this.key) this.memory.connectionVisits.set(connection, visit);
-  }
-
-  /** An advertiser that refuses the cheap hop must not move the page's own site to the dear one. */
-  private recordThirdParty(exchange: Exchange, visit: Visit, delivery: Delivery): void {
-    const host = exchange.target.name;
-    if (LOADING_TYPES.includes(exchange.resourceTypes[0] ?? ''))
-      this.memory.embedders.set(keyOf(host, this.key), visit.site);
-    if (!isMove(delivery)) return;
-    const positions = (visit.thirdParties ??= new Map<string, Position>());
-    if (positions.size < MAX_THIRD_PARTIES || positions.has(siteOf(host)))
-      positions.set(siteOf(host), delivery.position);
+  /** Without the scheme, which a browser may upgrade, and the query, which it may encode otherwise. */
+  private redirectKey(location: string, base?: string): string {
+    const url = URL.parse(location, base);
+    return keyOf(startOf(`${url?.hostname}${url?.pathname}`), this.key);
   }
 }
 
-function move(visit: Visit, position: Position, startedAtTop = false): void {
-  if (startedAtTop) visit.thirdParties = undefined;
-  if (startedAtTop || position.hop !== visit.position.hop) visit.movedAt = Date.now();
+/** EVIDENCE: a visit goes to where its client's answer came from. */
+function follow(visit: Visit, delivery: Delivery): void {
+  const { affinity, chain, position, way } = delivery;
+  const from = locate(chain, visit.position);
+  if (!from || (!isSamePosition(from, position) && mayMove(visit, delivery))) {
+    move(visit, position, from?.hop === position.hop);
+    if (way === 'moved' && !affinity.startsAtTop) visit.signInAt = undefined;
+  } else {
+    // Its hop may have a new name, or its end proxy a new password.
+    visit.position = from;
+  }
+
+  if (affinity.rule !== 'recheck' || affinity.position?.hop !== visit.position.hop) return;
+  visit.movedAt = Date.now();
+  visit.hasRetried = true;
+}
+
+function mayMove(visit: Visit, { request, affinity, way }: Delivery): boolean {
+  const isFreePage = request.isPage && !visit.isHeld;
+  // Of requests that were refused together, the first to get through decides.
+  if (!isSamePosition(affinity.visitWasAt, visit.position)) return isFreePage && way === 'moved';
+  if (way === 'aside') return request.isPage;
+  if (way === 'ahead') return isFreePage;
+  // HOLD: it may have signed in while this request was trying the top.
+  return !(visit.isHeld && affinity.startsAtTop);
+}
+
+function move(visit: Visit, position: Position, isOnSameHop: boolean): void {
   visit.position = position;
+  // What they load may be bound to the page's address.
+  for (const [site, { isHeld }] of visit.thirdParties ?? [])
+    if (!isHeld) visit.thirdParties?.delete(site);
+  if (isOnSameHop) return;
+  visit.movedAt = Date.now();
+  visit.isHeld = false;
+  visit.hasRetried = false;
 }
 
-function isMove(delivery: Delivery): boolean {
-  return delivery.hasLeftVisit && (delivery.gotThrough || setsCookie(delivery));
+/** HOLD: looks for the signs of a login. */
+function noteCredentials(visit: Visit, delivery: Delivery, given: readonly GivenCookie[]): void {
+  const { request, position } = delivery;
+  const isOwnSite = request.site === visit.site;
+  if (position.hop === visit.position.hop) {
+    const isPost = !isSafe(request.exchange.method) && request.exchange.kind === 'request';
+    if (isPost || request.hasAuthorization) visit.signInAt = visit.position;
+    visit.isHeld ||=
+      request.hasAuthorization ||
+      (isPost && given.length > 0) ||
+      (isOwnSite && hasNewName(visit.cookies, given, request.cookie));
+  }
+  if (isOwnSite && (given.length > 0 || request.cookie !== undefined))
+    visit.cookies = withCookies(visit.cookies, request.host, given);
 }
 
-function setsCookie({ reply }: Delivery): boolean {
-  return headerValue(reply.headers, 'set-cookie') !== undefined;
+function notePage(visit: Visit, { request, chain, reply, isRefusal }: Delivery): void {
+  const isRefused = request.isPage && isRefusal;
+  const isNeeded = isRefused || chain.hops.some((hop) => hop.applies && !hop.anonymous);
+  // A copy, or the whole URL would stay in memory.
+  visit.pageUrl = isNeeded ? Buffer.from(startOf(request.exchange.url)).toString() : undefined;
+  if (!request.isPage) return;
+  visit.hasPage = true;
+  visit.isPageRefused = isRefused;
+  visit.hasGoodPage ||= !isRefusal && (reply.status < 300 || reply.status === 304);
+}
+
+/** An advertiser that refuses the cheap hop must not move the page's own site to the dear one. */
+function recordThirdParty(visit: Visit, delivery: Delivery, given: readonly GivenCookie[]): void {
+  const { request, chain, position } = delivery;
+  const now = Date.now();
+  let apart = visit.thirdParties?.get(request.site);
+  if (apart && isStillApart(apart, now)) {
+    follow(apart, delivery);
+  } else {
+    const from = locate(chain, visit.position);
+    const hasLeft = from && !isSamePosition(from, position) && mayMove(visit, delivery);
+    apart = hasLeft ? newVisit(request.site, position, now) : undefined;
+    visit.thirdParties?.delete(request.site);
+    if (apart && (visit.thirdParties?.size ?? 0) < MAX_THIRD_PARTIES)
+      (visit.thirdParties ??= new Map()).set(request.site, apart);
+  }
+  // A tracker's cookie is no login, but a call to another site's API may be one.
+  if (apart || request.isCors || request.hasAuthorization)
+    noteCredentials(apart ?? visit, delivery, given);
+}
+
+function isRedirect({ status }: Delivery['reply']): boolean {
+  return status >= 300 && status < 400 && status !== 304;
 }

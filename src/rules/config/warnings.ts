@@ -29,6 +29,7 @@ export function warningsAboutChain({ hops }: ChainConfig, field = ''): string[] 
     return [
       ...(hop.onlyApplies ? about(hop.onlyApplies, `${hopField}.onlyApplies`) : []),
       ...aboutUnusedVars(hop, hopField),
+      ...aboutBudget(hop, hopField),
     ];
   });
 }
@@ -58,6 +59,13 @@ function aboutDirectMatcher(matcher: NormalMatcher, field: string): string[] {
         ]
       : [];
   return [...widened, ...warningsAboutMatcher(matcher, field)];
+}
+
+function aboutBudget({ name, budget }: HopConfig, field: string): string[] {
+  if (!budget || !/^hop-\d+$/.test(name)) return [];
+  return [
+    `${field}.budget: goes by the name ${name}, which changes if a hop or staticDirect is put in front; give the hop a name of its own`,
+  ];
 }
 
 function aboutUnusedVars(hop: HopConfig, field: string): string[] {

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import { InputError, messageOf } from '../../common/errors.js';
 import type { RulesDocument } from '../../rules/schema.js';
-import type { BreakerChanges, SessionChanges, Store } from '../store.js';
+import type { BreakerChanges, SessionChanges, SessionSync, Store } from '../store.js';
 import type { UsageBatch, UsageTotals } from '../usage-totals.js';
 import { parseAddress } from './address.js';
 import { CaCheck } from './ca-check.js';
@@ -101,7 +101,7 @@ export class RedisStore implements Store {
     return this.breakers.sync(changes);
   }
 
-  syncSessions(changes: SessionChanges): Promise<SessionChanges> {
+  syncSessions(changes: SessionChanges): Promise<SessionSync> {
     return this.sessions.sync(changes);
   }
 

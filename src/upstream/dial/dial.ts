@@ -4,7 +4,12 @@ import type { Cancellation } from '../../common/cancellation.js';
 import { describeProxy } from '../../common/end-proxy.js';
 import { codeOf, messageOf } from '../../common/errors.js';
 import type { Meter, OpenMeter } from '../../http/metering.js';
-import { ProxyError, type DialStage, type FailureKind } from '../../http/proxy-error.js';
+import {
+  ProxyError,
+  type DialStage,
+  type FailureDetails,
+  type FailureKind,
+} from '../../http/proxy-error.js';
 import type { Target } from '../../http/target.js';
 import type { Route } from '../route.js';
 
@@ -83,31 +88,32 @@ export class Dial {
   }
 
   /** An error that names the peer of the current stage: the end proxy or the origin. */
-  failure(kind: FailureKind, what: string, cause?: unknown, issuerUrl?: string): ProxyError {
+  failure(kind: FailureKind, what: string, details?: FailureDetails): ProxyError {
     const { target, proxy } = this.destination;
     const origin = hostAndPort(target.host, target.port);
     const endProxy = proxy && `the end proxy ${describeProxy(proxy)}`;
     const via = endProxy ? ` (through ${endProxy})` : '';
     const who = this.stage === 'origin' ? origin + via : endProxy;
-    return new ProxyError(kind, `${who} ${what}`, { stage: this.stage, cause, issuerUrl });
+    return new ProxyError(kind, `${who} ${what}`, { stage: this.stage, ...details });
   }
 
   private explain(error: unknown): ProxyError {
     if (error instanceof ProxyError) return error;
     const code = codeOf(error) ?? '';
     if ((error as NodeJS.ErrnoException).syscall === 'getaddrinfo') {
-      return this.failure('dns', `could not be resolved (${code})`, error);
+      return this.failure('dns', `could not be resolved (${code})`, { cause: error });
     }
     if (code.startsWith('ERR_SSL') || code === 'EPROTO') {
-      return this.failure('tls', `failed the TLS handshake (${code})`, error);
+      return this.failure('tls', `failed the TLS handshake (${code})`, { cause: error });
     }
-    if (code === 'ETIMEDOUT') return this.failure('connect-timeout', 'did not answer', error);
+    if (code === 'ETIMEDOUT')
+      return this.failure('connect-timeout', 'did not answer', { cause: error });
     const hint =
       this.stage === 'tunnel' && this.destination.proxy?.protocol === 'http' ? SCHEME_HINT : '';
     return this.failure(
       'unreachable',
       `could not be reached (${code || messageOf(error)})${hint}`,
-      error,
+      { cause: error },
     );
   }
 }

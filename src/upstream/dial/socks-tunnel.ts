@@ -24,6 +24,8 @@ const NO_LOGIN = 0;
 const PASSWORD = 2;
 /** The library tells its errors apart only by their words. */
 const FAILED_LOGIN = /authentication|RejectedIdent/i;
+/** The SOCKS5 replies that stand for a 5xx. */
+const FAILED_EXIT = /- (Failure|NetworkUnreachable|HostUnreachable|TTLExpired)$/;
 
 /** What to ask the end proxy for. Only SOCKS4 cannot take a name. */
 export async function socksHostFor(proxy: EndProxy, host: string): Promise<string> {
@@ -78,6 +80,7 @@ export async function socksTunnel(
     throw dial.failure(
       FAILED_LOGIN.test(messageOf(error)) ? 'end-proxy-login' : 'end-proxy-refused',
       refused,
+      { mayBeExitsFault: FAILED_EXIT.test(messageOf(error)) },
     );
   });
   await dial.step(opened);

@@ -155,8 +155,7 @@ export function certificateFailure(dial: Dial, code: string, issuerUrl?: string)
   return dial.failure(
     'certificate',
     `has a certificate that ${fault} (${code})${remedies.join('')}`,
-    undefined,
-    issuerUrl,
+    { issuerUrl },
   );
 }
 
