@@ -100,7 +100,7 @@ function recordReplacements(request: PlannedRequest, results: readonly AttemptRe
   for (const { egress, outcome } of results) {
     const { hop, exit, deadExit } = egress;
     const answered = outcome instanceof ProxyError ? undefined : exit;
-    if (deadExit && !(answered && isThirdParty(request)))
+    if (deadExit && (!answered || speaksForSite(request)))
       request.visitor.exits.settleReplacement(hop, request.scope, deadExit, answered);
   }
 }
@@ -114,7 +114,7 @@ function recordExit(
   const { hop, exit, isFurtherTry } = egress;
   if (!exit) return;
   // A session's exit serves all its sites, so neither a tracker nor a URL that all refuse changes it.
-  if (isFurtherTry && !isThirdParty(request) && !(sign && visitor.key)) {
+  if (isFurtherTry && speaksForSite(request) && !(sign && visitor.key)) {
     const blocked = others.flatMap(
       (one) => (one.egress.hop === hop && one.sign && one.egress.exit) || [],
     );
@@ -123,8 +123,9 @@ function recordExit(
   if (sign) visitor.exits.noteBlocked(hop, scope, exit);
 }
 
-function isThirdParty({ affinity, traits }: PlannedRequest): boolean {
-  return affinity.visit !== undefined && affinity.visit.site !== traits.site;
+/** Whether the exit that it found may serve the rest of its site. A third party's may not. */
+function speaksForSite({ affinity: { visit }, traits }: PlannedRequest): boolean {
+  return !traits.isPrefetch && (!visit || visit.site === traits.site);
 }
 
 function wayOf(

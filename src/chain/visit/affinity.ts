@@ -57,6 +57,8 @@ export interface Affinity {
   readonly needsEvidence?: boolean | undefined;
 }
 
+type Writable<T> = { -readonly [Key in keyof T]: T[Key] };
+
 export const NO_AFFINITY: Affinity = { rule: 'first-hop' };
 
 export function affinityOf(known: Known, request: Traits, situation: Situation): Affinity {
@@ -66,17 +68,19 @@ export function affinityOf(known: Known, request: Traits, situation: Situation):
   const ofVisit = request.isPage ? affinityOfPage : affinityOfSubRequest;
   const unpinned = hasVisit ? ofVisit(known, request, situation) : NO_AFFINITY;
   const pin = isPinned ? pinFor(known, request, chain) : undefined;
-  const affinity = pin ? { ...unpinned, ...pin } : unpinned;
+  // Added to below, since a spread for every asset is slow.
+  const affinity: Writable<Affinity> = pin ? { ...unpinned, ...pin } : unpinned;
 
   const index = hops.findIndex(({ name }) => name === affinity.position?.hop);
-  if (affinity.startsAtTop || index <= 0) return affinity;
+  if (affinity.startsAtTop || index < 1) return affinity;
   const ahead = hops.slice(0, index).filter((hop) => mayGoAhead(hop, request, affinity));
   const { visit } = affinity;
-  if (!visit?.isPageRefused) return { ...affinity, ahead };
   // GOING AHEAD: a challenge's scripts and frames must come from the address that was challenged.
-  const setApart = ahead.filter((hop) => !hop.anonymous && leftPageOut(hop, request, visit));
-  const isKeptBack = !pin && setApart.length < ahead.length;
-  return { ...affinity, rule: isKeptBack ? 'refused-page' : affinity.rule, ahead: setApart };
+  affinity.ahead = visit?.isPageRefused
+    ? ahead.filter((hop) => !hop.anonymous && leftPageOut(hop, request, visit))
+    : ahead;
+  if (!pin && affinity.ahead.length < ahead.length) affinity.rule = 'refused-page';
+  return affinity;
 }
 
 function affinityOfPage(known: Known, request: Traits, situation: Situation): Affinity {
@@ -159,8 +163,9 @@ function beginsNewVisit(known: Known, request: Traits, visit: Visit, redirector?
   const { cookies, isHeld, isPageRefused } = visit;
   const isNewConnection = redirector !== visit && !known.hasUsed(request.exchange.connection);
   if (cookies !== '') {
-    const isProof = isNewConnection || !hasCookiesForSomePaths(cookies, request.host);
-    return hadCookies(cookies, request.host) && isProof;
+    const { origin } = request.exchange.target;
+    const isProof = isNewConnection || !hasCookiesForSomePaths(cookies, origin);
+    return hadCookies(cookies, origin) && isProof;
   }
   // A refused visit with no cookies has nothing to lose, and a new one may get a new exit.
   return (
@@ -170,7 +175,8 @@ function beginsNewVisit(known: Known, request: Traits, visit: Visit, redirector?
 }
 
 function reloadsRefusedPage(request: Traits, { isPageRefused, pageUrl }: Visit): boolean {
-  return isPageRefused && request.mayBeReload && pageUrl === startOf(request.exchange.url);
+  if (!isPageRefused || pageUrl !== startOf(request.exchange.url)) return false;
+  return request.isReload || request.isScripted;
 }
 
 /** HOLD: whether it is time to try the top of the chain again. */

@@ -1,4 +1,4 @@
-// What a visit remembers of its cookies: which names it was given, and which hosts had any. Pure.
+// What a visit remembers of its cookies: which names it was given, and which origins had any. Pure.
 import { quickHash } from '../../common/hash.js';
 import { isNamed, type HeaderList } from '../../http/headers.js';
 
@@ -7,7 +7,7 @@ export type CookieMarks = string;
 
 export interface GivenCookie {
   readonly name: string;
-  /** The browser will send it to some of the host's paths only. */
+  /** The browser will send it to some of the origin's paths only. */
   readonly isForSomePaths: boolean;
 }
 
@@ -40,30 +40,30 @@ export function hasNewName(marks: CookieMarks, given: readonly GivenCookie[], se
   return unmarked.some(({ name }) => !sentNames.has(name));
 }
 
-/** For a request to `host` that sent cookies, or was given these. The oldest marks make room. */
+/** For a request to `origin` that sent cookies, or was given these. The oldest marks make room. */
 export function withCookies(
   marks: CookieMarks,
-  host: string,
+  origin: string,
   given: readonly GivenCookie[],
 ): CookieMarks {
-  const wanted = new Set([markOf('host', host)]);
+  const wanted = new Set([markOf('origin', origin)]);
   for (const { name, isForSomePaths } of given) {
     wanted.add(markOf('name', name));
-    if (isForSomePaths) wanted.add(markOf('paths', host));
+    if (isForSomePaths) wanted.add(markOf('paths', origin));
   }
   const added = [...wanted].filter((mark) => !marks.includes(mark));
   return added.length === 0 ? marks : [marks, ...added].join('').slice(-MAX_MARKS * MARK_LENGTH);
 }
 
-export function hadCookies(marks: CookieMarks, host: string): boolean {
-  return marks.includes(markOf('host', host));
+export function hadCookies(marks: CookieMarks, origin: string): boolean {
+  return marks.includes(markOf('origin', origin));
 }
 
-export function hasCookiesForSomePaths(marks: CookieMarks, host: string): boolean {
-  return marks.includes(markOf('paths', host));
+export function hasCookiesForSomePaths(marks: CookieMarks, origin: string): boolean {
+  return marks.includes(markOf('paths', origin));
 }
 
-function markOf(kind: 'name' | 'host' | 'paths', text: string): string {
+function markOf(kind: 'name' | 'origin' | 'paths', text: string): string {
   const digits = (quickHash(text) % 36 ** (MARK_LENGTH - 1))
     .toString(36)
     .padStart(MARK_LENGTH - 1, '0');

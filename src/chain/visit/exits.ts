@@ -65,8 +65,9 @@ export class Exits {
   /** DEAD EXIT: the host may be what is gone, so only an answer counts, and only for its site. */
   settleReplacement(hop: Hop, scope: ExitScope, dead: Exit, answered: Exit | undefined): void {
     if (this.isShortLived(hop)) return;
-    if (answered) this.memory.siteExits.set(this.keyOn(hop, scope.site), answered);
-    else this.memory.replacements.delete(this.keyOn(hop, dead.key));
+    const { siteExits, replacements } = this.memory;
+    if (answered) siteExits.set(this.keyOn(hop, scope.site), toKeep(hop, answered));
+    else replacements.delete(this.keyOn(hop, dead.key));
   }
 
   /** A member that joins the pool later must not take a session's exit over. */
@@ -82,10 +83,8 @@ export class Exits {
 
   keep(hop: Hop, scope: ExitScope, exit: Exit, blocked: readonly Exit[] = []): void {
     if (this.isShortLived(hop)) return this.keepForConnection(hop, scope, exit);
-    // Pools that take turns go on doing so.
-    const memberId = hop.select === 'sticky' ? exit.memberId : undefined;
     const blockedIds = withBlocked(hop, this.current(hop, scope), blocked);
-    const kept = { ...exit, memberId, blockedIds };
+    const kept = { ...toKeep(hop, exit), blockedIds };
     const siteKey = this.keyOn(hop, scope.site);
     if (!this.generation) return void this.memory.siteExits.set(siteKey, kept);
     this.memory.siteExits.delete(siteKey);
@@ -133,6 +132,11 @@ export class Exits {
   private keyOn({ name }: Hop, subject: string): string {
     return keyOf(subject, `${name}\n${this.generation?.key ?? ''}`);
   }
+}
+
+/** Pools that take turns go on doing so. */
+function toKeep({ select }: Hop, exit: Exit): Exit {
+  return select === 'sticky' ? exit : { ...exit, memberId: undefined };
 }
 
 function membersToAvoid(

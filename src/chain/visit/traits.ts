@@ -55,14 +55,18 @@ export class Traits {
     );
   }
 
-  /** Firefox marks a script's reload only by leaving out `Sec-Fetch-User`, as for any script. */
-  get mayBeReload(): boolean {
-    if (this.isReload) return true;
-    return !this.field('sec-fetch-user') && /\bFirefox\//.test(this.field('user-agent') ?? '');
+  /** A script led to it, and no click or crawler did. In Firefox, nothing else marks a reload. */
+  get isScripted(): boolean {
+    const agent = this.field('user-agent') ?? '';
+    const isMarked = agent.startsWith('Mozilla/') && this.field('sec-fetch-dest') === 'document';
+    if (!isMarked || this.field('sec-fetch-user')) return false;
+    return !this.isOpened || agent.includes('Firefox/');
   }
 
+  /** A sandboxed frame's WebSocket has only its `Origin` to show that. */
   get isCrossSite(): boolean {
-    return this.field('sec-fetch-site') === 'cross-site' || this.field('origin') === 'null';
+    const relation = this.field('sec-fetch-site');
+    return relation ? relation === 'cross-site' : this.field('origin') === 'null';
   }
 
   /** Browsers send no `Sec-Fetch-Site` to a plain-HTTP site. */

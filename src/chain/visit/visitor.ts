@@ -151,7 +151,8 @@ export class Visitor implements Known {
     if (request.site === visit.site) {
       if (affinity.visit) follow(visit, delivery);
       noteCredentials(visit, delivery, given);
-      if (request.isPage || !visit.hasPage) notePage(visit, delivery);
+      if (!visit.hasPage || (request.isPage && !this.isBlockPage(visit, request)))
+        notePage(visit, delivery);
       if (request.isPage) this.linkPage(visit, delivery);
     } else {
       recordThirdParty(visit, delivery, given);
@@ -168,6 +169,13 @@ export class Visitor implements Known {
     if (former?.isHeld && former.cookies === '') visit.signInAt = former.position;
     this.memory.visits.set(keyOf(visit.site, this.key), visit);
     return visit;
+  }
+
+  /** A refusal may redirect to its challenge. The refused page then stays the visit's latest. */
+  private isBlockPage(visit: Visit, { exchange: { url } }: Traits): boolean {
+    return (
+      visit.isPageRefused && visit.pageUrl !== startOf(url) && this.redirectorTo(url) === visit
+    );
   }
 
   /** CAUSE: notes what will lead later requests to this page's visit. */
@@ -272,7 +280,7 @@ function noteCredentials(visit: Visit, delivery: Delivery, given: readonly Given
       (isOwnSite && hasNewName(visit.cookies, given, request.cookie));
   }
   if (isOwnSite && (given.length > 0 || request.cookie !== undefined))
-    visit.cookies = withCookies(visit.cookies, request.host, given);
+    visit.cookies = withCookies(visit.cookies, request.exchange.target.origin, given);
 }
 
 function notePage(visit: Visit, { request, chain, reply, isRefusal }: Delivery): void {
