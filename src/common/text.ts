@@ -26,3 +26,8 @@ export function decodeText(bytes: Buffer, { mayBeLatin1 = false } = {}): string 
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
+
+/** V8 keeps the whole of a string alive for as long as a slice of it is. A copy frees the rest. */
+export function copyOf(text: string): string {
+  return Buffer.from(text).toString();
+}

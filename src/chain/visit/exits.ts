@@ -29,12 +29,13 @@ export interface ExitFact {
 
 /** A part of a `Visitor`. A session has one exit on each hop, and other traffic one for each site. */
 export class Exits {
-  private readonly ofSession = new Map<string, Exit | undefined>();
+  /** By kind of fact and hop. Most sessions never leave their first exit, and have none. */
+  private ofSession: Map<string, Exit | undefined> | undefined;
 
   constructor(
     private readonly memory: VisitorMemory,
     private readonly generation: Generation | undefined,
-    private readonly tell: (fact: ExitFact) => void,
+    private readonly owner: { readonly observer: { onFact(fact: ExitFact): void } | undefined },
   ) {}
 
   isShortLived(hop: Hop): boolean {
@@ -72,7 +73,7 @@ export class Exits {
 
   /** A member that joins the pool later must not take a session's exit over. */
   firstMemberOf(hop: Hop, { key }: Exit): string | undefined {
-    const first = this.ofSession.get(keyOf('member', hop.name));
+    const first = this.ofSession?.get(keyOf('member', hop.name));
     return first?.key === key ? first.memberId : undefined;
   }
 
@@ -108,18 +109,18 @@ export class Exits {
   }
 
   apply({ kind, position }: ExitFact): void {
-    this.ofSession.set(keyOf(kind, position.hop), position.exit);
+    (this.ofSession ??= new Map()).set(keyOf(kind, position.hop), position.exit);
   }
 
   private note(kind: ExitFact['kind'], hop: Hop, exit: Exit): void {
     const fact = { kind, position: { hop: hop.name, exit } };
     this.apply(fact);
-    this.tell(fact);
+    this.owner.observer?.onFact(fact);
   }
 
   private sessionExitOn({ name }: Hop): Exit | undefined {
     const { generation, ofSession } = this;
-    return generation && (ofSession.get(keyOf('exit', name)) ?? generation.firstExit);
+    return generation && (ofSession?.get(keyOf('exit', name)) ?? generation.firstExit);
   }
 
   private keepForConnection(hop: Hop, { connection }: ExitScope, exit: Exit): void {

@@ -25,8 +25,8 @@ export class VisitorMemory {
   readonly embedders = boundedMap<{ site: string; isGuess: boolean }>(MAX_LINKS);
   /** By the URL that a page was redirected to. */
   readonly redirects = boundedMap<{ visit: Visit; at: number }>(MAX_LINKS);
-  /** The site of each session's, or each client address's, latest page. */
-  readonly latestPages = boundedMap<string>(2 * LIMITS.rememberedSessions);
+  /** For traffic with no session: the site of each client address's latest page. */
+  readonly latestPages = boundedMap<string>(MAX_LINKS);
 
   /** The exits that have taken the place of a site's first one, by hop, site and visitor. */
   readonly siteExits = boundedMap<Exit>(MAX_SITE_EXITS);

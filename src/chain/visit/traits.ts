@@ -1,5 +1,6 @@
 // What the chain reads from a request, beyond what the rules see. Pure.
 import { getDomain } from 'tldts';
+import { copyOf } from '../../common/text.js';
 import type { Exchange } from '../../http/exchange.js';
 import { headerValue } from '../../http/headers.js';
 import { initiatorOf, isPage } from '../../http/initiator.js';
@@ -27,7 +28,8 @@ export class Traits {
   }
 
   get site(): string {
-    return (this.knownSite ??= siteOf(this.host));
+    // A page's site is kept with its visit.
+    return (this.knownSite ??= this.isPage ? copyOf(siteOf(this.host)) : siteOf(this.host));
   }
 
   get isAsset(): boolean {

@@ -1,5 +1,6 @@
 // Records where a visitor's requests were answered. Nothing else changes a visit or a pin. The rules
 // in capitals are those under "Visits" in docs/blocking.md.
+import { copyOf } from '../../common/text.js';
 import { isSafe, type ClientConnection, type Reply } from '../../http/exchange.js';
 import { headerValue } from '../../http/headers.js';
 import type { Chain } from '../../rules/compile.js';
@@ -15,6 +16,7 @@ import { adopt, isStillApart, newVisit, startOf, type SharedVisit, type Visit } 
 const IDLE_MS = 30 * 60_000;
 const REDIRECT_MS = 30_000;
 const MAX_THIRD_PARTIES = 8;
+const NO_PINS: readonly Position[] = [];
 
 /** A request, the answer that its client gets, and where that came from. */
 export interface Delivery {
@@ -56,18 +58,20 @@ export class Visitor implements Known {
   readonly key: string;
   readonly exits: Exits;
   /** Where a pinned session's first page was served. More follow only if that hop has `onlyApplies`. */
-  pins: readonly Position[] = [];
+  pins = NO_PINS;
   /** Where a session's latest page is now. With no page, where its latest request was answered. */
   latest: Position | undefined;
   isRetired = false;
   observer: VisitorObserver | undefined;
+  /** The site of a session's latest page. */
+  private latestSite: string | undefined;
 
   constructor(
     private readonly memory: VisitorMemory,
     generation?: Generation,
   ) {
     this.key = generation?.key ?? '';
-    this.exits = new Exits(memory, generation, (fact) => this.observer?.onFact(fact));
+    this.exits = new Exits(memory, generation, this);
   }
 
   visitTo(site: string, connection?: ClientConnection): Visit | undefined {
@@ -84,12 +88,13 @@ export class Visitor implements Known {
   }
 
   redirectorTo(url: string): Visit | undefined {
-    const redirect = this.memory.redirects.peek(this.redirectKey(url));
+    const { redirects } = this.memory;
+    const redirect = redirects.size > 0 ? redirects.peek(this.redirectKey(url)) : undefined;
     return redirect && Date.now() - redirect.at < REDIRECT_MS ? redirect.visit : undefined;
   }
 
-  latestPageOf(address: string | undefined): Visit | undefined {
-    const site = this.memory.latestPages.peek(this.clientKey(address));
+  latestPageOf(address = ''): Visit | undefined {
+    const site = this.key ? this.latestSite : this.memory.latestPages.peek(address);
     return site === undefined ? undefined : this.visitTo(site);
   }
 
@@ -105,12 +110,9 @@ export class Visitor implements Known {
     if (request.isPrefetch) return;
     const given = cookiesGivenIn(delivery.reply.headers, request.exchange.path);
     const visit = chain.visits ? this.recordInVisit(delivery, given) : undefined;
-    if (request.isPage)
-      this.memory.latestPages.set(
-        this.clientKey(request.exchange.client.remoteAddress),
-        request.site,
-      );
     if (this.key) this.recordInSession(delivery, visit, given.length > 0);
+    else if (request.isPage)
+      this.memory.latestPages.set(request.exchange.client.remoteAddress ?? '', request.site);
   }
 
   /** Pins a session that is in use to where it is now, in place of any earlier pins. */
@@ -163,7 +165,9 @@ export class Visitor implements Known {
   }
 
   private begin({ request, position }: Delivery): Visit {
-    const visit = newVisit(request.site, position, Date.now());
+    // A session's visits are mostly at one position, and then share it.
+    const shared = this.latest && isSamePosition(this.latest, position) ? this.latest : position;
+    const visit = newVisit(request.site, shared, Date.now());
     const former = this.visitTo(request.site);
     // With no cookies, a new connection is weak proof of a new context.
     if (former?.isHeld && former.cookies === '') visit.signInAt = former.position;
@@ -199,11 +203,12 @@ export class Visitor implements Known {
 
   private recordInSession(delivery: Delivery, visit: Visit | undefined, hasCookie: boolean): void {
     const { request, chain, reply, way, needsPin } = delivery;
+    if (request.isPage) this.latestSite = request.site;
     const position = visit?.position ?? delivery.position;
     const isAnonymous = chain.hops.some((hop) => hop.anonymous && hop.name === position.hop);
     if (isAnonymous || (way === 'ahead' && !request.isPage)) return;
 
-    const pageSite = this.memory.latestPages.peek(this.clientKey()) ?? visit?.site;
+    const pageSite = this.latestSite ?? visit?.site;
     const isLatest = pageSite === undefined || pageSite === request.site;
     if (isLatest && !isSamePosition(this.latest, position)) this.note({ kind: 'latest', position });
     // A client that asks for no page is pinned by the answer that gives it a cookie.
@@ -215,11 +220,6 @@ export class Visitor implements Known {
   private note(fact: Fact): void {
     this.apply(fact);
     this.observer?.onFact(fact);
-  }
-
-  /** A session is one client, wherever it connects from. */
-  private clientKey(address = ''): string {
-    return this.key ? keyOf('', this.key) : address;
   }
 
   /** Without the scheme, which a browser may upgrade, and the query, which it may encode otherwise. */
@@ -286,8 +286,7 @@ function noteCredentials(visit: Visit, delivery: Delivery, given: readonly Given
 function notePage(visit: Visit, { request, chain, reply, isRefusal }: Delivery): void {
   const isRefused = request.isPage && isRefusal;
   const isNeeded = isRefused || chain.hops.some((hop) => hop.applies && !hop.anonymous);
-  // A copy, or the whole URL would stay in memory.
-  visit.pageUrl = isNeeded ? Buffer.from(startOf(request.exchange.url)).toString() : undefined;
+  visit.pageUrl = isNeeded ? copyOf(startOf(request.exchange.url)) : undefined;
   if (!request.isPage) return;
   visit.hasPage = true;
   visit.isPageRefused = isRefused;
