@@ -8,7 +8,7 @@ import { isAheadOfVisit } from './plan.js';
 import type { PlannedRequest } from './planned-request.js';
 import type { AttemptResult } from './sender.js';
 import type { ChainState } from './state.js';
-import { isReplaceable, type Outcome, type Verdict } from './verdict.js';
+import { isChallenge, isReplaceable, type Outcome, type Verdict } from './verdict.js';
 import { isSameExit } from './visit/exit.js';
 import type { Delivery } from './visit/visitor.js';
 
@@ -53,15 +53,13 @@ export class Feedback {
     recordExit(request, others, answer);
 
     const { traits, affinity, chain, requester, visitor } = request;
-    const way = wayOf(request, egress);
+    const way = wayOf(request, answer);
+    const placed = affinity.position?.exit && affinity.position;
     visitor.record({
       request: traits,
       affinity,
       chain,
-      position: (way === 'same' && affinity.position) || {
-        hop: egress.hop.name,
-        exit: egress.exit,
-      },
+      position: (way === 'same' && placed) || { hop: egress.hop.name, exit: egress.exit },
       reply: outcome,
       isRefusal: sign !== undefined,
       way,
@@ -130,12 +128,15 @@ function speaksForSite({ affinity: { visit }, traits }: PlannedRequest): boolean
 
 function wayOf(
   { affinity, plan, visitor }: PlannedRequest,
-  { hop, exit }: Egress,
+  answer: AttemptResult,
 ): Delivery['way'] {
-  const { position, startsAtTop } = affinity;
+  const { hop, exit } = answer.egress;
+  const { position, startsAtTop, needsEvidence } = affinity;
   // Where each connection has an exit of its own, a visit is on the hop as a whole.
   const isSame = isSameExit(exit, position?.exit) || visitor.exits.isShortLived(hop);
   if (hop.name === position?.hop && isSame) return 'same';
   if (isAheadOfVisit(hop, plan)) return 'ahead';
-  return position && !startsAtTop && !plan.visitHop ? 'aside' : 'moved';
+  if (position && !startsAtTop && !plan.visitHop) return 'aside';
+  const isBareRefusal = answer.sign !== undefined && !isChallenge(answer);
+  return needsEvidence && isBareRefusal && hop.name !== position?.hop ? 'unproven' : 'moved';
 }

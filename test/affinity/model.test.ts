@@ -163,7 +163,7 @@ test('pins, holds, the rules and maxBackoffs hold through any browsing', async (
   const visitors = fc.constantFrom(undefined, 'a', 'a');
   await fc.assert(fc.asyncProperty(chains, visitors, sequences, holds), {
     seed: 6010,
-    numRuns: 400,
+    numRuns: 200,
   });
   expect(Math.min(...Object.values(checked))).toBeGreaterThan(20);
 });

@@ -162,6 +162,30 @@ describe('hold', () => {
     expect(later.flatMap(({ hops }) => hops)).toEqual(['dc', 'res', 'res']);
   });
 
+  test('a held visit outlasts a pause, but not a night', async () => {
+    const { ask } = await startChain(USUAL);
+    await ask(SHOP, OPENED, { answers: [FORBIDDEN, giving('sid=1')] });
+    letMinutesPass(11 * 60);
+    expect((await ask(SHOP, WITH_COOKIE)).hops).toEqual(['res']);
+    letMinutesPass(12 * 60);
+    expect((await ask(SHOP, WITH_COOKIE)).hops).toEqual(['dc']);
+  });
+
+  test("a login on a sister host holds for the first host's connection too", async () => {
+    const { ask } = await startChain(USUAL);
+    const login = { answers: [FORBIDDEN, giving('sid=1; Domain=shop.test')], ...newConnection() };
+    await ask(SHOP, OPENED);
+    await ask('https://id.shop.test/login', OPENED, login);
+    expect((await ask(SHOP, WITH_COOKIE)).hops).toEqual(['res']);
+  });
+
+  test("a session's HTTP client is held by Authorization", async () => {
+    const { ask } = await startChain(USUAL);
+    await ask(SHOP, { Authorization: 'a' }, { session: 'a', ...NO_DATACENTERS });
+    letMinutesPass(10);
+    expect((await ask(SHOP, { Authorization: 'a' }, { session: 'a' })).hops).toEqual(['res']);
+  });
+
   test('a refused visit with no cookies takes a new exit for its next page', async () => {
     const { ask } = await startChain({ hops: [GATEWAY] });
     await ask(SHOP, OPENED);
@@ -200,6 +224,50 @@ describe('evidence', () => {
     await ask(SHOP, OPENED);
     const answers = { dc: DOWN, res: DOWN };
     expect((await ask(SHOP, from(SHOP), { method, answers })).hops).toEqual(hops);
+  });
+
+  const SCRIPTED = { ...from(`${SHOP}a`, 'document'), 'User-Agent': 'Mozilla/5.0' };
+  test.each([
+    ['with a token in its query', async () => `${SHOP}a?token=1`],
+    ['by way of another page', (ask) => ask(`${SHOP}check`, SCRIPTED).then(() => `${SHOP}a`)],
+    [
+      'by a form and a redirect',
+      async (ask) => {
+        await ask(`${SHOP}check`, SCRIPTED, {
+          method: 'POST',
+          answers: [[303, ['Location', '/a']]],
+        });
+        return `${SHOP}a`;
+      },
+    ],
+  ])("a challenge that leads back to its page %s gets the last hop's answer", async (_, round) => {
+    const { ask } = await startChain(USUAL);
+    const answers = [FORBIDDEN, FORBIDDEN];
+    await ask(SHOP, WITH_COOKIE);
+    await ask(`${SHOP}a`, WITH_COOKIE, { answers });
+    expect((await ask(await round(ask), SCRIPTED, { answers })).address).toBe('@res.test');
+  });
+
+  test.each([
+    ['opened', OPENED, 'GET'],
+    [
+      'sent as a form',
+      { ...SCRIPTED, 'Sec-Fetch-User': '?1', 'Cache-Control': 'max-age=0' },
+      'POST',
+    ],
+  ])('a forbidden page that is %s twice is no challenge', async (_, headers, method) => {
+    const { ask } = await startChain(USUAL);
+    const options = { method, answers: [FORBIDDEN, FORBIDDEN] };
+    await ask(SHOP, OPENED);
+    await ask(`${SHOP}a`, headers, options);
+    expect((await ask(`${SHOP}a`, headers, options)).address).toBe('@dc.test');
+  });
+
+  test("another hop's bare refusal moves no visit, even if its own exit gave no answer", async () => {
+    const { ask } = await startChain(USUAL);
+    await ask(SHOP, OPENED);
+    expect((await ask(SHOP, from(SHOP), { answers: { dc: DEAD, res: DOWN } })).status).toBe(503);
+    expect((await ask(SHOP, from(SHOP))).hops).toEqual(['dc']);
   });
 
   test('a challenge that redirects, and never accepts the exit, ends at its second round', async () => {

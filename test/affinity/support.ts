@@ -54,7 +54,7 @@ export async function startChain(chain) {
    */
   async function ask(url, headers = {}, options = {}) {
     const { answers = {}, connection = usualConnection, ...question } = options;
-    const exchange = { ...exchangeFor({ url, headers, ...question }), connection };
+    const exchange = { ...exchangeFor({ url, headers, ...question }), connection, isHttp2: true };
     if (exchange.session) sessions.countRequest(exchange.session);
     const addresses = [];
     const send = async (_, { proxy, attribution }) => {

@@ -8,7 +8,7 @@ import { hadCookies, hasCookiesForSomePaths } from './cookies.js';
 import type { Position } from './exit.js';
 import { locate } from './locate.js';
 import { siteOf, type Traits } from './traits.js';
-import { hasWaited, isStillApart, startOf, type Visit } from './visit.js';
+import { hasWaited, isStillApart, keepsItsOwn, type Visit } from './visit.js';
 
 /** A visit that a request seems to belong to. */
 export interface Lead {
@@ -84,29 +84,33 @@ export function affinityOf(known: Known, request: Traits, situation: Situation):
 }
 
 function affinityOfPage(known: Known, request: Traits, situation: Situation): Affinity {
-  const { url, connection } = request.exchange;
-  const redirector = known.redirectorTo(url);
-  const found = known.visitTo(request.site, connection);
+  const redirector = known.redirectorTo(request.exchange.url);
+  const found = known.visitTo(request.site, request.exchange.connection);
   const visit = found && !beginsNewVisit(known, request, found, redirector) ? found : undefined;
   const visitWasAt = visit?.position;
   const own = visitWasAt && locate(situation.chain, visitWasAt);
+  // EVIDENCE: a challenge that never accepts this exit would lead back to its page for ever.
+  const isLoop =
+    visit?.refusedPath === request.pathHash && (request.isReload || request.isScripted);
+  const needsEvidence = visit?.hasGoodPage && !isLoop;
 
   // CAUSE
   const cause = keepsItsOwn(visit) ? undefined : (redirector ?? leadOf(known, request)?.visit);
   if (cause && cause.site !== request.site) {
     const position = locate(situation.chain, cause.position);
+    const startsAtTop = !cause.isPageRefused;
     if (position && (!own || own.hop === position.hop))
-      return { rule: 'cause', visit, visitWasAt, position, startsAtTop: !cause.isPageRefused };
+      return { rule: 'cause', visit, visitWasAt, position, startsAtTop, needsEvidence };
   }
   if (!visit || !own) return { rule: 'new-visit', visit, visitWasAt, startsAtTop: true };
 
-  const isLoop = reloadsRefusedPage(request, visit);
   const answersChallenge = isLoop || (visit.isPageRefused && !request.isOpened);
-  const mayRecheck = !redirector && !request.isReload && !answersChallenge;
-  const rule = mayRecheck ? recheckRule(request, visit, own, situation) : 'visit';
-  // EVIDENCE: a challenge that never accepts this exit would reload its page for ever.
-  const needsEvidence = visit.hasGoodPage && !isLoop;
-  return { rule, visit, visitWasAt, position: own, startsAtTop: rule === 'recheck', needsEvidence };
+  const isFollowUp = answersChallenge || redirector !== undefined || request.isReload;
+  const rule = isFollowUp ? 'visit' : recheckRule(request, visit, own, situation);
+  // With no cookies it has nothing to lose, so it leaves a refused exit as a new visit would.
+  const leavesExit = visit.isPageRefused && !isFollowUp && !keepsItsOwn(visit) && !request.cookie;
+  const position = leavesExit ? { hop: own.hop, exit: undefined } : own;
+  return { rule, visit, visitWasAt, position, startsAtTop: rule === 'recheck', needsEvidence };
 }
 
 function affinityOfSubRequest(known: Known, request: Traits, situation: Situation): Affinity {
@@ -132,51 +136,38 @@ function affinityOfSubRequest(known: Known, request: Traits, situation: Situatio
 
 /** CAUSE: the visit of whatever asked for this request, or else the visit to its own site. */
 function leadOf(known: Known, request: Traits): Lead | undefined {
-  const { host, site, initiator, exchange } = request;
-  const asker = initiator ?? host;
-  const connection = asker === host ? exchange.connection : undefined;
-  const own = known.visitTo(site, connection);
-  const isOwn = initiator === undefined || request.isFrame || request.hasCredentials;
-  if (isOwn && keepsItsOwn(own)) return sureOf(own);
+  const { host, site, initiator = host, exchange } = request;
+  const own = known.visitTo(site, initiator === host ? exchange.connection : undefined);
+  const isOwnTraffic = initiator === host || request.isFrame || request.hasCredentials;
+  if (isOwnTraffic && keepsItsOwn(own)) return sureOf(own);
+  if (request.isPage && request.isOpened) return undefined;
 
-  const askers = asker === host ? own : known.visitTo(siteOf(asker));
-  const embedder = keepsItsOwn(askers) ? undefined : known.embedderOf(asker);
-  const namesNoPage =
-    initiator === undefined &&
-    (request.isCrossSite || (request.mayBeCrossSite && !own && !embedder && !request.isPage));
-  const latest = namesNoPage ? known.latestPageOf(exchange.client.remoteAddress) : undefined;
-  if (latest) return { visit: latest, isGuess: latest.site !== site };
-  return (request.isPage && request.isOpened ? undefined : embedder) ?? sureOf(askers ?? own);
+  const askers = initiator === host ? own : known.visitTo(siteOf(initiator));
+  const embedder = keepsItsOwn(askers) ? undefined : known.embedderOf(initiator);
+  const named = embedder ?? sureOf(askers ?? own);
+  return (request.initiator === undefined && guessFor(known, request, named)) || named;
+}
+
+/** CAUSE: a cross-site request that names no page belongs to the latest one. */
+function guessFor(known: Known, request: Traits, named: Lead | undefined): Lead | undefined {
+  if (!request.isCrossSite && (named || request.isPage || !request.mayBeCrossSite))
+    return undefined;
+  const visit = known.latestPageOf(request.exchange.client.remoteAddress);
+  return visit && { visit, isGuess: visit.site !== request.site };
 }
 
 function sureOf(visit: Visit | undefined): Lead | undefined {
   return visit && { visit, isGuess: false };
 }
 
-function keepsItsOwn(visit: Visit | undefined): boolean {
-  return visit !== undefined && (visit.isHeld || visit.cookies !== '');
-}
-
 /** HOLD: whether this page is from a browser context that has not been to the site. */
 function beginsNewVisit(known: Known, request: Traits, visit: Visit, redirector?: Visit): boolean {
   if (request.cookie !== undefined || !request.isOpened) return false;
-  const { cookies, isHeld, isPageRefused } = visit;
-  const isNewConnection = redirector !== visit && !known.hasUsed(request.exchange.connection);
-  if (cookies !== '') {
-    const { origin } = request.exchange.target;
-    const isProof = isNewConnection || !hasCookiesForSomePaths(cookies, origin);
-    return hadCookies(cookies, origin) && isProof;
-  }
-  // A refused visit with no cookies has nothing to lose, and a new one may get a new exit.
-  return (
-    isNewConnection ||
-    (isPageRefused && !isHeld && !redirector && !reloadsRefusedPage(request, visit))
-  );
-}
-
-function reloadsRefusedPage(request: Traits, { isPageRefused, pageUrl }: Visit): boolean {
-  if (!isPageRefused || pageUrl !== startOf(request.exchange.url)) return false;
-  return request.isReload || request.isScripted;
+  const { target, connection } = request.exchange;
+  const isNewConnection = redirector !== visit && !known.hasUsed(connection);
+  if (visit.cookies === '') return isNewConnection;
+  const isProof = isNewConnection || !hasCookiesForSomePaths(visit.cookies, target.origin);
+  return hadCookies(visit.cookies, target.origin) && isProof;
 }
 
 /** HOLD: whether it is time to try the top of the chain again. */

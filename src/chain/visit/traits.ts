@@ -1,7 +1,8 @@
 // What the chain reads from a request, beyond what the rules see. Pure.
 import { getDomain } from 'tldts';
+import { quickHash } from '../../common/hash.js';
 import { copyOf } from '../../common/text.js';
-import type { Exchange } from '../../http/exchange.js';
+import { isSafe, type Exchange } from '../../http/exchange.js';
 import { headerValue } from '../../http/headers.js';
 import { initiatorOf, isPage } from '../../http/initiator.js';
 import { matchInputOf } from '../../rules/match/input.js';
@@ -32,6 +33,11 @@ export class Traits {
     return (this.knownSite ??= this.isPage ? copyOf(siteOf(this.host)) : siteOf(this.host));
   }
 
+  /** Tells pages apart. It leaves out the query, where a challenge may put a token. */
+  get pathHash(): number {
+    return quickHash(this.host + this.exchange.path.split('?', 1)[0]) | 0;
+  }
+
   get isAsset(): boolean {
     return (this.isKnownAsset ??= matchesStaticAssets(matchInputOf(this.exchange)));
   }
@@ -47,11 +53,14 @@ export class Traits {
 
   /** A page that the crawler opened, or a redirect from one. No other page led to it. */
   get isOpened(): boolean {
-    return this.initiator === undefined && (this.field('sec-fetch-site') ?? 'none') === 'none';
+    if (this.initiator !== undefined || !isSafe(this.exchange.method)) return false;
+    return (this.field('sec-fetch-site') ?? 'none') === 'none';
   }
 
   /** Not `no-cache`, which a browser sends with every request while its cache is off. */
   get isReload(): boolean {
+    // A form that is sent again has both marks.
+    if (!isSafe(this.exchange.method) && this.field('sec-fetch-user')) return false;
     return (
       this.field('referer') === this.exchange.url || this.field('cache-control') === 'max-age=0'
     );
@@ -77,9 +86,9 @@ export class Traits {
     return isPlainHttp && !this.field('sec-fetch-dest') && this.isFromBrowser;
   }
 
-  /** A call whose answer the page's script reads, unlike a beacon's or a pixel's. */
-  get isCors(): boolean {
-    return this.field('sec-fetch-mode') === 'cors';
+  /** A page, a frame, or a call whose answer a script reads. A beacon or a pixel signs nobody in. */
+  get maySignIn(): boolean {
+    return this.field('sec-fetch-mode') !== 'no-cors';
   }
 
   get hasAuthorization(): boolean {

@@ -1,7 +1,10 @@
+import { HOUR_MS } from '../../common/time.js';
 import type { CookieMarks } from './cookies.js';
 import { isSamePosition, type Position } from './exit.js';
 
 const RECHECK_MS = 10 * 60_000;
+const IDLE_MS = 30 * 60_000;
+const HELD_IDLE_MS = 12 * HOUR_MS;
 
 /** One visitor's traffic for one site: its pages, and all that they load from any host. */
 export interface Visit {
@@ -22,7 +25,9 @@ export interface Visit {
   hasGoodPage: boolean;
   /** Its latest page was a refusal or a challenge. */
   isPageRefused: boolean;
-  /** The start of that page's URL. Kept only if it was refused, or a hop has `onlyApplies`. */
+  /** The path of the refused page, for as long as its challenge may lead back to it. */
+  refusedPath: number | undefined;
+  /** The start of its latest page's URL. Kept only if a hop has `onlyApplies`. */
   pageUrl: string | undefined;
   /** Where it last sent a POST or `Authorization`, and so where it may have been given a token. */
   signInAt: Position | undefined;
@@ -47,10 +52,20 @@ export function newVisit(site: string, position: Position, now: number): Visit {
     hasPage: false,
     hasGoodPage: false,
     isPageRefused: false,
+    refusedPath: undefined,
     pageUrl: undefined,
     signInAt: undefined,
     thirdParties: undefined,
   };
+}
+
+export function isOver({ usedAt, isHeld }: Visit, now: number): boolean {
+  return now - usedAt >= (isHeld ? HELD_IDLE_MS : IDLE_MS);
+}
+
+/** Whether it has something that another exit might not accept. */
+export function keepsItsOwn(visit: Visit | undefined): boolean {
+  return visit !== undefined && (visit.isHeld || visit.cookies !== '');
 }
 
 export function hasWaited({ movedAt }: Visit, now: number): boolean {
@@ -62,13 +77,8 @@ export function isStillApart(thirdParty: Visit, now: number): boolean {
   return thirdParty.isHeld || !hasWaited(thirdParty, now);
 }
 
-/** Enough to tell pages apart, and to match a hop's `onlyApplies`. */
-export function startOf(url: string): string {
-  return url.slice(0, 256);
-}
-
 export function toShared(visit: Visit): SharedVisit {
-  const { position, usedAt, pageUrl, signInAt, thirdParties, ...shared } = visit;
+  const { position, usedAt, refusedPath, pageUrl, signInAt, thirdParties, ...shared } = visit;
   return { ...position, ...shared };
 }
 

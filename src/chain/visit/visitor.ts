@@ -11,9 +11,17 @@ import { Exits, type ExitFact, type Generation } from './exits.js';
 import { locate } from './locate.js';
 import { keyOf, type VisitorMemory } from './memory.js';
 import type { Traits } from './traits.js';
-import { adopt, isStillApart, newVisit, startOf, type SharedVisit, type Visit } from './visit.js';
+import {
+  adopt,
+  isOver,
+  isStillApart,
+  keepsItsOwn,
+  newVisit,
+  type SharedVisit,
+  type Visit,
+} from './visit.js';
 
-const IDLE_MS = 30 * 60_000;
+const MAX_URL_LENGTH = 256;
 const REDIRECT_MS = 30_000;
 const MAX_THIRD_PARTIES = 8;
 const NO_PINS: readonly Position[] = [];
@@ -30,9 +38,10 @@ export interface Delivery {
    * - `same`: it came from where the affinity placed the request.
    * - `ahead`: from a hop that the request tried ahead of that place.
    * - `aside`: the rules kept the request off that place.
+   * - `unproven`: that place gave no answer, and another hop only a bare refusal.
    * - `moved`: from any other exit.
    */
-  readonly way: 'same' | 'ahead' | 'aside' | 'moved';
+  readonly way: 'same' | 'ahead' | 'aside' | 'unproven' | 'moved';
   /** Whether its session is to be pinned, and is not yet. */
   readonly needsPin: boolean;
 }
@@ -76,9 +85,11 @@ export class Visitor implements Known {
 
   visitTo(site: string, connection?: ClientConnection): Visit | undefined {
     const { visits, connectionVisits } = this.memory;
+    const latest = visits.peek(keyOf(site, this.key));
     const own = connection && !this.key ? connectionVisits.get(connection) : undefined;
-    const visit = own?.site === site ? own : visits.peek(keyOf(site, this.key));
-    return visit && Date.now() - visit.usedAt < IDLE_MS ? visit : undefined;
+    // A context with no cookies yet may have signed in on a sister host, where it began anew.
+    const visit = own?.site === site && (keepsItsOwn(own) || !latest?.isHeld) ? own : latest;
+    return visit && !isOver(visit, Date.now()) ? visit : undefined;
   }
 
   embedderOf(host: string): Lead | undefined {
@@ -143,8 +154,9 @@ export class Visitor implements Known {
 
   private recordInVisit(delivery: Delivery, given: readonly GivenCookie[]): Visit | undefined {
     const { request, affinity } = delivery;
-    // An HTTP client has a visit only if its session is named and it was given a cookie.
-    const begins = request.isPage || (this.key !== '' && given.length > 0);
+    // An HTTP client has a visit only if its session is named and it may be signed in.
+    const hasLogin = given.length > 0 || request.hasAuthorization;
+    const begins = request.isPage || (this.key !== '' && hasLogin);
     const visit = affinity.visit ?? (begins ? this.begin(delivery) : undefined);
     if (!visit) return undefined;
     visit.usedAt = Date.now();
@@ -153,9 +165,11 @@ export class Visitor implements Known {
     if (request.site === visit.site) {
       if (affinity.visit) follow(visit, delivery);
       noteCredentials(visit, delivery, given);
-      if (!visit.hasPage || (request.isPage && !this.isBlockPage(visit, request)))
-        notePage(visit, delivery);
-      if (request.isPage) this.linkPage(visit, delivery);
+      if (request.isPage || !visit.hasPage) notePageUrl(visit, delivery);
+      if (request.isPage) {
+        notePage(visit, delivery, this.redirectorTo(request.exchange.url) === visit);
+        this.linkPage(visit, delivery);
+      }
     } else {
       recordThirdParty(visit, delivery, given);
       this.linkThirdParty(visit, delivery);
@@ -170,16 +184,12 @@ export class Visitor implements Known {
     const visit = newVisit(request.site, shared, Date.now());
     const former = this.visitTo(request.site);
     // With no cookies, a new connection is weak proof of a new context.
-    if (former?.isHeld && former.cookies === '') visit.signInAt = former.position;
+    if (former?.cookies === '') {
+      visit.signInAt = former.isHeld ? former.position : former.signInAt;
+      visit.thirdParties = heldAmong(former.thirdParties);
+    }
     this.memory.visits.set(keyOf(visit.site, this.key), visit);
     return visit;
-  }
-
-  /** A refusal may redirect to its challenge. The refused page then stays the visit's latest. */
-  private isBlockPage(visit: Visit, { exchange: { url } }: Traits): boolean {
-    return (
-      visit.isPageRefused && visit.pageUrl !== startOf(url) && this.redirectorTo(url) === visit
-    );
   }
 
   /** CAUSE: notes what will lead later requests to this page's visit. */
@@ -225,7 +235,7 @@ export class Visitor implements Known {
   /** Without the scheme, which a browser may upgrade, and the query, which it may encode otherwise. */
   private redirectKey(location: string, base?: string): string {
     const url = URL.parse(location, base);
-    return keyOf(startOf(`${url?.hostname}${url?.pathname}`), this.key);
+    return keyOf(`${url?.hostname}${url?.pathname}`.slice(0, MAX_URL_LENGTH), this.key);
   }
 }
 
@@ -250,6 +260,7 @@ function mayMove(visit: Visit, { request, affinity, way }: Delivery): boolean {
   const isFreePage = request.isPage && !visit.isHeld;
   // Of requests that were refused together, the first to get through decides.
   if (!isSamePosition(affinity.visitWasAt, visit.position)) return isFreePage && way === 'moved';
+  if (way === 'unproven') return false;
   if (way === 'aside') return request.isPage;
   if (way === 'ahead') return isFreePage;
   // HOLD: it may have signed in while this request was trying the top.
@@ -259,12 +270,15 @@ function mayMove(visit: Visit, { request, affinity, way }: Delivery): boolean {
 function move(visit: Visit, position: Position, isOnSameHop: boolean): void {
   visit.position = position;
   // What they load may be bound to the page's address.
-  for (const [site, { isHeld }] of visit.thirdParties ?? [])
-    if (!isHeld) visit.thirdParties?.delete(site);
+  visit.thirdParties = heldAmong(visit.thirdParties);
   if (isOnSameHop) return;
   visit.movedAt = Date.now();
   visit.isHeld = false;
   visit.hasRetried = false;
+}
+
+function heldAmong(thirdParties: Visit['thirdParties']): Visit['thirdParties'] {
+  return thirdParties && new Map([...thirdParties].filter(([, { isHeld }]) => isHeld));
 }
 
 /** HOLD: looks for the signs of a login. */
@@ -273,7 +287,7 @@ function noteCredentials(visit: Visit, delivery: Delivery, given: readonly Given
   const isOwnSite = request.site === visit.site;
   if (position.hop === visit.position.hop) {
     const isPost = !isSafe(request.exchange.method) && request.exchange.kind === 'request';
-    if (isPost || request.hasAuthorization) visit.signInAt = visit.position;
+    if (isPost && request.maySignIn) visit.signInAt = visit.position;
     visit.isHeld ||=
       request.hasAuthorization ||
       (isPost && given.length > 0) ||
@@ -283,14 +297,26 @@ function noteCredentials(visit: Visit, delivery: Delivery, given: readonly Given
     visit.cookies = withCookies(visit.cookies, request.exchange.target.origin, given);
 }
 
-function notePage(visit: Visit, { request, chain, reply, isRefusal }: Delivery): void {
-  const isRefused = request.isPage && isRefusal;
-  const isNeeded = isRefused || chain.hops.some((hop) => hop.applies && !hop.anonymous);
-  visit.pageUrl = isNeeded ? copyOf(startOf(request.exchange.url)) : undefined;
-  if (!request.isPage) return;
+function notePage(
+  visit: Visit,
+  { request, reply, isRefusal }: Delivery,
+  isRedirected: boolean,
+): void {
+  const isOnRefusedPath = visit.refusedPath === request.pathHash;
+  // A refusal may redirect to its challenge, which comes as a 200.
+  visit.isPageRefused = isRefusal || (visit.isPageRefused && isRedirected && !isOnRefusedPath);
+  // EVIDENCE: a challenge may pass through other pages, until its own loads or the crawler moves on.
+  const isEnded = isOnRefusedPath || (request.isOpened && !isRedirected);
+  if (isRefusal) visit.refusedPath = request.pathHash;
+  else if (isEnded && !isRedirect(reply)) visit.refusedPath = undefined;
   visit.hasPage = true;
-  visit.isPageRefused = isRefused;
   visit.hasGoodPage ||= !isRefusal && (reply.status < 300 || reply.status === 304);
+}
+
+/** GOING AHEAD asks whether a hop's `onlyApplies` matched the page. */
+function notePageUrl(visit: Visit, { request, chain }: Delivery): void {
+  const isNeeded = chain.hops.some((hop) => hop.applies && !hop.anonymous);
+  visit.pageUrl = isNeeded ? copyOf(request.exchange.url.slice(0, MAX_URL_LENGTH)) : undefined;
 }
 
 /** An advertiser that refuses the cheap hop must not move the page's own site to the dear one. */
@@ -309,8 +335,7 @@ function recordThirdParty(visit: Visit, delivery: Delivery, given: readonly Give
       (visit.thirdParties ??= new Map()).set(request.site, apart);
   }
   // A tracker's cookie is no login, but a call to another site's API may be one.
-  if (apart || request.isCors || request.hasAuthorization)
-    noteCredentials(apart ?? visit, delivery, given);
+  if (apart || request.maySignIn) noteCredentials(apart ?? visit, delivery, given);
 }
 
 function isRedirect({ status }: Delivery['reply']): boolean {
