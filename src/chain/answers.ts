@@ -21,7 +21,7 @@ export class Answers {
     this.all.push(result);
     const isOwnRefusal =
       result.sign !== undefined && !next.isRetry && isVisitsOwn(result.egress, this.affinity);
-    if (this.kept ? !isEvidence(result, this.kept) : !isOwnRefusal) return drop(result);
+    if (this.kept ? !this.beats(result, this.kept) : !isOwnRefusal) return drop(result);
     drop(this.kept);
     this.kept = result;
   }
@@ -30,7 +30,7 @@ export class Answers {
   finish(last: AttemptResult): AttemptResult {
     const { kept } = this;
     this.all.push(last);
-    if (!kept || isEvidence(last, kept)) {
+    if (!kept || this.beats(last, kept)) {
       drop(kept);
       return last;
     }
@@ -38,6 +38,10 @@ export class Answers {
     if (last.record.outcome === 'delivered') last.record.outcome = 'discarded';
     kept.record.outcome = 'delivered';
     return kept;
+  }
+
+  private beats(later: AttemptResult, kept: AttemptResult): boolean {
+    return isEvidence(later, kept, this.affinity.visit?.hasLogin === true);
   }
 }
 

@@ -34,6 +34,8 @@ const SAME_ON_ANY_ROUTE: readonly FailureKind[] = [
   'client-gone',
 ];
 
+const LOGIN_PATH = /^[^?]*\b(log|sign)[_-]?(in|on)\b/i;
+
 export function judge(judged: Judged, method: string, hop: Hop, chain: Chain): Verdict {
   const { outcome, sign, needsWhole, wasCut } = judged;
   if (outcome instanceof ProxyError) {
@@ -76,8 +78,10 @@ export function isBare5xx(judged: Judged): boolean {
 }
 
 /** EVIDENCE: whether a later attempt did better than the refusal from a visit's own exit. */
-export function isEvidence(later: Judged, own: Judged): boolean {
+export function isEvidence(later: Judged, own: Judged, hasLogin: boolean): boolean {
   if (later.outcome instanceof ProxyError || later.needsWhole) return false;
+  // A login that is bound to its address counts for nothing at another.
+  if (hasLogin && own.sign === statusSign(403) && asksForLogin(later.outcome)) return false;
   return later.sign === undefined || (isChallenge(later) && !isChallenge(own));
 }
 
@@ -87,6 +91,10 @@ export function retryAfterMs(outcome: Outcome): number {
   const value = headerValue(outcome.headers, 'retry-after') ?? '';
   const ms = /^\d+$/.test(value) ? Number(value) * 1000 : (parseHttpDate(value) ?? 0) - Date.now();
   return ms > 0 ? ms : 0;
+}
+
+function asksForLogin({ status, headers }: Reply): boolean {
+  return status === 401 || LOGIN_PATH.test(headerValue(headers, 'location') ?? '');
 }
 
 function judgeFailure(

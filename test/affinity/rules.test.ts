@@ -226,6 +226,22 @@ describe('evidence', () => {
     expect((await ask(SHOP, from(SHOP), { method, answers })).hops).toEqual(hops);
   });
 
+  test.each([
+    ['POST', [302, ['Location', '/users/sign_in?next=/a']], 403],
+    ['POST', [401], 403],
+    ['POST', [302, ['Location', '/a/?from=login']], 302],
+    ['GET', [302, ['Location', '/login']], 302],
+  ])(
+    "after a cookie for a %s, its own 403 and another exit's %j give %i",
+    async (method, later, status) => {
+      const { ask } = await startChain(USUAL);
+      await ask(SHOP, OPENED, { method, answers: [giving('sid=1')] });
+      expect((await ask(`${SHOP}a`, WITH_COOKIE, { answers: [FORBIDDEN, later] })).status).toBe(
+        status,
+      );
+    },
+  );
+
   const SCRIPTED = { ...from(`${SHOP}a`, 'document'), 'User-Agent': 'Mozilla/5.0' };
   test.each([
     ['with a token in its query', async () => `${SHOP}a?token=1`],

@@ -15,6 +15,8 @@ export interface Visit {
   usedAt: number;
   /** It may be signed in on its hop. */
   isHeld: boolean;
+  /** It is held by more than a new cookie: by `Authorization`, or by a cookie for a POST. */
+  hasLogin: boolean;
   /** It has tried the top since it came to its hop, and was refused again. */
   hasRetried: boolean;
   /** Empty if it has never had a cookie. */
@@ -38,7 +40,9 @@ export interface Visit {
 /** What another daemon needs to carry on a visit. Version 0.2.0 shares only the required fields. */
 export type SharedVisit = Position &
   Pick<Visit, 'site' | 'movedAt' | 'hasPage'> &
-  Partial<Pick<Visit, 'isHeld' | 'hasRetried' | 'cookies' | 'hasGoodPage' | 'isPageRefused'>>;
+  Partial<
+    Pick<Visit, 'isHeld' | 'hasLogin' | 'hasRetried' | 'cookies' | 'hasGoodPage' | 'isPageRefused'>
+  >;
 
 export function newVisit(site: string, position: Position, now: number): Visit {
   return {
@@ -47,6 +51,7 @@ export function newVisit(site: string, position: Position, now: number): Visit {
     movedAt: now,
     usedAt: now,
     isHeld: false,
+    hasLogin: false,
     hasRetried: false,
     cookies: '',
     hasPage: false,
@@ -90,6 +95,7 @@ export function adopt(visit: Visit, shared: SharedVisit, usedAt: number): void {
   visit.movedAt = shared.movedAt;
   visit.usedAt = Math.max(visit.usedAt, usedAt);
   visit.isHeld = shared.isHeld === true || (hasStayed && visit.isHeld);
+  visit.hasLogin = shared.hasLogin === true || (hasStayed && visit.hasLogin);
   visit.hasRetried = shared.hasRetried ?? true;
   visit.cookies = shared.cookies ?? visit.cookies;
   visit.hasPage = shared.hasPage;

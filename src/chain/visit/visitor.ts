@@ -274,6 +274,7 @@ function move(visit: Visit, position: Position, isOnSameHop: boolean): void {
   if (isOnSameHop) return;
   visit.movedAt = Date.now();
   visit.isHeld = false;
+  visit.hasLogin = false;
   visit.hasRetried = false;
 }
 
@@ -288,10 +289,9 @@ function noteCredentials(visit: Visit, delivery: Delivery, given: readonly Given
   if (position.hop === visit.position.hop) {
     const isPost = !isSafe(request.exchange.method) && request.exchange.kind === 'request';
     if (isPost && request.maySignIn) visit.signInAt = visit.position;
+    visit.hasLogin ||= request.hasAuthorization || (isPost && given.length > 0);
     visit.isHeld ||=
-      request.hasAuthorization ||
-      (isPost && given.length > 0) ||
-      (isOwnSite && hasNewName(visit.cookies, given, request.cookie));
+      visit.hasLogin || (isOwnSite && hasNewName(visit.cookies, given, request.cookie));
   }
   if (isOwnSite && (given.length > 0 || request.cookie !== undefined))
     visit.cookies = withCookies(visit.cookies, request.exchange.target.origin, given);
