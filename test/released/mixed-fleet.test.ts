@@ -1,0 +1,148 @@
+// During an upgrade, a daemon of the last release and one of this code share a Redis.
+import { execFileSync, spawnSync } from 'node:child_process';
+import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { pino } from 'pino';
+import ts from 'typescript';
+import { beforeAll, expect, test } from 'vitest';
+import { ShunpikeClient } from '../../src/client/client.js';
+import { DATACENTER, RESIDENTIAL } from '../blocking/network.js';
+import {
+  cheapThenDear,
+  gatewayChain,
+  letMinutesPass,
+  sessionAt,
+  SIGNED_IN,
+  startLocalFleet,
+  untilHeard,
+} from '../sessions/local-fleet.js';
+import { defer, tempDir } from '../support/cleanup.js';
+import { ROOT, startDaemon } from '../support/daemon.js';
+import { describeWith } from '../support/needs.js';
+import { testCaFile } from '../support/pki.js';
+
+const TITLE = 'a fleet of a 0.2.0 daemon and a new one';
+const RELEASE = 'a482d64';
+const SETTINGS = { vars: { country: 'de' }, pinned: true };
+
+/** Compiles the release from git's history, and resolves to what starts its daemon. */
+async function loadRelease() {
+  // Vitest leaves what is under node_modules to Node, which loads it faster.
+  const folder = join(tempDir(), 'node_modules/shunpike');
+  mkdirSync(join(folder, 'dist/dashboard'), { recursive: true });
+  const archive = join(folder, 'source.tar');
+  execFileSync('git', ['archive', '-o', archive, RELEASE, 'src', 'package.json'], { cwd: ROOT });
+  execFileSync('tar', ['-xf', archive], { cwd: folder });
+  symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
+
+  const compilerOptions = { target: 'ES2023', module: 'ESNext', verbatimModuleSyntax: true };
+  for (const file of readdirSync(join(folder, 'src'), { recursive: true })) {
+    if (!/(?<!\.d)\.ts$/.test(file) || file.startsWith('dashboard')) continue;
+    const source = readFileSync(join(folder, 'src', file), 'utf8');
+    const built = join(folder, 'dist', file.replace(/ts$/, 'js'));
+    mkdirSync(dirname(built), { recursive: true });
+    writeFileSync(built, ts.transpileModule(source, { compilerOptions }).outputText);
+  }
+  const entry = pathToFileURL(join(folder, 'dist/cli/temporary.js'));
+  const { startTemporary } = await import(entry.href);
+
+  return async (rules, flags) => {
+    const log = pino({ enabled: false });
+    const daemon = await startTemporary({ upstreamCa: testCaFile(), ...flags }, rules, log);
+    defer(() => daemon.close(0));
+    return { ...daemon, client: new ShunpikeClient(daemon.adminUrl) };
+  };
+}
+
+function suite() {
+  let startReleased;
+  beforeAll(async () => void (startReleased = await loadRelease()));
+
+  async function startMixedFleet(chainFor) {
+    const fleet = await startLocalFleet(chainFor, [startDaemon, startReleased]);
+    const [current, released] = fleet.daemons;
+    return { ...fleet, current, released };
+  }
+
+  test('agrees on settings, a rotation, a close and a reopening, whichever makes them', async () => {
+    const { current, released, exitAt, untilQuiet } = await startMixedFleet(gatewayChain);
+
+    async function liveThrough(name, here, there) {
+      const expectOneExit = async (settings) => {
+        const exit = await exitAt(here, name);
+        await untilHeard(here, there);
+        expect(await sessionAt(there, name)).toMatchObject(settings);
+        expect(await exitAt(there, name)).toBe(exit);
+        return exit;
+      };
+      await here.client.openSession({ name, ...SETTINGS });
+      const first = await expectOneExit(SETTINGS);
+      await here.client.rotateSession(name);
+      expect(await expectOneExit(SETTINGS)).not.toBe(first);
+
+      await here.client.closeSession(name);
+      await untilHeard(here, there);
+      expect(await sessionAt(there, name)).toMatchObject({ status: 404 });
+      await there.client.openSession({ name, vars: { country: 'fr' } });
+      await untilHeard(there, here);
+      await expectOneExit({ vars: { country: 'fr' }, pinned: false });
+    }
+    await Promise.all([liveThrough('a', current, released), liveThrough('b', released, current)]);
+    await untilQuiet('a', 'b');
+  });
+
+  test('agrees on visits, on pins, and on a pin that has moved', async () => {
+    const { current, released, exitAt, exchange, untilQuiet } =
+      await startMixedFleet(cheapThenDear);
+    const strict = { path: '/strict', headers: SIGNED_IN };
+    const pin = (daemon, name, pinned) => daemon.client.openSession({ name, pinned });
+    const ways = [
+      ['new', current, released],
+      ['old', released, current],
+    ];
+    for (const [way, here] of ways) {
+      await exitAt(here, `visit-${way}`, strict);
+      await pin(here, `pin-${way}`, true);
+      await exitAt(here, `pin-${way}`);
+    }
+    await exchange();
+    for (const [way, , there] of ways) {
+      expect(await exitAt(there, `visit-${way}`, { headers: SIGNED_IN })).toBe(RESIDENTIAL);
+      expect(await exitAt(there, `pin-${way}`, strict)).toBe(DATACENTER);
+      await pin(current, `pin-${way}`, false);
+      await exitAt(current, `pin-${way}`, strict);
+      await pin(current, `pin-${way}`, true);
+    }
+    await exchange();
+    for (const [way, ...daemons] of ways) {
+      // With no cookie, only a pin keeps a page from the top of the chain.
+      for (const daemon of daemons) expect(await exitAt(daemon, `pin-${way}`)).toBe(RESIDENTIAL);
+    }
+    await untilQuiet('visit-new', 'visit-old', 'pin-new', 'pin-old');
+  });
+
+  test('keeps a hold, although 0.2.0 writes the visit without it', async () => {
+    const { current, released, join, exitAt, untilQuiet } = await startMixedFleet(cheapThenDear);
+    await exitAt(current, 'a', { path: '/strict' });
+    await exitAt(current, 'a', { path: '/strict', method: 'POST', body: 'me' });
+    await untilHeard(current, released);
+    // After five minutes, a visit that is in use is written again.
+    letMinutesPass(6);
+    expect(await exitAt(released, 'a', { headers: SIGNED_IN })).toBe(RESIDENTIAL);
+    await untilHeard(released, current);
+    await untilQuiet('a');
+
+    letMinutesPass(5);
+    for (const daemon of [await join(), current])
+      expect(await exitAt(daemon, 'a', { headers: SIGNED_IN })).toBe(RESIDENTIAL);
+  });
+}
+
+if (spawnSync('git', ['cat-file', '-e', `${RELEASE}^{commit}`], { cwd: ROOT }).status === 0) {
+  describeWith(['redis-server'], TITLE, suite);
+} else {
+  // Under CI too, where a checkout may be shallow.
+  process.stderr.write(`Skipped "${TITLE}": the commit ${RELEASE} is not in this checkout\n`);
+  test.skip(TITLE);
+}
