@@ -35,12 +35,17 @@ interface StampedSettings extends Stamped<SessionSettings> {
   readonly fieldsAt?: Partial<Record<Field, number>>;
 }
 
+interface StampedRestart extends Stamped<Restart> {
+  /** The time of a close, without the lead that `at` has. Version 0.2.0 has neither. */
+  readonly closedAt?: number;
+}
+
 /** A session as JSON in Redis. */
 interface SharedSession {
   readonly usedAt: number;
   readonly settings?: StampedSettings | undefined;
   /** The latest rotation or close. */
-  readonly origin?: Stamped<Restart> | undefined;
+  readonly origin?: StampedRestart | undefined;
   readonly places: [key: string, place: Stamped<Place>][];
 }
 
@@ -81,7 +86,7 @@ class Replica implements SessionObserver {
   /** It has a change that the rest of the fleet has not been given. */
   isChanged = false;
   private settings: StampedSettings | undefined;
-  private origin: Stamped<Restart> | undefined;
+  private origin: StampedRestart | undefined;
   private readonly places = new Map<string, Stamped<Place>>();
   /** Those used since the last sync, oldest first. Comparing them waits, to keep requests cheap. */
   private readonly usedVisits = new Map<string, Visit>();
@@ -112,9 +117,12 @@ class Replica implements SessionObserver {
   }
 
   onRestart(restart: Restart): void {
-    const { at } = stamped(restart, this.origin);
-    const lead = restart.cause === 'closed' ? Date.now() + CLOSE_LEAD_MS : 0;
-    this.begin({ value: restart, at: Math.max(at, lead) });
+    const now = Date.now();
+    this.begin(
+      restart.cause === 'closed'
+        ? { ...stamped(restart, this.origin, now + CLOSE_LEAD_MS), closedAt: now }
+        : stamped(restart, this.origin),
+    );
     this.isChanged = true;
   }
 
@@ -151,6 +159,8 @@ class Replica implements SessionObserver {
     if (origin && isLater(origin, this.origin)) {
       this.begin(origin);
       session.apply(origin.value);
+      // Unlike mere use, opening the name after its close is meant, also before the news has come.
+      if (session.isClosed && session.openedAt > (origin.closedAt ?? origin.at)) session.touch();
     }
     this.settings = mergeSettings(this.settings, settings);
     session.settings = this.settings?.value ?? DEFAULT_SETTINGS;
@@ -173,7 +183,7 @@ class Replica implements SessionObserver {
     return session.isClosed ? origin.at : Math.max(session.usedAt, origin.at + 1);
   }
 
-  private begin(origin: Stamped<Restart>): void {
+  private begin(origin: StampedRestart): void {
     this.origin = origin;
     this.places.clear();
     this.usedVisits.clear();

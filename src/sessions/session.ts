@@ -35,6 +35,8 @@ export class Session implements Requester {
   /** A closed session is remembered, so that its name does not get its old visits back. */
   isClosed = false;
   usedAt = 0;
+  /** When this daemon's API last opened it. */
+  openedAt = 0;
   requests = 0;
   spending: Spending = { paidBytes: 0, cost: 0 };
   private isRotated = false;
@@ -50,6 +52,11 @@ export class Session implements Requester {
   observeWith(observer: SessionObserver): void {
     this.observer = observer;
     this.visitor.observer = observer;
+  }
+
+  open(): void {
+    this.openedAt = Date.now();
+    this.touch();
   }
 
   touch(): void {

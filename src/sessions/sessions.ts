@@ -48,7 +48,7 @@ export class Sessions {
       if (isNew) await ports.open(name);
       const session = registry.obtain(name);
       registry.hold(session);
-      session.touch();
+      session.open();
       if (vars) session.configure({ vars });
       if (pinned !== undefined) session.configure({ pinned });
       return { name, isNew };

@@ -41,6 +41,23 @@ describeWith(['redis-server'], 'a session in a fleet', () => {
     for (const { credentials } of network.byLogin.asked) expect(credentials).toContain('-de:');
   });
 
+  test('that is closed at one daemon and at once opened at another is open', async () => {
+    const { site, daemons, untilQuiet } = await startLocalFleet(gatewayChain);
+    const [here, there] = daemons;
+    await here.client.openSession({ name: 'a', ...SETTINGS });
+    await untilHeard(here, there);
+    await here.client.closeSession('a');
+    const session = await there.client.openSession({ name: 'a', vars: { country: 'fr' } });
+    await untilQuiet('a');
+    for (const daemon of daemons) {
+      expect(await sessionAt(daemon, 'a')).toMatchObject({
+        vars: { country: 'fr' },
+        pinned: false,
+      });
+    }
+    expect((await request(portOf(there, session), site.url)).status).toBe(200);
+  });
+
   test.each([
     ['emptied', (redis) => redis.command('FLUSHALL')],
     ['put back to before a rotation', (redis) => redis.restart()],
