@@ -54,6 +54,10 @@ export class Session implements Requester {
     this.visitor.observer = observer;
   }
 
+  get hasVars(): boolean {
+    return Object.keys(this.settings.vars).length > 0;
+  }
+
   open(): void {
     this.openedAt = Date.now();
     this.touch();
@@ -97,7 +101,7 @@ export class Session implements Requester {
   }
 
   private restart(cause: Restart['cause']): void {
-    const isRotated = cause === 'rotated' || this.isRotated;
+    const isRotated = cause === 'rotated' || this.isRotated || this.hasVars;
     const restart = { cause, id: randomBytes(8).toString('hex'), isRotated };
     this.apply(restart);
     this.observer?.onRestart(restart);

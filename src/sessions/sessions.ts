@@ -39,8 +39,8 @@ export class Sessions {
       throw new InputError('name: cannot be part of a URL');
     if (vars) this.checkVars(vars);
     const known = registry.peek(name);
-    const isHeld = (pinned ?? true) && known?.settings.pinned && known.visitor.pins.length > 0;
-    if (vars && isHeld && !isDeepStrictEqual(vars, known.settings.vars)) {
+    const isPinned = (pinned ?? true) && known?.settings.pinned && known.visitor.pins.length > 0;
+    if (vars && isPinned && !isDeepStrictEqual(vars, known.settings.vars)) {
       throw new InputError('vars: would change the exit of a pinned session; rotate it first', 409);
     }
     return this.opening.run(async () => {
@@ -49,7 +49,7 @@ export class Sessions {
       const session = registry.obtain(name);
       registry.hold(session);
       session.open();
-      if (vars) session.configure({ vars });
+      if (vars) this.setVars(session, vars);
       if (pinned !== undefined) session.configure({ pinned });
       return { name, isNew };
     });
@@ -100,6 +100,13 @@ export class Sessions {
     ports.close(session.name);
     connections.closeAll(session.name);
     registry.release(session);
+  }
+
+  /** A vendor keeps its exit for the same `{session}` digits, whatever else the login now asks for. */
+  private setVars(session: Session, vars: Vars): void {
+    const hasExit = session.hasVars || session.visitor.latest !== undefined;
+    if (hasExit && !isDeepStrictEqual(vars, session.settings.vars)) this.rotate(session.name);
+    session.configure({ vars });
   }
 
   private find(name: string): Session {

@@ -86,8 +86,7 @@ describe("a session's exit label", () => {
     expect((await latestAttempts()).map(({ exit }) => exit)).toEqual([first.label, second.label]);
   });
 
-  // A known fault: the label is made from the exit's key and its member alone.
-  test.fails('changes with the vars in its login', async () => {
+  test('changes with the vars in its login', async () => {
     const { client, look } = await startLabelled(({ byLogin }) => ({
       hops: [
         { proxyUrl: withLogin(byLogin, 'me-{country}-{session}:pw'), vars: { country: 'us' } },

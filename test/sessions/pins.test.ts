@@ -88,8 +88,7 @@ describe('where members differ only in their passwords, a pinned session', () =>
     expect(new Set(site.requests.map(({ from }) => from))).toEqual(new Set([exit]));
   });
 
-  // A known fault: the pin keeps its account from before a second member shared it.
-  test.fails('takes no member that joined beside its own, once its own has left', async () => {
+  test('takes no member that joined beside its own, once its own has left', async () => {
     const { network, client, get, exitOf, session, exit } = await startPinned((network) =>
       chainWith(network, ['a']),
     );

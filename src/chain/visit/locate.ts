@@ -11,22 +11,24 @@ export function exitThrough(member: Member, { key, isRotated }: Exit, chain: Cha
 }
 
 /** The position as this chain has it, or none if its end proxy is gone. */
-export function locate({ hops, sharedAccounts }: Chain, position: Position): Position | undefined {
+export function locate(chain: Chain, position: Position): Position | undefined {
+  const { hops, sharedAccounts } = chain;
   const { exit } = position;
   const named = hops.find(({ name }) => name === position.hop);
   if (!exit) return named?.members.length === 0 ? position : undefined;
 
-  const hasMember = (hop: Hop): boolean => selectorOf(hop).byId(exit.memberId ?? '') !== undefined;
-  if (named && hasMember(named)) return position;
-  const renamed = hops.find(hasMember);
-  if (renamed) return { hop: renamed.name, exit };
-
-  if (exit.account === undefined || sharedAccounts.has(exit.account)) return undefined;
-  for (const hop of hops) {
-    const member = selectorOf(hop).byAccount(exit.account);
-    if (member) return { hop: hop.name, exit: { ...exit, memberId: member.id } };
-  }
-  return undefined;
+  const placeOn = (hop: Hop, member: Member | undefined): Position | undefined => {
+    if (!member) return undefined;
+    const account = accountOf(member, chain);
+    if (hop === named && member.id === exit.memberId && account === exit.account) return position;
+    return { hop: hop.name, exit: { ...exit, memberId: member.id, account } };
+  };
+  const byId = (hop: Hop): Position | undefined =>
+    placeOn(hop, selectorOf(hop).byId(exit.memberId ?? ''));
+  const found = (named && byId(named)) ?? hops.map(byId).find(Boolean);
+  const { account } = exit;
+  if (found || account === undefined || sharedAccounts.has(account)) return found;
+  return hops.map((hop) => placeOn(hop, selectorOf(hop).byAccount(account))).find(Boolean);
 }
 
 /** A short name that differs whenever the exit does. It holds no credential. */

@@ -221,10 +221,17 @@ export class Visitor implements Known {
     const pageSite = this.latestSite ?? visit?.site;
     const isLatest = pageSite === undefined || pageSite === request.site;
     if (isLatest && !isSamePosition(this.latest, position)) this.note({ kind: 'latest', position });
+    if (delivery.affinity.isStrict) this.updatePins(chain);
     // A client that asks for no page is pinned by the answer that gives it a cookie.
     const pins = needsPin && (hasCookie || (request.isPage && !isRedirect(reply)));
     if (pins && !this.pins.some(({ hop }) => hop === delivery.position.hop))
       this.note({ kind: 'pins', pins: [...this.pins, delivery.position] });
+  }
+
+  /** A pin's hop may have a new name, or its end proxy a new password or a neighbour. */
+  private updatePins(chain: Chain): void {
+    const pins = this.pins.map((pin) => locate(chain, pin) ?? pin);
+    if (pins.some((pin, index) => pin !== this.pins[index])) this.note({ kind: 'pins', pins });
   }
 
   private note(fact: Fact): void {
