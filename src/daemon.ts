@@ -102,6 +102,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     usage,
     traffic,
     sessions: registry,
+    gate: chainState.gate,
     loops: upstream.loops,
     log,
     trace: settings.trace,

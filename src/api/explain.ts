@@ -30,6 +30,11 @@ export const LIST_MATCH_FIELDS = {
   filter: Type.Optional(Type.String({ description: 'The entry of that list that matched' })),
 };
 
+export const WhyPaidSchema = Type.String({
+  description:
+    'For an asset that no anonymous hop serves: the rule, or the field of the answer, that decided',
+});
+
 export const QuestionSchema = Type.Object(
   {
     url: Type.String({ expected: 'a URL such as https://example.com/' }),
@@ -49,6 +54,7 @@ export const ExplanationSchema = Type.Object({
   hops: Type.Array(Type.String(), { description: 'The hops that could be tried, in order' }),
   start: Type.Optional(StartReasonSchema),
   visit: Type.Optional(Type.String({ description: "The site of the request's visit" })),
+  whyPaid: Type.Optional(WhyPaidSchema),
   skipped: Type.Optional(
     Type.Array(Type.String(), { description: 'Those of them that learning skips for now' }),
   ),

@@ -16,6 +16,9 @@ export const SessionOptionsSchema = Type.Object(
     pinned: Type.Optional(
       Type.Boolean({ description: 'Never leave the exit that served the first page' }),
     ),
+    staticDirect: Type.Optional(
+      Type.Boolean({ description: 'false skips every anonymous hop; true by default' }),
+    ),
   },
   closed,
 );
@@ -25,6 +28,7 @@ export const SessionSchema = Type.Object({
   proxyUrl: Type.Optional(Type.String({ description: 'Its own port, if it has one here' })),
   vars: Type.Record(Type.String(), Type.String()),
   pinned: Type.Boolean(),
+  staticDirect: Type.Boolean(),
   hop: Type.Union([Type.String(), Type.Null()], {
     description: 'The hop that it is on; null before its first request, and after a rotation',
   }),

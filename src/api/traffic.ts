@@ -1,6 +1,6 @@
 import { Type, type Static } from '@sinclair/typebox';
 import { oneOf } from '../rules/schema.js';
-import { ActionSchema, LIST_MATCH_FIELDS, StartReasonSchema } from './explain.js';
+import { ActionSchema, LIST_MATCH_FIELDS, StartReasonSchema, WhyPaidSchema } from './explain.js';
 
 const AttemptSchema = Type.Object({
   route: Type.String({ description: 'A hop, passthrough or direct' }),
@@ -46,6 +46,7 @@ const TrafficEntrySchema = Type.Object({
   ...LIST_MATCH_FIELDS,
   start: Type.Optional(StartReasonSchema),
   visit: Type.Optional(Type.String({ description: "The site of the request's visit" })),
+  whyPaid: Type.Optional(WhyPaidSchema),
   servedBy: Type.Optional(oneOf(['cache', 'tape'], 'Set if the body did not come from upstream')),
   status: Type.Number(),
   error: Type.Optional(Type.String({ description: 'Why the proxy answered itself' })),

@@ -5,7 +5,7 @@ import type { CacheSizes, CacheEntry } from './entry.js';
 import { transitBytes } from './limits.js';
 import type { CacheLocks } from './lock.js';
 import { requiresRevalidation, isConditionalOrRange } from './policy/action.js';
-import { directivesOf } from './policy/directives.js';
+import { directivesOf } from '../http/cache-control.js';
 import { headFor } from './policy/etag-owner.js';
 import { isFreshFor } from './policy/freshness.js';
 import { asRevalidation, hasValidator } from './policy/validation.js';

@@ -30,8 +30,26 @@ export class Attempts {
   }
 
   async run(exchange: Exchange, context: RequestContext): Promise<Reply> {
-    const { chain } = context.rules;
-    const request = new PlannedRequest(exchange, chain, context.decision, this.state);
+    const { proofs } = this.state.gate;
+    const plan = (): PlannedRequest =>
+      new PlannedRequest(exchange, context.rules.chain, context.decision, this.state);
+    let request = plan();
+    // DOUBTFUL ASSETS: the first of a kind may be about to prove it public.
+    const firstAnswer = request.veto?.doubt && proofs.firstAnswerFor(request.veto.doubt);
+    if (firstAnswer) request = await firstAnswer.then(plan);
+    if (!request.veto?.doubt) return this.runPlanned(request, context);
+
+    const noteAnswer = proofs.expect(exchange, request.veto.doubt);
+    let reply: Reply | undefined;
+    try {
+      return (reply = await this.runPlanned(request, context));
+    } finally {
+      noteAnswer(context.isUncacheable ? undefined : reply);
+    }
+  }
+
+  private async runPlanned(request: PlannedRequest, context: RequestContext): Promise<Reply> {
+    const { exchange, chain } = request;
     if (request.requester.isClosed) throw new ProxyError('no-route', 'the session has been closed');
     const picker = new EgressPicker(request, this.state);
     const answers = new Answers(request.affinity);
@@ -40,6 +58,7 @@ export class Attempts {
     if (!egress) throw new ProxyError('no-route', this.whyNoRoute(request));
     if (request.takesChain) context.start = request.reasonToStartAt(egress.hop);
     context.visit = request.site;
+    if (!egress.hop.anonymous) context.whyPaid = request.whyPaid();
     for (;;) {
       const result = await this.attempt(request, context, egress);
       const verdict = judge(result, exchange.method, egress.hop, chain);
@@ -53,6 +72,7 @@ export class Attempts {
       }
       answers.add(result, next);
       this.leave(result, next, exchange);
+      if (egress.hop.anonymous) context.whyPaid = next.hop.anonymous ? undefined : whyLeft(result);
       egress = next;
     }
   }
@@ -80,14 +100,17 @@ export class Attempts {
     if (record.outcome === 'backoff') this.usage.countBackoff(egress.hop.name);
   }
 
-  private whyNoRoute({ chain, affinity, visitor }: PlannedRequest): string {
+  private whyNoRoute({ chain, affinity, visitor, veto }: PlannedRequest): string {
     if (affinity.isStrict) {
       const hop = (affinity.position ?? visitor.pins.at(-1))?.hop;
       return `the session is pinned to an exit on ${hop}, which the rules or a budget now rule out; rotate the session`;
     }
     const spent = chain.hops.filter(this.state.isSpent).map(({ name }) => name);
     const budgets = spent.length > 0 ? ` (past its budget: ${spent.join(', ')})` : '';
-    return `no hop of the chain applies to this request${budgets}, and no rule sends it direct`;
+    const notDirect = veto
+      ? `it may not go anonymously: ${veto.reason}`
+      : 'no rule sends it direct';
+    return `no hop of the chain applies to this request${budgets}, and ${notDirect}`;
   }
 }
 
@@ -96,12 +119,17 @@ function signsOf(hop: Hop, { rules, decision }: RequestContext): BlockSigns {
   return decision.action === 'chain' || rules.document.cache.mode === 'off' ? hop : rules.chain;
 }
 
+function whyLeft({ needsWhole, sign }: AttemptResult): string {
+  const found = needsWhole ?? sign;
+  return found ? `the anonymous answer had ${found}` : 'the anonymous attempt failed';
+}
+
 function conclude(
   { outcome, sign, needsWhole, attribution }: AttemptResult,
   context: RequestContext,
 ): Reply {
   if (outcome instanceof ProxyError) throw outcome;
   if (needsWhole) attribution.savedPerGb = undefined;
-  context.isUncacheable = needsWhole === true || sign !== undefined;
+  context.isUncacheable = needsWhole !== undefined || sign !== undefined;
   return outcome;
 }

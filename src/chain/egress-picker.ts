@@ -2,6 +2,7 @@ import { hasSessionPlaceholder } from '../common/end-proxy.js';
 import type { Release } from '../common/slow-start.js';
 import type { Hop } from '../rules/compile.js';
 import type { Member } from '../rules/members.js';
+import type { Report } from './anonymous/private-assets.js';
 import { hopKey, memberKey, type TrafficKind } from './learn/breakers.js';
 import { isOptional } from './plan.js';
 import type { PlannedRequest } from './planned-request.js';
@@ -36,8 +37,8 @@ export interface Egress {
   readonly isRetry?: boolean;
   /** Its exit is a new one, taken because the hop has `tries`. */
   readonly isFurtherTry?: boolean;
-  /** On an anonymous hop: to be told whether its answer could be used. */
-  readonly release?: Release;
+  /** On an anonymous hop: to be told of its result. */
+  readonly report?: Report;
 }
 
 /** Walks one request's plan, and picks the member and the exit of each attempt. */
@@ -66,14 +67,14 @@ export class EgressPicker {
     while (this.position < plan.attempts.length) {
       const hop = plan.attempts[this.position++] as Hop;
       if (hop.anonymous && this.needsWhole) continue;
-      let release: Release | undefined;
+      let report: Report | undefined;
       if (hop.anonymous && isOptional(hop, plan) && !this.request.skipsAsRefused(hop)) {
-        release = await this.state.privateAssets.admit(exchange);
-        if (!release) continue;
+        report = await this.state.privateAssets.admit(exchange);
+        if (!report) continue;
       }
       const egress = this.egressOn(hop);
-      if (egress) return release ? { ...egress, release } : egress;
-      release?.(undefined);
+      if (egress) return report ? { ...egress, report } : egress;
+      report?.(undefined);
     }
     return undefined;
   }
@@ -99,7 +100,7 @@ export class EgressPicker {
       });
     }
     if (replacing) return this.replace(egress, replacing);
-    this.needsWhole ||= judged.needsWhole === true;
+    this.needsWhole ||= judged.needsWhole !== undefined;
     return this.backoffsLeft-- > 0 ? this.next() : undefined;
   }
 

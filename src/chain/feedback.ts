@@ -79,11 +79,13 @@ export class Feedback {
       const wasReplaced = result.record.outcome === 'replaced' && isReplaceable(result);
       if (member && hop.members.length > 1 && isUnproven && wasReplaced)
         health.noteUnreachable(member, outcome.message);
-    } else if (needsWhole) {
-      if (outcome.status >= 400 && outcome.status === answer.outcome.status)
-        privateAssets.forget(request.exchange);
-    } else if (
+      return;
+    }
+    if (hop.anonymous && outcome.status >= 400 && outcome.status === answer.outcome.status)
+      privateAssets.forget(request.exchange);
+    if (
       sign &&
+      !needsWhole &&
       exit &&
       result.record.outcome !== 'retried' &&
       !isAheadOfVisit(hop, request.plan)

@@ -2,7 +2,10 @@ import type { StartReason } from '../api/explain.js';
 import type { Exchange } from '../http/exchange.js';
 import type { Chain, Hop } from '../rules/compile.js';
 import type { Decision } from '../rules/decision.js';
+import { asksForFile, whyLikeCall } from '../rules/direct/files.js';
 import type { Vars } from '../rules/login-vars.js';
+import { matchInputOf } from '../rules/match/input.js';
+import type { Veto } from './anonymous/gate.js';
 import { hopKey, type TrafficKind } from './learn/breakers.js';
 import { isAheadOfVisit, isOptional, planAttempts, type Plan } from './plan.js';
 import type { ChainState, Requester } from './state.js';
@@ -18,6 +21,8 @@ export class PlannedRequest {
   /** The session's vars, as they were when the request came. */
   readonly vars: Vars | undefined;
   readonly traits: Traits;
+  /** Set if it may take no anonymous hop, although the rules allow one. */
+  readonly veto: Veto | undefined;
   readonly affinity: Affinity;
   readonly plan: Plan;
   readonly scope: ExitScope;
@@ -31,12 +36,13 @@ export class PlannedRequest {
     private readonly state: ChainState,
   ) {
     const { session, target, connection } = exchange;
-    const { action, hops } = decision;
     this.requester = state.requesterOf(session);
     this.visitor = this.requester.visitor;
     this.vars = this.requester.settings?.vars;
     this.traits = new Traits(exchange);
-    this.takesChain = action === 'chain';
+    this.takesChain = decision.action === 'chain';
+    this.veto = decision.hops.some(isAnonymous) ? this.findVeto() : undefined;
+    const hops = this.veto ? decision.hops.filter((hop) => !hop.anonymous) : decision.hops;
     const isPinned = this.requester.settings?.pinned ?? false;
     this.affinity = this.takesChain
       ? affinityOf(this.visitor, this.traits, { chain, hops, isPinned, now: Date.now() })
@@ -74,4 +80,35 @@ export class PlannedRequest {
     if (isAheadOfVisit(hop, plan)) return affinity.rule === 'guess' ? 'guess' : 'ahead-of-visit';
     return plan.visitHop || affinity.startsAtTop ? affinity.rule : 'first-hop';
   }
+
+  /** For an asset, why it will skip the chain's anonymous hops, if it will. */
+  whyPaid(): string | undefined {
+    const { exchange, chain, decision, plan, state } = this;
+    if (this.veto) return this.veto.reason;
+    const hop = plan.attempts.find(isAnonymous);
+    if (hop) {
+      if (this.skipsAsRefused(hop)) return 'learn has found that the host refuses the hop';
+      return isOptional(hop, plan) ? state.privateAssets.whySkipped(exchange) : undefined;
+    }
+    if (!this.takesChain || !chain.hops.some(isAnonymous) || !this.traits.isStatic)
+      return undefined;
+    if (decision.hops.some(isAnonymous)) {
+      return this.affinity.visit?.isPageRefused
+        ? "its visit's page is a refusal or a challenge"
+        : 'the anonymous hop is out of its reach';
+    }
+    const input = matchInputOf(exchange);
+    return (asksForFile(input) && whyLikeCall(input)) || 'no anonymous hop applies to it';
+  }
+
+  private findVeto(): Veto | undefined {
+    if (this.requester.settings?.staticDirect === false)
+      return { reason: 'its session has staticDirect: false' };
+    // A chain of anonymous hops alone was written to send everything that way.
+    return this.chain.hops.every(isAnonymous) ? undefined : this.state.gate.vetoOf(this.traits);
+  }
+}
+
+function isAnonymous({ anonymous }: Hop): boolean {
+  return anonymous;
 }

@@ -6,6 +6,8 @@ import type { Exchange, Reply } from '../http/exchange.js';
 import type { Attribution, Spending } from '../http/metering.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { Hop } from '../rules/compile.js';
+import { whyRepeated } from '../rules/direct/answers.js';
+import { anonymousReply, anonymousRequest } from '../rules/direct/fields.js';
 import { conflictOf, withVars } from '../rules/login-vars.js';
 import {
   bodySignsFor,
@@ -16,12 +18,6 @@ import {
 } from '../rules/signs.js';
 import type { Route } from '../upstream/route.js';
 import type { Upstream } from '../upstream/upstream.js';
-import {
-  anonymousReply,
-  anonymousRequest,
-  needsWholeRequest,
-  withheldFields,
-} from './anonymous/fields.js';
 import type { Egress } from './egress-picker.js';
 import { isAheadOfVisit } from './plan.js';
 import type { PlannedRequest } from './planned-request.js';
@@ -64,7 +60,7 @@ export class Sender {
     } catch (error) {
       judged = { outcome: ProxyError.from(error), wasCut: this.state.isSpent(hop) };
     }
-    egress.release?.(judged.outcome instanceof ProxyError ? undefined : !judged.needsWhole);
+    egress.report?.(judged);
     const record = recordOf(request, egress, judged, Math.round(performance.now() - startedAt));
     // Here and below, fields are listed: on Node 20 a spread costs each request some microseconds.
     const { outcome, sign, needsWhole, wasCut } = judged;
@@ -114,16 +110,20 @@ export class Sender {
     signs: BlockSigns,
     received: Reply,
   ): Promise<Judged> {
+    const { exchange, plan, traits } = request;
+    if (!hop.anonymous) this.state.gate.noteAnswer(exchange, received);
     if (received.socket) return { outcome: received };
-    const { exchange, plan } = request;
     if (hasAnonymousHop(request))
       this.state.validators.note(exchange, received, hop.anonymous ? 'anonymous' : 'whole');
-    const needsWhole =
-      hop.anonymous && needsWholeRequest(received, withheldFields(exchange.headers));
+    const needsWhole = hop.anonymous ? whyRepeated(exchange, received) : undefined;
     const reply = hop.anonymous ? anonymousReply(received) : received;
 
     const isApart = request.takesChain && (hop.members.length === 0 || isAheadOfVisit(hop, plan));
-    const input = signInputOf(exchange, reply, isApart && request.traffic === 'assets');
+    const input = signInputOf(
+      exchange,
+      reply,
+      isApart && (hop.anonymous ? traits.isStatic : traits.isAsset),
+    );
     const sign = signInHead(signs, input);
     const bodySigns = sign || needsWhole ? [] : bodySignsFor(signs, input);
     if (bodySigns.length === 0) return { outcome: reply, sign, needsWhole };
@@ -150,8 +150,9 @@ export function attributionOf(
   };
 }
 
-function hasAnonymousHop({ decision }: PlannedRequest): boolean {
-  return decision.hops.some(({ anonymous }) => anonymous);
+/** In the whole chain, as a URL may go direct for an image and be paid for a script. */
+function hasAnonymousHop({ takesChain, chain }: PlannedRequest): boolean {
+  return takesChain && chain.hops.some(({ anonymous }) => anonymous);
 }
 
 function recordOf(

@@ -1,6 +1,7 @@
 import type { Spending } from '../http/metering.js';
 import type { Hop } from '../rules/compile.js';
 import type { Vars } from '../rules/login-vars.js';
+import { AnonymousGate } from './anonymous/gate.js';
 import { PrivateAssets } from './anonymous/private-assets.js';
 import { Validators } from './anonymous/validators.js';
 import { HostBreakers } from './learn/breakers.js';
@@ -11,7 +12,11 @@ import type { Visitor } from './visit/visitor.js';
 /** Whom a request is from: a named session, or nobody in particular. */
 export interface Requester {
   readonly visitor: Visitor;
-  readonly settings?: { readonly vars: Vars; readonly pinned: boolean };
+  readonly settings?: {
+    readonly vars: Vars;
+    readonly pinned: boolean;
+    readonly staticDirect: boolean;
+  };
   readonly spending?: Spending;
   readonly isClosed?: boolean;
 }
@@ -21,6 +26,7 @@ export class ChainState {
   readonly health = new HealthTracker();
   readonly breakers = new HostBreakers();
   readonly outages = new Outages();
+  readonly gate = new AnonymousGate();
   readonly privateAssets = new PrivateAssets();
   readonly validators = new Validators();
 

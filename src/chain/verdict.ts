@@ -13,8 +13,8 @@ export interface Judged {
   readonly outcome: Outcome;
   /** The name of the sign or the backoff status that it showed. */
   readonly sign?: string | undefined;
-  /** It is an anonymous answer that may have depended on what was withheld. */
-  readonly needsWhole?: boolean;
+  /** Set for an anonymous answer that may not be the visitor's own: what shows that. */
+  readonly needsWhole?: string | undefined;
   /** It failed because we cut its connection, when the hop's budget ran out. */
   readonly wasCut?: boolean;
 }

@@ -51,6 +51,7 @@ function describe({
   hops,
   start,
   visit,
+  whyPaid,
   skipped,
   anonymous,
   overBudget,
@@ -64,6 +65,7 @@ function describe({
     Hops: hops.join(' → '),
     Start: start && start !== 'first-hop' && START_REASONS[start],
     Visit: visit,
+    Paid: whyPaid,
     Identity:
       anonymous &&
       `withheld on ${anonymous.join(', ')}; repeated whole on the next hop if the answer may depend on it`,

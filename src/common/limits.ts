@@ -16,6 +16,11 @@ export const LIMITS = {
   varLength: 64,
   searchedBodyBytes: 32 * KiB,
   visits: 100_000,
+  words: 200_000,
+  wordSites: 50_000,
+  wordsPerSite: 256,
+  unnamedWordsPerSite: 4_096,
+  assetKinds: 20_000,
 
   clientHandshakeMs: 30_000,
   clientIdleMs: 300_000,

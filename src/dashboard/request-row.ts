@@ -59,7 +59,7 @@ function routeOf({ action, servedBy, attempts }: TrafficEntry): Child[] {
 }
 
 function detailsOf(entry: TrafficEntry, findRule: FindRule): HTMLElement {
-  const { url, session, action, servedBy, start, visit, error, attempts } = entry;
+  const { url, session, action, servedBy, start, visit, whyPaid, error, attempts } = entry;
   const fact = (name: string, ...value: Child[]): Child[] => [
     html('dt', {}, name),
     html('dd', {}, ...value),
@@ -73,6 +73,7 @@ function detailsOf(entry: TrafficEntry, findRule: FindRule): HTMLElement {
     ...fact('Decided by', ...decisionOf(entry, findRule)),
     ...(entry.filter ? fact('Filter', ...describeFilter(entry.filter, entry.list)) : []),
     ...(start ? fact('Started', describeStart(start, visit)) : []),
+    ...(whyPaid ? fact('Paid because', whyPaid) : []),
     ...(servedBy ? fact('Served by', servedBy === 'cache' ? 'The cache' : 'A tape') : []),
     ...(error && action !== 'block' ? fact('Error', error) : []),
     ...fact('Attempts', attempts.length > 0 ? tried : 'None: nothing was sent upstream'),

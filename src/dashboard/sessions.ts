@@ -78,6 +78,7 @@ function factsOf(session: SessionInfo): HTMLElement[] {
     counted(requests, 'request'),
     `${size(paidBytes)} paid`,
     cost > 0 && `cost ${money(cost)}`,
+    !session.staticDirect && 'skips anonymous hops',
     ...Object.entries(vars).map(([key, value]) => `${key} ${value}`),
     proxyUrl && `port ${new URL(proxyUrl).port}`,
   ];

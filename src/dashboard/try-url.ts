@@ -35,7 +35,7 @@ export function wireTryUrl(): void {
 
 function describe(explanation: Explanation): Child[] {
   const { action, rule, hops, start, visit, anonymous, skipped, overBudget, tunnel } = explanation;
-  const { list, filter } = explanation;
+  const { list, filter, whyPaid } = explanation;
   const [severity, verdict] = VERDICTS[action];
   const steps = hops.map((hop) =>
     html(
@@ -50,6 +50,7 @@ function describe(explanation: Explanation): Child[] {
     html('p', {}, badge(severity, action), ' ', verdict),
     steps.length > 0 && html('ol', { class: 'attempts' }, ...steps),
     start && start !== 'first-hop' && note(describeStart(start, visit)),
+    whyPaid && note(`Paid because ${whyPaid}`),
     rule && note('By the rule for ', describeMatcher(rule)),
     filter && note('By the filter ', ...describeFilter(filter, list)),
     tunnel && note('Relayed unread, by the tunnel rule for ', describeMatcher(tunnel)),

@@ -1,4 +1,5 @@
 // Who asked for a request, as far as its fields tell. Pure.
+import { getDomain } from 'tldts';
 import { withoutBrackets, withoutTrailingDot } from '../common/addresses.js';
 import type { Exchange } from './exchange.js';
 import { headerValue } from './headers.js';
@@ -27,4 +28,14 @@ export function belongsToPage({ resourceTypes, headers }: Request): boolean {
   if (resourceTypes[0] === 'document' || headerValue(headers, 'referer') !== undefined) return true;
   const site = headerValue(headers, 'sec-fetch-site');
   return site === undefined ? headerValue(headers, 'origin') !== undefined : site !== 'none';
+}
+
+export function isPrefetch({ headers }: Request): boolean {
+  const purpose = headerValue(headers, 'sec-purpose') ?? headerValue(headers, 'purpose');
+  return purpose?.includes('prefetch') ?? false;
+}
+
+/** The registrable domain, by the public suffix list. An IP address is its own site. */
+export function siteOf(host: string): string {
+  return getDomain(host, { allowPrivateDomains: true, extractHostname: false }) ?? host;
 }

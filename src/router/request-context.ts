@@ -12,6 +12,8 @@ export interface RequestContext {
   /** Set by the chain: why it began where it did, and the site of the request's visit. */
   start?: StartReason;
   visit?: string | undefined;
+  /** Set by the chain, for an asset that no anonymous hop served. */
+  whyPaid?: string | undefined;
   /** Set by the chain: the reply is a block, or an anonymous answer that may be the wrong one. */
   isUncacheable?: boolean;
   /** Set by a handler that supplied the body itself. */

@@ -19,6 +19,7 @@ export interface RouterParts {
   readonly usage: Usage;
   readonly traffic: TrafficLog;
   readonly sessions: { countRequest(name: string): void };
+  readonly gate: { noteRequest(exchange: Exchange): void };
   readonly loops: LoopDetector;
   readonly log: Logger;
   readonly trace: boolean;
@@ -45,6 +46,7 @@ export class Router {
         if (exchange.client.destroyed) throw ProxyError.clientGone();
         this.parts.sessions.countRequest(exchange.session);
       }
+      this.parts.gate.noteRequest(exchange);
       return await this.answer(exchange, this.begin(exchange, liveRules.current));
     } catch (error) {
       return this.failureOf(error).toReply();
@@ -83,6 +85,7 @@ export class Router {
       attempts: [],
       start: undefined,
       visit: undefined,
+      whyPaid: undefined,
       isUncacheable: false,
       servedBy: undefined,
       cachedBytes: undefined,
@@ -135,6 +138,7 @@ function trafficRecordOf(
     filter,
     start: context.start,
     visit: context.visit,
+    whyPaid: context.whyPaid,
     servedBy: context.servedBy,
     status: result.status,
     error: result.failure?.message,

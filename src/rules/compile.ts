@@ -26,6 +26,8 @@ export interface Hop extends BlockSigns {
   readonly vars: LoginVars | undefined;
   readonly applies: Predicate | undefined;
   readonly anonymous: boolean;
+  /** It applies to the files that scripts fetch, beside what `applies` matches. */
+  readonly fetchedFiles: boolean;
   readonly timeoutMs: number | undefined;
   readonly backoffOnConnectError: boolean;
   readonly select: NonNullable<HopConfig['select']>;
@@ -133,6 +135,7 @@ export function compileHop(
     vars: compileLoginVars(hop.vars, members),
     applies: hop.onlyApplies && compileMatcher(hop.onlyApplies, lists),
     anonymous: hop.anonymous ?? false,
+    fetchedFiles: hop.fetchedFiles ?? false,
     timeoutMs: hop.timeout && Math.round(hop.timeout * 1000),
     backoffOnConnectError: hop.backoffOnConnectError ?? false,
     ...compileBlockSigns(hop),

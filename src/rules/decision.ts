@@ -1,4 +1,5 @@
 import { compileHop, type Hop, type Rules } from './compile.js';
+import { isFetchedFile } from './direct/files.js';
 import type { MatchInput } from './match/input.js';
 import type { Rule } from './schema.js';
 
@@ -40,5 +41,5 @@ export function decide(rules: Rules, input: MatchInput, isSpent: (hop: Hop) => b
 function appliesTo(hop: Hop, input: MatchInput): boolean {
   // A body, a WebSocket or a tunnel could carry anything, and could not be repeated whole.
   if (hop.anonymous && !input.isSimpleFetch) return false;
-  return hop.applies?.(input) ?? true;
+  return (hop.applies?.(input) ?? true) || (hop.fetchedFiles && isFetchedFile(input));
 }

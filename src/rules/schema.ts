@@ -176,6 +176,9 @@ const HopSchema = Type.Object(
     anonymous: Type.Optional(
       Type.Boolean({ description: 'Send no cookies, credentials or custom fields' }),
     ),
+    fetchedFiles: Type.Optional(
+      Type.Boolean({ description: 'An anonymous hop also takes the files that scripts fetch' }),
+    ),
     timeout: Type.Optional(
       Type.Number({
         minimum: 0.001,

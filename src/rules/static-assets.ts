@@ -1,3 +1,4 @@
+import { ASSET_EXTENSIONS, MEDIA_AND_FONT_EXTENSIONS } from './direct/files.js';
 import type { ResourceType } from './resource-types.js';
 import type { HopInput, Matcher } from './schema.js';
 
@@ -9,12 +10,6 @@ export const STATIC_RESOURCE_TYPES: ResourceType[] = [
   'font',
 ];
 
-const MEDIA_AND_FONT_EXTENSIONS = [
-  ...['gif', 'ico', 'jpg', 'jpeg', 'svg', 'png', 'webp', 'avif'],
-  ...['mkv', 'mp4', 'mpg', 'mpeg', 'webm'],
-  ...['eot', 'otf', 'ttf', 'woff', 'woff2'],
-];
-const AUDIO_EXTENSIONS = ['mp3', 'm4a', 'ogg', 'wav'];
 const TEXT_EXTENSIONS = ['txt', 'json', 'css', 'less', 'js', 'mjs', 'cjs'];
 
 /** Anchored so that `/mexico`, `www.jstor.org` and `?next=a.js` are not taken for files. */
@@ -30,7 +25,7 @@ export const STATIC_FILE_REGEX = pathEndingIn([...TEXT_EXTENSIONS, ...MEDIA_AND_
  * or stylesheet. An untyped `.js` or `.json` may be an API call, such as `/cart/add.js`.
  */
 export const STATIC_ASSETS: Matcher = {
-  regex: pathEndingIn(['css', 'less', ...MEDIA_AND_FONT_EXTENSIONS, ...AUDIO_EXTENSIONS]),
+  regex: pathEndingIn(ASSET_EXTENSIONS),
   resourceTypes: STATIC_RESOURCE_TYPES,
   // Vetoes every other method and type.
   except: {
@@ -48,6 +43,7 @@ export const STATIC_DIRECT_HOP = {
   proxyUrl: null,
   onlyApplies: STATIC_ASSETS,
   anonymous: true,
+  fetchedFiles: true,
   backoffOnConnectError: true,
   timeout: 5,
 } satisfies HopInput;

@@ -163,7 +163,7 @@ class Replica implements SessionObserver {
       if (session.isClosed && session.openedAt > (origin.closedAt ?? origin.at)) session.touch();
     }
     this.settings = mergeSettings(this.settings, settings);
-    session.settings = this.settings?.value ?? DEFAULT_SETTINGS;
+    session.settings = { ...DEFAULT_SETTINGS, ...this.settings?.value };
     this.isChanged ||= isLater(this.settings, settings);
     // Use by a daemon that had not heard of a close does not open the session again.
     if (isLater(this.origin, origin)) return void (this.isChanged = true);
@@ -260,7 +260,8 @@ function mergeSettings(
 }
 
 function stampOf(settings: StampedSettings | undefined, field: Field): number {
-  if (!settings) return 0;
+  // An earlier release knows fewer fields.
+  if (settings?.value[field] === undefined) return 0;
   return settings.fieldsAt ? (settings.fieldsAt[field] ?? 0) : settings.at;
 }
 

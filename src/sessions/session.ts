@@ -9,6 +9,7 @@ import type { Vars } from '../rules/login-vars.js';
 export interface SessionSettings {
   readonly vars: Vars;
   readonly pinned: boolean;
+  readonly staticDirect: boolean;
 }
 
 /** What gave a session a new visitor, and a random name for that visitor. */
@@ -26,7 +27,7 @@ export interface SessionObserver extends VisitorObserver {
   onReopen(): void;
 }
 
-export const DEFAULT_SETTINGS: SessionSettings = { vars: {}, pinned: false };
+export const DEFAULT_SETTINGS: SessionSettings = { vars: {}, pinned: false, staticDirect: true };
 
 /** A named session: its settings, its present visitor, and what it has cost on this daemon. */
 export class Session implements Requester {

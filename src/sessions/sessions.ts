@@ -33,7 +33,7 @@ export class Sessions {
   /** Opening a name again keeps its port, and changes only the settings that are given. */
   async open(options: SessionOptions): Promise<{ name: string; isNew: boolean }> {
     const { registry, ports } = this.parts;
-    const { name = randomBytes(8).toString('hex'), vars, pinned } = options;
+    const { name = randomBytes(8).toString('hex'), vars, pinned, staticDirect } = options;
     // Half of a surrogate pair has no UTF-8 form.
     if (name === '.' || name === '..' || /\p{Surrogate}/u.test(name))
       throw new InputError('name: cannot be part of a URL');
@@ -51,6 +51,7 @@ export class Sessions {
       session.open();
       if (vars) this.setVars(session, vars);
       if (pinned !== undefined) session.configure({ pinned });
+      if (staticDirect !== undefined) session.configure({ staticDirect });
       return { name, isNew };
     });
   }

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { keyOf } from '../../src/cache/keys.js';
-import { parseDirectives } from '../../src/cache/policy/directives.js';
+import { parseDirectives } from '../../src/http/cache-control.js';
 import { parseHttpDate } from '../../src/http/http-date.js';
 import { parseByteRange } from '../../src/cache/policy/range.js';
 import { CacheFolder } from '../../src/cache/storage/folder.js';

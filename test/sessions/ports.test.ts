@@ -25,6 +25,7 @@ test('a name is opened once, however many ask at a time', async () => {
     proxyUrl: answers[0].json.proxyUrl,
     vars: {},
     pinned: false,
+    staticDirect: true,
     hop: null,
     proxy: null,
     exit: null,

@@ -3,7 +3,7 @@ import { isSafe, type Exchange, type Reply } from '../../http/exchange.js';
 import { headerValue } from '../../http/headers.js';
 import { parseAbsoluteUrl } from '../../http/target.js';
 import type { CacheMode } from '../../rules/schema.js';
-import { directivesOf, parseSeconds } from './directives.js';
+import { directivesOf, parseSeconds } from '../../http/cache-control.js';
 
 export type CacheAction = 'look-up' | 'invalidate' | 'bypass';
 

@@ -11,7 +11,7 @@
 import CachePolicy from 'http-cache-semantics';
 import { headerValue, type HeaderList } from '../../http/headers.js';
 import type { StoredHead } from '../entry.js';
-import { directivesOf, parseSeconds, type Directives } from './directives.js';
+import { directivesOf, parseSeconds, type Directives } from '../../http/cache-control.js';
 import { dateIn } from '../../http/http-date.js';
 
 export type ReceivedResponse = Pick<

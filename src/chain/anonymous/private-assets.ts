@@ -1,43 +1,59 @@
-import { SlowStart, type Release } from '../../common/slow-start.js';
+import { SlowStart } from '../../common/slow-start.js';
 import type { Exchange } from '../../http/exchange.js';
+import { ProxyError } from '../../http/proxy-error.js';
+import { parameterNamesIn } from '../../rules/direct/doubts.js';
+import { withheldFields } from '../../rules/direct/fields.js';
 import { HostBreakers } from '../learn/breakers.js';
-import { withheldFields } from './fields.js';
+import { firstWaitAfter } from '../learn/probe-schedule.js';
+import type { Judged } from '../verdict.js';
 
 interface Group {
   readonly key: string;
-  /** How many private assets in a row make the whole group count as private. */
+  /** How many wasted attempts in a row make the whole group skip anonymous hops. */
   readonly threshold: number;
 }
+
+/** Takes the result of an anonymous attempt, or nothing if none was made. */
+export type Report = (judged: Judged | undefined) => void;
 
 const FIRST_ATTEMPTS_AT_ONCE = 4;
 const MAX_WAIT_MS = 1_000;
 const MAX_PATH_LENGTH = 200;
+/** For failures that neither a missing cookie nor a signed link explains. */
+const WHOLE_HOST: Group = { key: 'host', threshold: 4 };
 
-/** Learns which of a host's assets need the whole request, so that they skip anonymous hops. */
+/** LEFT ALONE: learns which of a host's assets an anonymous hop cannot serve, so that they skip it. */
 export class PrivateAssets {
   private readonly breakers = new HostBreakers();
   private readonly slowStart = new SlowStart(FIRST_ATTEMPTS_AT_ONCE, MAX_WAIT_MS);
 
-  includes(exchange: Exchange): boolean {
-    return this.isAnyOpen(exchange.target.name, groupsOf(exchange));
+  /** Why an anonymous attempt would be wasted, if it would. */
+  whySkipped(exchange: Exchange, groups = groupsOf(exchange)): string | undefined {
+    const isOpen = ({ key }: Group): boolean => this.breakers.skips(exchange.target.name, key);
+    if (isOpen(WHOLE_HOST)) return 'the host has been refusing or ignoring anonymous requests';
+    return groups.some(isOpen) ? 'such assets have needed the whole request' : undefined;
   }
 
-  /**
-   * Resolves to nothing if an anonymous attempt would be wasted. Otherwise the caller makes one,
-   * and reports whether its answer could be used.
-   */
-  async admit(exchange: Exchange): Promise<Release | undefined> {
+  /** Resolves to nothing if an anonymous attempt would be wasted. Otherwise the caller makes one. */
+  async admit(exchange: Exchange): Promise<Report | undefined> {
     const host = exchange.target.name;
     const groups = groupsOf(exchange);
     // A page asks for all its images at once, before any answer could show that they are private.
-    const release = await this.slowStart.acquire(`${host} ${groups[1].key}`);
-    if (this.isAnyOpen(host, groups)) return void release(undefined);
+    const release = await this.slowStart.acquire(`${host} ${groups[0].key}`);
+    if (this.whySkipped(exchange, groups)) return void release(undefined);
 
-    for (const { key } of groups) this.breakers.noteAttempt(host, key);
-    return (wasUsable) => {
-      for (const { key, threshold } of groups) {
-        if (wasUsable === true) this.breakers.noteSuccess(host, key);
-        if (wasUsable === false) this.breakers.noteRefusal(host, key, threshold, 0);
+    const all = [...groups, WHOLE_HOST];
+    for (const { key } of all) this.breakers.noteAttempt(host, key);
+    return (judged) => {
+      if (!judged || judged.wasCut || exchange.cancellation.cancelled) return release(undefined);
+      const { outcome, sign, needsWhole } = judged;
+      const hasFailed = outcome instanceof ProxyError;
+      const wasUsable = !hasFailed && !sign && !needsWhole;
+      if (wasUsable) {
+        for (const { key } of all) this.breakers.noteSuccess(host, key);
+      } else {
+        for (const { key, threshold } of needsWhole ? groups : all)
+          this.breakers.noteRefusal(host, key, threshold, 0, firstWaitAfter(outcome));
       }
       release(wasUsable);
     };
@@ -45,25 +61,23 @@ export class PrivateAssets {
 
   /** The whole request failed just as the anonymous one had, so the asset is missing, not private. */
   forget(exchange: Exchange): void {
-    for (const { key } of groupsOf(exchange)) this.breakers.noteSuccess(exchange.target.name, key);
-  }
-
-  private isAnyOpen(host: string, groups: readonly Group[]): boolean {
-    return groups.some(({ key }) => this.breakers.skips(host, key));
+    for (const { key } of [...groupsOf(exchange), WHOLE_HOST])
+      this.breakers.noteSuccess(exchange.target.name, key);
   }
 }
 
-/** Paths that differ only in their ids; the top folder; and the whole host. Wider needs more proof. */
-function groupsOf({ path, resourceTypes, headers }: Exchange): [Group, Group, Group] {
+/** Assets that are likely to fare alike. A wider group needs more proof. A burst waits by the first. */
+function groupsOf({ path, resourceTypes, headers }: Exchange): [Group, ...Group[]] {
   const kind = `${resourceTypes[0]} ${withheldFields(headers).length > 0 ? 'withheld' : 'plain'}`;
-  const template = path
-    .slice(0, MAX_PATH_LENGTH)
-    .replace(/\?.*/, '')
-    .replace(/[\da-f-]{8,}|\d+/gi, '#');
+  const [start = '', query] = path.slice(0, MAX_PATH_LENGTH).split('?', 2);
+  const template = start.replace(/[\da-f-]{8,}|\d+/gi, '#');
   const folder = template.slice(0, template.indexOf('/', 1) + 1);
-  return [
+  const groups: [Group, ...Group[]] = [
+    { key: `${kind} folder ${folder}`, threshold: 5 },
     { key: `${kind} path ${template}`, threshold: 3 },
-    { key: `${kind} folder ${folder}`, threshold: 8 },
     { key: kind, threshold: 16 },
   ];
+  // Signed links share their parameters, wherever they are.
+  if (query) groups.unshift({ key: `${kind} query ${parameterNamesIn(query)}`, threshold: 5 });
+  return groups;
 }

@@ -1,11 +1,11 @@
+import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import { sha256 } from '../../common/hash.js';
 import type { Exchange, Reply } from '../../http/exchange.js';
 import { headerValue, withoutHeaders, type HeaderList } from '../../http/headers.js';
 
 type Side = 'anonymous' | 'whole';
 
-const MAX_VALIDATORS = 20_000;
+const MAX_VALIDATORS = 50_000;
 const CONDITIONS = ['if-none-match', 'if-modified-since', 'if-range'];
 
 /**
@@ -13,29 +13,32 @@ const CONDITIONS = ['if-none-match', 'if-modified-since', 'if-range'];
  * a paid exit, nor the reverse, or a site could tie the two addresses together.
  */
 export class Validators {
-  private readonly sides = new LRUCache<string, Side | 'both'>({ max: MAX_VALIDATORS });
+  private readonly sides = new LRUCache<string, Side | 'both'>({
+    maxSize: MAX_VALIDATORS,
+    sizeCalculation: () => 1,
+  });
 
   note({ target }: Exchange, { headers }: Reply, side: Side): void {
-    const key = keyOf(target.name, headers, ['etag', 'last-modified']);
-    if (!key) return;
-    const known = this.sides.get(key);
-    if (known !== side) this.sides.set(key, known ? 'both' : side);
+    for (const key of keysOf(target.name, headers, ['etag', 'last-modified'])) {
+      const known = this.sides.get(key);
+      if (known !== side) this.sides.set(key, known ? 'both' : side);
+    }
   }
 
-  /** Makes the request unconditional if its validator is known only to the other side. */
+  /** Makes the request unconditional if one of its validators is known only to the other side. */
   withoutForeign(exchange: Exchange, side: Side): Exchange {
-    const key = keyOf(exchange.target.name, exchange.headers, CONDITIONS);
-    const known = key && this.sides.get(key);
-    if (!known || known === side || known === 'both') return exchange;
+    const sides = keysOf(exchange.target.name, exchange.headers, CONDITIONS).map((key) =>
+      this.sides.get(key),
+    );
+    if (sides.every((known) => !known || known === side || known === 'both')) return exchange;
     return { ...exchange, headers: withoutHeaders(exchange.headers, ...CONDITIONS) };
   }
 }
 
-/** By the first of these fields that is present. Hashed, as a site chooses its length. */
-function keyOf(host: string, headers: HeaderList, names: readonly string[]): string | undefined {
-  for (const name of names) {
+/** Hashed, as a site chooses a validator's length. */
+function keysOf(host: string, headers: HeaderList, names: readonly string[]): string[] {
+  return names.flatMap((name) => {
     const validator = headerValue(headers, name);
-    if (validator !== undefined) return sha256(`${host} ${validator}`);
-  }
-  return undefined;
+    return validator === undefined ? [] : hash('sha1', `${host} ${validator}`, 'base64');
+  });
 }

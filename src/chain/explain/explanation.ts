@@ -2,7 +2,7 @@ import type { Explanation, Question } from '../../api/explain.js';
 import type { Hop, Rules } from '../../rules/compile.js';
 import { decide } from '../../rules/decision.js';
 import { connectInputOf, matchInputOf } from '../../rules/match/input.js';
-import { withheldFields } from '../anonymous/fields.js';
+import { withheldFields } from '../../rules/direct/fields.js';
 import { isOptional } from '../plan.js';
 import { PlannedRequest } from '../planned-request.js';
 import { asTunnel, exchangeFor } from './question.js';
@@ -21,7 +21,9 @@ export function explain(rules: Rules, question: Question, state: ChainState): Ex
   const request = new PlannedRequest(exchange, rules.chain, decision, state);
   const withinReach = request.takesChain ? [...new Set(request.plan.attempts)] : [];
   const isPrivate = (hop: Hop): boolean =>
-    hop.anonymous && isOptional(hop, request.plan) && state.privateAssets.includes(exchange);
+    hop.anonymous &&
+    isOptional(hop, request.plan) &&
+    state.privateAssets.whySkipped(exchange) !== undefined;
   const skipped = withinReach.filter((hop) => request.skipsAsRefused(hop) || isPrivate(hop));
   const first = withinReach.find((hop) => !skipped.includes(hop));
   const anonymous = withinReach.filter((hop) => hop.anonymous);
@@ -35,6 +37,7 @@ export function explain(rules: Rules, question: Question, state: ChainState): Ex
     hops: namesOf(withinReach),
     start: first && request.reasonToStartAt(first),
     visit: request.site,
+    whyPaid: request.whyPaid(),
     skipped: unlessEmpty(namesOf(skipped)),
     anonymous: unlessEmpty(namesOf(anonymous)),
     withheld: unlessEmpty(withheld),

@@ -1,17 +1,15 @@
 // What `learn` takes from a finished request.
-import { ProxyError } from '../../http/proxy-error.js';
 import { hopKey, memberKey } from './breakers.js';
 import { breakerKeysOf } from '../egress-picker.js';
 import type { PlannedRequest } from '../planned-request.js';
 import type { AttemptResult } from '../sender.js';
 import type { ChainState } from '../state.js';
-import { isChallenge, retryAfterMs, type Outcome } from '../verdict.js';
+import { isChallenge, retryAfterMs } from '../verdict.js';
+import { firstWaitAfter } from './probe-schedule.js';
 
 const REFUSALS_TO_SKIP = 3;
 /** Higher for a whole pool, since the host may accept another of its members. */
 const REFUSALS_TO_SKIP_POOL = 2 * REFUSALS_TO_SKIP;
-/** Each probe of a hop that times out holds a page up, so the first comes later. */
-const FIRST_WAIT_AFTER_TIMEOUT_MS = 60_000;
 
 /** Only a request that got through counts against a hop: a URL that all refuse says nothing of one. */
 export function learnFromSuccess(
@@ -29,7 +27,7 @@ export function learnFromSuccess(
     const { hop, member } = egress;
     const isPool = hop.members.length > 1;
     const askedMs = retryAfterMs(outcome);
-    const firstWaitMs = isTimeout(outcome) ? FIRST_WAIT_AFTER_TIMEOUT_MS : undefined;
+    const firstWaitMs = firstWaitAfter(outcome);
     if (isPool && member) {
       breakers.noteRefusal(
         host,
@@ -62,11 +60,4 @@ export function learnFromRefusals(
 /** What was replaced, asked again, cut by a budget or sent with no cookie shows no refusal. */
 function isRefusal({ record, needsWhole, wasCut }: AttemptResult): boolean {
   return !['replaced', 'retried'].includes(record.outcome) && !needsWhole && !wasCut;
-}
-
-function isTimeout(outcome: Outcome): boolean {
-  return (
-    outcome instanceof ProxyError &&
-    (outcome.kind === 'connect-timeout' || outcome.kind === 'response-timeout')
-  );
 }

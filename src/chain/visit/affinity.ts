@@ -2,12 +2,13 @@
 // under "Visits" in docs/blocking.md.
 import type { StartReason } from '../../api/explain.js';
 import { isSafe, type ClientConnection } from '../../http/exchange.js';
+import { siteOf } from '../../http/initiator.js';
 import type { Chain, Hop } from '../../rules/compile.js';
 import { matchInputOf } from '../../rules/match/input.js';
 import { hadCookies, hasCookiesForSomePaths } from './cookies.js';
 import type { Position } from './exit.js';
 import { locate } from './locate.js';
-import { siteOf, type Traits } from './traits.js';
+import type { Traits } from './traits.js';
 import { hasWaited, isStillApart, keepsItsOwn, type Visit } from './visit.js';
 
 /** A visit that a request seems to belong to. */
@@ -128,7 +129,7 @@ function affinityOfSubRequest(known: Known, request: Traits, situation: Situatio
 
   let rule: StartReason = lead.isGuess && !isApart ? 'guess' : 'visit';
   // An HTTP client asks for no page, and would otherwise stay on a dear hop for good.
-  if (!visit.hasPage && request.site === visit.site && !request.isAsset)
+  if (!visit.hasPage && request.site === visit.site && !request.isStatic)
     rule = recheckRule(request, visit, position, situation);
   const startsAtTop = rule === 'recheck';
   return { rule, visit, visitWasAt, position, startsAtTop, needsEvidence: true };
@@ -185,7 +186,7 @@ function recheckRule(
 
 /** GOING AHEAD: whether a request may try this hop before its visit's own. */
 function mayGoAhead(hop: Hop, request: Traits, { rule, visit, isStrict }: Affinity): boolean {
-  if (hop.anonymous && request.isAsset) return true;
+  if (hop.anonymous && request.isStatic) return true;
   if (isStrict || (request.isPage && visit?.isHeld)) return false;
   if (rule === 'guess' || (request.isAsset && !request.hasCredentials)) return true;
   return visit !== undefined && leftPageOut(hop, request, visit);

@@ -1,10 +1,10 @@
 // What the chain reads from a request, beyond what the rules see. Pure.
-import { getDomain } from 'tldts';
 import { quickHash } from '../../common/hash.js';
 import { copyOf } from '../../common/text.js';
 import { isSafe, type Exchange } from '../../http/exchange.js';
 import { headerValue } from '../../http/headers.js';
-import { initiatorOf, isPage } from '../../http/initiator.js';
+import { initiatorOf, isPage, isPrefetch, siteOf } from '../../http/initiator.js';
+import { asksForFile } from '../../rules/direct/files.js';
 import { matchInputOf } from '../../rules/match/input.js';
 import { normalizeMatcher, compileMatcher } from '../../rules/match/matcher.js';
 import { STATIC_ASSETS } from '../../rules/static-assets.js';
@@ -42,13 +42,17 @@ export class Traits {
     return (this.isKnownAsset ??= matchesStaticAssets(matchInputOf(this.exchange)));
   }
 
+  /** An asset, or a file that a script fetches. */
+  get isStatic(): boolean {
+    return this.isAsset || asksForFile(matchInputOf(this.exchange));
+  }
+
   get isFrame(): boolean {
     return this.exchange.resourceTypes[0] === 'document' && !this.isPage && !this.isPrefetch;
   }
 
   get isPrefetch(): boolean {
-    const purpose = this.field('sec-purpose') ?? this.field('purpose');
-    return purpose?.includes('prefetch') ?? false;
+    return isPrefetch(this.exchange);
   }
 
   /** A page that the crawler opened, or a redirect from one. No other page led to it. */
@@ -115,9 +119,4 @@ export class Traits {
   private field(name: string): string | undefined {
     return headerValue(this.exchange.headers, name);
   }
-}
-
-/** The registrable domain, by the public suffix list. An IP address is its own site. */
-export function siteOf(host: string): string {
-  return getDomain(host, { allowPrivateDomains: true, extractHostname: false }) ?? host;
 }

@@ -95,6 +95,11 @@ function normalizeHop(hop: HopInput & { name: string }, field: string): HopConfi
   if (hop.proxyUrl === null && (hop.username || hop.password)) {
     throw new InputError(`${field}: a direct hop takes no username or password; set its proxyUrl`);
   }
+  if (hop.fetchedFiles && !hop.anonymous) {
+    throw new InputError(
+      `${field}.fetchedFiles: is for an anonymous hop; remove it, or add anonymous: true`,
+    );
+  }
   checkSigns(hop.backoffOn, `${field}.backoffOn`);
   checkVarNames(hop.vars, `${field}.vars`);
   const proxyUrl = mapProxyUrls(hop, (written, index) =>

@@ -23,6 +23,7 @@ export const TYPED_KEYS = new Set([
   'visits',
   'staticDirect',
   'anonymous',
+  'fetchedFiles',
   'backoffOnConnectError',
   'backoffUnsafeMethods',
 ]);

@@ -96,11 +96,11 @@ class Client(ProxyPort):
         *,
         vars: Mapping[str, str] | None = None,
         pinned: bool | None = None,
+        static_direct: bool | None = None,
     ) -> Session:
         """Opens a proxy port whose traffic is one session. The same name gives the same port."""
-        opened = self._api.json(
-            "POST", "/api/sessions", _given(name=name, vars=vars, pinned=pinned)
-        )
+        options = _given(name=name, vars=vars, pinned=pinned, staticDirect=static_direct)
+        opened = self._api.json("POST", "/api/sessions", options)
         return Session(self, opened["name"], opened["proxyUrl"])
 
     def list_sessions(self) -> list[Json]:

@@ -1,4 +1,4 @@
-import { headerValue, type HeaderList } from '../../http/headers.js';
+import { headerValue, type HeaderList } from './headers.js';
 
 /** Cache-Control, by lower-case name. A directive with no argument has the empty string. */
 export type Directives = ReadonlyMap<string, string>;

@@ -1,14 +1,8 @@
-// What an anonymous hop sends and passes back, and when its answer will not do. Pure.
+// What an anonymous hop sends and passes back. Pure.
 import type { Exchange, Reply } from '../../http/exchange.js';
-import {
-  headerValue,
-  listTokens,
-  withoutHeaders,
-  type Header,
-  type HeaderList,
-} from '../../http/headers.js';
+import { withoutHeaders, type Header, type HeaderList } from '../../http/headers.js';
 
-/** What browsers send for an asset by themselves. docs/security.md lists them; keep the two in step. */
+/** What browsers send for an asset by themselves. docs/direct.md lists them; keep the two in step. */
 const SENT_FIELDS = new Set([
   ...['host', 'connection', 'te', 'priority', 'user-agent', 'referer', 'origin'],
   ...['accept', 'accept-encoding', 'accept-language', 'dnt', 'sec-gpc'],
@@ -44,22 +38,6 @@ export function anonymousReply(reply: Reply): Reply {
 /** The lower-case names of the credentials and custom fields that an anonymous hop leaves out. */
 export function withheldFields(headers: HeaderList): string[] {
   return headers.map(([name]) => name.toLowerCase()).filter((name) => !SENT_FIELDS.has(name));
-}
-
-/** Whether the origin might have answered the whole request otherwise, or its cookie matters. */
-export function needsWholeRequest(
-  { status, headers }: Reply,
-  withheld: readonly string[],
-): boolean {
-  const isPersonal = listTokens(headerValue(headers, 'cache-control')).some((directive) =>
-    /^(private|no-store)\b/.test(directive),
-  );
-  if (isPersonal && headerValue(headers, 'set-cookie') !== undefined) return true;
-  if (withheld.length === 0) return false;
-  if (isPersonal || (status >= 300 && status !== 304)) return true;
-  return listTokens(headerValue(headers, 'vary')).some(
-    (name) => name === 'cookie' || name === '*' || withheld.includes(name),
-  );
 }
 
 function anonymousField(header: Header): Header[] {

@@ -1,0 +1,50 @@
+import type { Exchange, Reply } from '../../http/exchange.js';
+import { headerValue, type HeaderList } from '../../http/headers.js';
+import { siteOf } from '../../http/initiator.js';
+import { whyParameterNames, wordsIn } from '../../rules/direct/names.js';
+import type { Traits } from '../visit/traits.js';
+import { KnownWords } from './known-words.js';
+import { Proofs, type Doubt } from './proofs.js';
+
+/** Why a request may take no anonymous hop, although the rules allow it one. */
+export interface Veto {
+  readonly reason: string;
+  readonly doubt?: Doubt;
+}
+
+/** The fields, beside the URL, in which an anonymous request could carry a site's own text. */
+const ECHOING_FIELDS = ['if-none-match', 'if-range'];
+
+/** Learns what would name a visitor, and keeps such requests off anonymous hops. It allows none. */
+export class AnonymousGate {
+  readonly proofs = new Proofs();
+  private readonly words = new KnownWords();
+
+  /** For every request, also one that is blocked or is answered from the cache. */
+  noteRequest(exchange: Exchange): void {
+    this.noteWords(exchange, exchange.headers);
+  }
+
+  /** For an answer to a request that was sent whole. */
+  noteAnswer(exchange: Exchange, reply: Reply): void {
+    this.noteWords(exchange, reply.headers);
+    if (exchange.resourceTypes[0] === 'document') this.proofs.notePage(exchange, reply);
+  }
+
+  /** Changes nothing. */
+  vetoOf(request: Traits): Veto | undefined {
+    const { exchange, initiator = '', cookie } = request;
+    const echoed = ECHOING_FIELDS.map((name) => headerValue(exchange.headers, name) ?? '');
+    if (this.words.areIn(exchange.session, [exchange.url, initiator, ...echoed].join(' ')))
+      return { reason: 'it holds a word from a cookie or from Authorization' };
+    const reason = whyParameterNames(exchange.path, cookie);
+    if (reason) return { reason };
+    const doubt = this.proofs.doubtAbout(exchange, request.hasCredentials);
+    return doubt && { reason: doubt.reason, doubt };
+  }
+
+  private noteWords({ session, target }: Exchange, headers: HeaderList): void {
+    const words = wordsIn(headers);
+    if (words.length > 0) this.words.add(session, siteOf(target.name), words);
+  }
+}

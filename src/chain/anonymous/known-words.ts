@@ -1,0 +1,109 @@
+import { randomInt } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import { quickHash } from '../../common/hash.js';
+import { LIMITS } from '../../common/limits.js';
+import { decodingsOf, MAX_WORD_LENGTH, MIN_WORD_LENGTH } from '../../rules/direct/names.js';
+
+/** For each word's digest, that of its first letters. The least recently seen come first. */
+type SiteWords = Map<number, number>;
+
+const CANDIDATE = /[a-z\d.]{12,}/g;
+/** A text that begins this many words counts as holding one, which keeps the search short. */
+const MAX_FALSE_STARTS = 64;
+/** Odd, and unknown to sites. */
+const BASE = 2 * randomInt(2 ** 20, 2 ** 29) + 1;
+const WEIGHT_PAST_WINDOW = hashOf(`\u0001${'\0'.repeat(MIN_WORD_LENGTH)}`);
+
+/**
+ * NAMING URLS: digests of the words in each session's cookies. A site's words are bounded apart from
+ * the others', so that it can push out only its own.
+ */
+export class KnownWords {
+  private readonly sites = new LRUCache<string, SiteWords>({
+    maxSize: LIMITS.wordSites,
+    sizeCalculation: () => 1,
+    dispose: (words) => [...words.keys()].forEach((word) => this.remove(words, word)),
+  });
+  /** How many sites have each digest. */
+  private readonly counts = new Map<number, number>();
+  private total = 0;
+
+  get size(): number {
+    return this.total;
+  }
+
+  add(session: string | undefined, site: string, words: readonly string[]): void {
+    const salt = saltOf(session);
+    const key = `${salt} ${quickHash(site)}`;
+    const known = this.sites.get(key) ?? new Map<number, number>();
+    if (known.size === 0) this.sites.set(key, known);
+    // All browser contexts with no session share one list.
+    const limit = session === undefined ? LIMITS.unnamedWordsPerSite : LIMITS.wordsPerSite;
+    for (const word of words.slice(-limit)) {
+      const digest = hashOf(word) ^ ~salt;
+      const start = hashOf(word.slice(0, MIN_WORD_LENGTH)) ^ salt;
+      if (!known.delete(digest)) this.count(digest, start, 1);
+      known.set(digest, start);
+    }
+    if (known.size > limit)
+      for (const digest of [...known.keys()].slice(0, -limit)) this.remove(known, digest);
+    while (this.total > LIMITS.words) this.sites.pop();
+  }
+
+  /** Whether the text holds one of the session's words, also within a longer one or encoded. */
+  areIn(session: string | undefined, text: string): boolean {
+    if (this.total === 0) return false;
+    const salt = saltOf(session);
+    const runs = decodingsOf(text).flatMap((form) => form.toLowerCase().match(CANDIDATE) ?? []);
+    let falseStarts = 0;
+    for (const run of runs) {
+      // Rabin-Karp: the hash of the latest letters, as many as the shortest word has.
+      let window = 0;
+      for (let end = 0; end < run.length; end++) {
+        const start = end + 1 - MIN_WORD_LENGTH;
+        const dropped = start > 0 ? Math.imul(run.charCodeAt(start - 1), WEIGHT_PAST_WINDOW) : 0;
+        window = (extend(window, run.charCodeAt(end)) - dropped) | 0;
+        if (start < 0 || !this.counts.has(window ^ salt)) continue;
+        if (this.hasWordAt(run, start, salt) || ++falseStarts > MAX_FALSE_STARTS) return true;
+      }
+    }
+    return false;
+  }
+
+  private hasWordAt(run: string, start: number, salt: number): boolean {
+    let hash = 0;
+    for (let end = start; end < Math.min(run.length, start + MAX_WORD_LENGTH); end++) {
+      hash = extend(hash, run.charCodeAt(end));
+      if (end + 1 - start >= MIN_WORD_LENGTH && this.counts.has(hash ^ ~salt)) return true;
+    }
+    return false;
+  }
+
+  private remove(words: SiteWords, digest: number): void {
+    this.count(digest, words.get(digest) ?? 0, -1);
+    words.delete(digest);
+  }
+
+  private count(digest: number, start: number, change: 1 | -1): void {
+    this.total += change;
+    for (const key of [digest, start]) {
+      const count = (this.counts.get(key) ?? 0) + change;
+      if (count > 0) this.counts.set(key, count);
+      else this.counts.delete(key);
+    }
+  }
+}
+
+function saltOf(session = ''): number {
+  return quickHash(session) | 0;
+}
+
+function extend(hash: number, code: number): number {
+  return (Math.imul(hash, BASE) + code) | 0;
+}
+
+function hashOf(word: string): number {
+  let hash = 0;
+  for (let index = 0; index < word.length; index++) hash = extend(hash, word.charCodeAt(index));
+  return hash;
+}

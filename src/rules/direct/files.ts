@@ -1,0 +1,63 @@
+// FETCHED FILES: which of the requests that a script makes are for public files. Pure. The rules in
+// capitals, here and in the files beside this one, are those of docs/direct.md.
+import { headerValue } from '../../http/headers.js';
+import { isPrefetch } from '../../http/initiator.js';
+import type { MatchInput } from '../match/input.js';
+import { withheldFields } from './fields.js';
+
+export const MEDIA_AND_FONT_EXTENSIONS = [
+  ...['gif', 'ico', 'jpg', 'jpeg', 'svg', 'png', 'webp', 'avif'],
+  ...['mkv', 'mp4', 'mpg', 'mpeg', 'webm'],
+  ...['eot', 'otf', 'ttf', 'woff', 'woff2'],
+];
+export const ASSET_EXTENSIONS = [
+  ...['css', 'less'],
+  ...MEDIA_AND_FONT_EXTENSIONS,
+  ...['mp3', 'm4a', 'ogg', 'wav'],
+];
+const SCRIPT_EXTENSIONS = ['js', 'mjs'];
+const SEGMENT_EXTENSIONS = ['ts', 'm4s', 'm4v', 'm4f', 'cmfv', 'cmfa', 'aac'];
+const FILE_EXTENSIONS = new Set([
+  ...ASSET_EXTENSIONS,
+  ...SCRIPT_EXTENSIONS,
+  ...SEGMENT_EXTENSIONS,
+  'wasm',
+]);
+
+/** On plain HTTP, a script's request has no type. */
+const FETCH_TYPES = ['fetch', 'xhr', 'other'];
+
+/** The extension, in lower case, if the URL's path ends in that of a static file. */
+export function fileExtensionOf(url: string): string | undefined {
+  const [withoutQuery = ''] = url.split('?', 1);
+  const dot = withoutQuery.lastIndexOf('.');
+  const pathStart = withoutQuery.indexOf('/', 'https://'.length);
+  if (pathStart < 0 || dot < pathStart) return undefined;
+  const extension = withoutQuery.slice(dot + 1).toLowerCase();
+  return FILE_EXTENSIONS.has(extension) ? extension : undefined;
+}
+
+export function isScriptPath(url: string): boolean {
+  return SCRIPT_EXTENSIONS.includes(fileExtensionOf(url) ?? '');
+}
+
+export function asksForFile({ method, resourceTypes, url }: MatchInput): boolean {
+  if (method !== 'GET' || !FETCH_TYPES.includes(resourceTypes[0] ?? '')) return false;
+  return fileExtensionOf(url) !== undefined;
+}
+
+export function isFetchedFile(input: MatchInput): boolean {
+  return asksForFile(input) && whyLikeCall(input) === undefined;
+}
+
+/** Why a script's request for a file may be an API call, if it may. */
+export function whyLikeCall(input: MatchInput): string | undefined {
+  const { url, headers } = input;
+  const lost = withheldFields(headers).find((name) => !/^(cookie$|purpose$|sec-)/.test(name));
+  if (lost) return `a script fetched it with the field ${lost.slice(0, 64)}`;
+  // A page's `/cart.js` is often JSON. What a worker asks for names the worker's script.
+  if (!isScriptPath(url) || isPrefetch(input)) return undefined;
+  return isScriptPath(headerValue(headers, 'referer') ?? '')
+    ? undefined
+    : 'a page fetched it, and such a .js may be an API call';
+}
