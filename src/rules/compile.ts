@@ -26,7 +26,7 @@ export interface Hop extends BlockSigns {
   readonly vars: LoginVars | undefined;
   readonly applies: Predicate | undefined;
   readonly anonymous: boolean;
-  /** It applies to the files that scripts fetch, beside what `applies` matches. */
+  /** `applies` also sees a file that a script fetches as the asset that it is. */
   readonly fetchedFiles: boolean;
   readonly timeoutMs: number | undefined;
   readonly backoffOnConnectError: boolean;

@@ -1,5 +1,5 @@
 import { compileHop, type Hop, type Rules } from './compile.js';
-import { isFetchedFile } from './direct/files.js';
+import { asFetchedAsset } from './direct/files.js';
 import type { MatchInput } from './match/input.js';
 import type { Rule } from './schema.js';
 
@@ -41,5 +41,7 @@ export function decide(rules: Rules, input: MatchInput, isSpent: (hop: Hop) => b
 function appliesTo(hop: Hop, input: MatchInput): boolean {
   // A body, a WebSocket or a tunnel could carry anything, and could not be repeated whole.
   if (hop.anonymous && !input.isSimpleFetch) return false;
-  return (hop.applies?.(input) ?? true) || (hop.fetchedFiles && isFetchedFile(input));
+  if (!hop.applies || hop.applies(input)) return true;
+  const asset = hop.fetchedFiles ? asFetchedAsset(input) : undefined;
+  return asset !== undefined && hop.applies(asset);
 }

@@ -177,7 +177,10 @@ const HopSchema = Type.Object(
       Type.Boolean({ description: 'Send no cookies, credentials or custom fields' }),
     ),
     fetchedFiles: Type.Optional(
-      Type.Boolean({ description: 'An anonymous hop also takes the files that scripts fetch' }),
+      Type.Boolean({
+        description:
+          'On an anonymous hop: onlyApplies takes a file that a script fetches for an asset',
+      }),
     ),
     timeout: Type.Optional(
       Type.Number({

@@ -3,27 +3,8 @@ import { describe, expect, test } from 'vitest';
 import { openHttp2, request } from '../support/clients.js';
 import { startDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
-import { startOrigin, startRawOrigin } from '../support/origins.js';
-
-const [HOME, PAID] = ['127.0.0.1', '127.0.0.2'];
-const IMAGE = { 'Sec-Fetch-Dest': 'image' };
-const SIGNED_IN = { ...IMAGE, Cookie: 'id=secret' };
-
-async function setUp(handle, { chain = {}, rules = {}, kind = 'h2' } = {}) {
-  const origin = await startOrigin(kind, handle);
-  const hops = [{ name: 'paid', proxyUrl: (await startEndProxy()).url, costPerGb: 6 }];
-  const daemon = await startDaemon(
-    { chain: { staticDirect: true, hops, ...chain }, ...rules },
-    { trace: true },
-  );
-  return {
-    origin,
-    daemon,
-    get: (path, headers, options = {}) =>
-      request(daemon, origin.url + path, { headers, ...options }),
-    route: () => origin.requests.splice(0).map(({ from }) => from),
-  };
-}
+import { startRawOrigin } from '../support/origins.js';
+import { HOME, IMAGE, PAID, setUp, SIGNED_IN } from './support.js';
 
 const answering =
   (status, headers) =>
@@ -98,7 +79,13 @@ test('a request goes direct only if it is a static asset, and then with listed f
     const isAsset = isTagged
       ? tag === 'image'
       : ASSET_DESTINATIONS.includes(destination) || isUntypedAsset;
-    const goesDirect = isAsset && ['GET', 'HEAD'].includes(method);
+    const isFetch = isTagged ? tag === 'xhr' : destination === 'empty';
+    const losesLittle = Object.keys(secrets).every((name) => /^(Cookie|Sec-)/.test(name));
+    const isFetchedFile = isFetch && method === 'GET' && ASSET_PATHS.includes(path) && losesLittle;
+    const isDoubtful = path === '/?a.png' && (isTagged ? tag : destination) === 'image';
+    const isCrossSiteScript = path === '/?a.png' && !isTagged && destination === 'script';
+    const mayGo = isAsset && ['GET', 'HEAD'].includes(method) && !isDoubtful && !isCrossSiteScript;
+    const goesDirect = mayGo || isFetchedFile;
     expect([only.from, others]).toEqual([goesDirect ? HOME : PAID, []]);
     seen.add(only.from);
     if (!goesDirect) return void expect(only.headers.referer).toContain('secret?secret');

@@ -73,7 +73,7 @@ function groupsOf({ path, resourceTypes, headers }: Exchange): [Group, ...Group[
   const template = start.replace(/[\da-f-]{8,}|\d+/gi, '#');
   const folder = template.slice(0, template.indexOf('/', 1) + 1);
   const groups: [Group, ...Group[]] = [
-    { key: `${kind} folder ${folder}`, threshold: 5 },
+    { key: `${kind} folder ${folder}`, threshold: 8 },
     { key: `${kind} path ${template}`, threshold: 3 },
     { key: kind, threshold: 16 },
   ];

@@ -5,24 +5,34 @@ import { isPrefetch } from '../../http/initiator.js';
 import type { MatchInput } from '../match/input.js';
 import { withheldFields } from './fields.js';
 
-export const MEDIA_AND_FONT_EXTENSIONS = [
-  ...['gif', 'ico', 'jpg', 'jpeg', 'svg', 'png', 'webp', 'avif'],
-  ...['mkv', 'mp4', 'mpg', 'mpeg', 'webm'],
-  ...['eot', 'otf', 'ttf', 'woff', 'woff2'],
-];
-export const ASSET_EXTENSIONS = [
-  ...['css', 'less'],
-  ...MEDIA_AND_FONT_EXTENSIONS,
-  ...['mp3', 'm4a', 'ogg', 'wav'],
-];
+const IMAGE_EXTENSIONS = ['gif', 'ico', 'jpg', 'jpeg', 'svg', 'png', 'webp', 'avif'];
+const VIDEO_EXTENSIONS = ['mkv', 'mp4', 'mpg', 'mpeg', 'webm'];
+const FONT_EXTENSIONS = ['eot', 'otf', 'ttf', 'woff', 'woff2'];
+const AUDIO_EXTENSIONS = ['mp3', 'm4a', 'ogg', 'wav'];
+const STYLE_EXTENSIONS = ['css', 'less'];
 const SCRIPT_EXTENSIONS = ['js', 'mjs'];
 const SEGMENT_EXTENSIONS = ['ts', 'm4s', 'm4v', 'm4f', 'cmfv', 'cmfa', 'aac'];
-const FILE_EXTENSIONS = new Set([
-  ...ASSET_EXTENSIONS,
-  ...SCRIPT_EXTENSIONS,
-  ...SEGMENT_EXTENSIONS,
-  'wasm',
-]);
+
+export const MEDIA_AND_FONT_EXTENSIONS = [
+  ...IMAGE_EXTENSIONS,
+  ...VIDEO_EXTENSIONS,
+  ...FONT_EXTENSIONS,
+];
+export const ASSET_EXTENSIONS = [
+  ...STYLE_EXTENSIONS,
+  ...MEDIA_AND_FONT_EXTENSIONS,
+  ...AUDIO_EXTENSIONS,
+];
+
+const TYPES_BY_EXTENSION = new Map(
+  Object.entries({
+    image: IMAGE_EXTENSIONS,
+    font: FONT_EXTENSIONS,
+    stylesheet: STYLE_EXTENSIONS,
+    script: [...SCRIPT_EXTENSIONS, 'wasm'],
+    media: [...VIDEO_EXTENSIONS, ...AUDIO_EXTENSIONS, ...SEGMENT_EXTENSIONS],
+  }).flatMap(([type, extensions]) => extensions.map((extension) => [extension, type] as const)),
+);
 
 /** On plain HTTP, a script's request has no type. */
 const FETCH_TYPES = ['fetch', 'xhr', 'other'];
@@ -34,7 +44,7 @@ export function fileExtensionOf(url: string): string | undefined {
   const pathStart = withoutQuery.indexOf('/', 'https://'.length);
   if (pathStart < 0 || dot < pathStart) return undefined;
   const extension = withoutQuery.slice(dot + 1).toLowerCase();
-  return FILE_EXTENSIONS.has(extension) ? extension : undefined;
+  return TYPES_BY_EXTENSION.has(extension) ? extension : undefined;
 }
 
 export function isScriptPath(url: string): boolean {
@@ -46,8 +56,11 @@ export function asksForFile({ method, resourceTypes, url }: MatchInput): boolean
   return fileExtensionOf(url) !== undefined;
 }
 
-export function isFetchedFile(input: MatchInput): boolean {
-  return asksForFile(input) && whyLikeCall(input) === undefined;
+/** For a script's request for a file: the same request, typed as the asset that the file is. */
+export function asFetchedAsset(input: MatchInput): MatchInput | undefined {
+  if (!asksForFile(input) || whyLikeCall(input)) return undefined;
+  const type = TYPES_BY_EXTENSION.get(fileExtensionOf(input.url) ?? '');
+  return type === undefined ? undefined : { ...input, resourceTypes: [type] };
 }
 
 /** Why a script's request for a file may be an API call, if it may. */
