@@ -84,11 +84,11 @@ export class Connection {
   }
 
   /** Rejects unless the response has the expected status and, where given, body size. */
-  async get({ path, size, status = 200 }) {
+  async get({ path, size, status = 200, fields = HEADERS }) {
     if (this.socket.destroyed) throw new Error('closed between requests');
     await new Promise((resolve, reject) => {
       this.#pending = { resolve, reject };
-      this.socket.write(`GET ${path} HTTP/1.1\r\nHost: ${this.#authority}\r\n${HEADERS}\r\n\r\n`);
+      this.socket.write(`GET ${path} HTTP/1.1\r\nHost: ${this.#authority}\r\n${fields}\r\n\r\n`);
     });
     if (this.#status !== status) throw new Error(`status ${this.#status}, not ${status}`);
     if (size && this.#bytes !== size) throw new Error(`${this.#bytes} bytes, not ${size}`);

@@ -21,6 +21,9 @@ export function readOptions(scenarios, peers) {
     .option('--peers <a,b>', 'proxies to measure', subsetOf(peers), peers)
     .option('--rounds <n>', 'measured rounds', between(1, 40, { whole: true }), 3)
     .option('--seconds <n>', 'length of a round in the rate scenarios', between(0.1, 120), 2)
+    .option('--release <dir>', 'a built checkout of an earlier release, to compare with', (dir) =>
+      resolve(dir),
+    )
     .option('--profile <dir>', 'write CPU profiles of Shunpike here', (dir) => resolve(dir))
     .parse()
     .opts();

@@ -14,8 +14,14 @@ const none = {
 export const PEERS = { none, shunpike, stock, mitmproxy, squid };
 
 /** A spec is `{ peer, id?, ...settings }`; `id` tells apart two set-ups of one peer. */
-export const everyPeer = (context, settings) =>
-  context.peers.map((peer) => ({ peer, ...settings }));
+export const everyPeer = (context, settings) => [
+  ...context.peers.map((peer) => ({ peer, ...settings })),
+  ...releasePeer(context, settings),
+];
+
+/** The checkout that --release names, if any. */
+export const releasePeer = ({ release }, settings) =>
+  release ? [{ ...settings, peer: 'shunpike', id: 'release', root: release }] : [];
 
 export async function withProxies(context, specs, use) {
   const proxies = [];

@@ -2,11 +2,29 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { startChild } from '../lib/children.js';
 
-const BIN = join(import.meta.dirname, '../../bin/shunpike.js');
+const ROOT = join(import.meta.dirname, '../..');
 
 export const shunpike = {
-  async start({ id, scenario, dir, origin, profile, endProxyPort, rules, flags = [] }) {
-    const args = [BIN, '--port', '0', '--admin-port', '0', '--data-dir', dir];
+  async start({
+    id,
+    scenario,
+    dir,
+    origin,
+    profile,
+    endProxyPort,
+    rules,
+    flags = [],
+    root = ROOT,
+  }) {
+    const args = [
+      join(root, 'bin/shunpike.js'),
+      '--port',
+      '0',
+      '--admin-port',
+      '0',
+      '--data-dir',
+      dir,
+    ];
     args.push('--upstream-ca', origin.caCert, ...flags);
     if (endProxyPort) args.push('--upstream', `http://127.0.0.1:${endProxyPort}`);
     if (rules) {

@@ -11,6 +11,7 @@ import { page } from './page.js';
 import { churn, large, small } from './rates.js';
 import { rules } from './rules.js';
 import { sessions } from './sessions.js';
+import { staticDirect } from './static-direct.js';
 
 /** Each has a `title`, `run(context)` for results by proxy, and `table` and `targets` of those. */
 export const SCENARIOS = {
@@ -19,6 +20,7 @@ export const SCENARIOS = {
   churn,
   'new-host': newHost,
   'end-proxy': endProxy,
+  'static-direct': staticDirect,
   http2,
   rules,
   lists,
