@@ -1,4 +1,5 @@
-import type { Exchange, Reply } from '../../http/exchange.js';
+import { quickHash } from '../../common/hash.js';
+import type { ClientConnection, Exchange, Reply } from '../../http/exchange.js';
 import { headerValue, type HeaderList } from '../../http/headers.js';
 import { siteOf } from '../../http/initiator.js';
 import { whyParameterNames, wordsIn } from '../../rules/direct/names.js';
@@ -19,10 +20,20 @@ const ECHOING_FIELDS = ['if-none-match', 'if-range'];
 export class AnonymousGate {
   readonly proofs = new Proofs();
   private readonly words = new KnownWords();
+  /** A connection sends the same cookies again and again, and reading them is slow. */
+  private readonly lastNoted = new WeakMap<ClientConnection, number>();
 
   /** For every request, also one that is blocked or is answered from the cache. */
   noteRequest(exchange: Exchange): void {
-    this.noteWords(exchange, exchange.headers);
+    const { headers, connection, session, target } = exchange;
+    const [cookie, login] = [headerValue(headers, 'cookie'), headerValue(headers, 'authorization')];
+    if (cookie === undefined && login === undefined) return;
+    const digest = quickHash(
+      [this.words.evictions, session, target.name, cookie, login].join('\n'),
+    );
+    if (this.lastNoted.get(connection) === digest) return;
+    this.lastNoted.set(connection, digest);
+    this.noteWords(exchange, headers);
   }
 
   /** For an answer to a request that was sent whole. */

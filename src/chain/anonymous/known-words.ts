@@ -27,6 +27,8 @@ export class KnownWords {
   /** How many sites have each digest. */
   private readonly counts = new Map<number, number>();
   private total = 0;
+  /** Goes up whenever a word is forgotten. */
+  evictions = 0;
 
   get size(): number {
     return this.total;
@@ -54,7 +56,7 @@ export class KnownWords {
   areIn(session: string | undefined, text: string): boolean {
     if (this.total === 0) return false;
     const salt = saltOf(session);
-    const runs = decodingsOf(text).flatMap((form) => form.toLowerCase().match(CANDIDATE) ?? []);
+    const runs = decodingsOf(text).join(' ').toLowerCase().match(CANDIDATE) ?? [];
     let falseStarts = 0;
     for (const run of runs) {
       // Rabin-Karp: the hash of the latest letters, as many as the shortest word has.
@@ -82,6 +84,7 @@ export class KnownWords {
   private remove(words: SiteWords, digest: number): void {
     this.count(digest, words.get(digest) ?? 0, -1);
     words.delete(digest);
+    this.evictions++;
   }
 
   private count(digest: number, start: number, change: 1 | -1): void {

@@ -1,5 +1,5 @@
-import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
+import { sha256 } from '../../common/hash.js';
 import type { Exchange, Reply } from '../../http/exchange.js';
 import { headerValue, withoutHeaders, type HeaderList } from '../../http/headers.js';
 
@@ -37,8 +37,8 @@ export class Validators {
 
 /** Hashed, as a site chooses a validator's length. */
 function keysOf(host: string, headers: HeaderList, names: readonly string[]): string[] {
-  return names.flatMap((name) => {
-    const validator = headerValue(headers, name);
-    return validator === undefined ? [] : hash('sha1', `${host} ${validator}`, 'base64');
-  });
+  return names
+    .map((name) => headerValue(headers, name))
+    .filter((validator) => validator !== undefined)
+    .map((validator) => sha256(`${host} ${validator}`));
 }

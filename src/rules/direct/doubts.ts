@@ -26,7 +26,8 @@ export function areaOf({ target, path }: Exchange): string {
 export function parameterNamesIn(path: string): string {
   const names = path
     .split(/[?&;/]/)
-    .flatMap((part) => (part.includes('=') ? part.slice(0, part.indexOf('=')) : []));
+    .filter((part) => part.includes('='))
+    .map((part) => part.slice(0, part.indexOf('=')));
   return [...new Set(names)].sort().join('&');
 }
 

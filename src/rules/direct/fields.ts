@@ -20,7 +20,7 @@ const STATEFUL_FIELDS = [
 export function anonymousRequest(exchange: Exchange): Exchange {
   return {
     ...exchange,
-    headers: exchange.headers.flatMap(anonymousField),
+    headers: exchange.headers.map(anonymousField).filter((header) => header !== undefined),
     sendInterim: (status, headers) =>
       exchange.sendInterim(status, withoutHeaders(headers, ...STATEFUL_FIELDS)),
   };
@@ -40,10 +40,10 @@ export function withheldFields(headers: HeaderList): string[] {
   return headers.map(([name]) => name.toLowerCase()).filter((name) => !SENT_FIELDS.has(name));
 }
 
-function anonymousField(header: Header): Header[] {
+function anonymousField(header: Header): Header | undefined {
   const name = header[0].toLowerCase();
-  if (!SENT_FIELDS.has(name)) return [];
-  if (name !== 'referer') return [header];
+  if (!SENT_FIELDS.has(name)) return undefined;
+  if (name !== 'referer') return header;
   const origin = URL.parse(header[1])?.origin;
-  return origin?.startsWith('http') ? [[header[0], `${origin}/`]] : [];
+  return origin?.startsWith('http') ? [header[0], `${origin}/`] : undefined;
 }

@@ -15,12 +15,14 @@ const EMAIL = /^[^@\s/]+@([\w-]+(?:\.[\w-]+)*\.[a-z]{2,})$/i;
 
 /** The words, in lower case, in the values of `Cookie`, `Set-Cookie` and `Authorization`. */
 export function wordsIn(headers: HeaderList): string[] {
-  return headers.flatMap((header) => {
+  const values: string[] = [];
+  for (const header of headers) {
     const [, text] = header;
-    if (isNamed(header, 'cookie')) return wordsOf(cookieValuesIn(text).join(' '));
-    if (isNamed(header, 'set-cookie')) return wordsOf(valueOf(text.split(';', 1)[0] ?? ''));
-    return isNamed(header, 'authorization') ? wordsOf(text) : [];
-  });
+    if (isNamed(header, 'cookie')) values.push(cookieValuesIn(text).join(' '));
+    else if (isNamed(header, 'set-cookie')) values.push(valueOf(text.split(';', 1)[0] ?? ''));
+    else if (isNamed(header, 'authorization')) values.push(text);
+  }
+  return values.length === 0 ? values : wordsOf(values.join(' '));
 }
 
 /** The text as it is, percent-decoded, and decoded again, without repeats. */
@@ -35,17 +37,20 @@ export function whyParameterNames(path: string, cookie = ''): string | undefined
   if (!path.includes('=')) return undefined;
   const cookieValues = new Set(cookieValuesIn(cookie).map(plainForm));
   // A parameter may hold a whole URL, with parameters of its own.
-  const values = decodingsOf(path).flatMap((form) => form.split(/[?&;]/).slice(1).map(valueOf));
-  for (const value of values.map(plainForm)) {
-    if (value.length < MIN_VALUE_LENGTH) continue;
-    if (cookieValues.has(value)) return "a parameter is the value of one of the request's cookies";
-    if (isEmail(value)) return 'a parameter is an e-mail address';
+  for (const form of decodingsOf(path)) {
+    for (const parameter of form.split(/[?&;]/).slice(1)) {
+      const value = plainForm(valueOf(parameter));
+      if (value.length < MIN_VALUE_LENGTH) continue;
+      if (cookieValues.has(value))
+        return "a parameter is the value of one of the request's cookies";
+      if (isEmail(value)) return 'a parameter is an e-mail address';
+    }
   }
   return undefined;
 }
 
 function wordsOf(value: string): string[] {
-  const decoded = decodingsOf(value).at(-1) ?? '';
+  const decoded = percentDecoded(percentDecoded(value));
   const text = (decoded.includes('eyJ') ? withoutJwtHeaders(decoded) : decoded).toLowerCase();
   const words = (text.match(LONG_WORD) ?? []).filter((word) => /\d/.test(word));
   for (const run of text.match(DOTTED_NUMBERS) ?? []) {
@@ -79,7 +84,8 @@ function valueOf(pair: string): string {
 }
 
 function plainForm(value: string): string {
-  return (decodingsOf(value).at(-1) ?? '').replaceAll('+', ' ').replace(/^"(.*)"$/, '$1');
+  const text = percentDecoded(percentDecoded(value)).replaceAll('+', ' ');
+  return text.startsWith('"') && text.endsWith('"') ? text.slice(1, -1) : text;
 }
 
 /** Not `logo@2x.png`. */
@@ -89,9 +95,7 @@ function isEmail(value: string): boolean {
   return domain !== undefined && fileExtensionOf(`https://host/${domain}`) === undefined;
 }
 
-/** Byte by byte, as fields are Latin-1 here. A stray `%` stays. */
+/** Byte by byte, as fields are Latin-1 here. Unlike decodeURIComponent, it leaves a stray `%` alone. */
 function percentDecoded(text: string): string {
-  return text.replace(/%([\da-f]{2})/gi, (_, hex: string) =>
-    String.fromCharCode(Number.parseInt(hex, 16)),
-  );
+  return text.includes('%') ? unescape(text) : text;
 }
