@@ -6,7 +6,7 @@ import type { Report } from './anonymous/private-assets.js';
 import { hopKey, memberKey, type TrafficKind } from './learn/breakers.js';
 import { isOptional } from './plan.js';
 import type { PlannedRequest } from './planned-request.js';
-import { selectorOf, type Filter } from './pool/selection.js';
+import { MemberPicker } from './pool/member-picker.js';
 import type { ChainState } from './state.js';
 import {
   isBare5xx,
@@ -47,7 +47,7 @@ export class EgressPicker {
   stoppedForOutage = false;
   private position = 0;
   private previousHop: Hop | undefined;
-  private readonly tried: Member[] = [];
+  private readonly members: MemberPicker;
   private backoffsLeft: number;
   private replacements = 0;
   private lastDeadOn: Hop | undefined;
@@ -59,6 +59,7 @@ export class EgressPicker {
     private readonly request: PlannedRequest,
     private readonly state: ChainState,
   ) {
+    this.members = new MemberPicker(request, state);
     this.backoffsLeft = request.chain.maxBackoffs;
   }
 
@@ -92,12 +93,8 @@ export class EgressPicker {
     const mayPass = isDead || isBare5xx(judged);
     if (mayPass && this.asksOnceMore(egress, replacing !== undefined)) {
       this.backoffsLeft--;
-      return this.noted({
-        hop: egress.hop,
-        member: egress.member,
-        exit: egress.exit,
-        isRetry: true,
-      });
+      const { hop, member, exit } = egress;
+      return this.noted({ hop, member, exit, isRetry: true });
     }
     if (replacing) return this.replace(egress, replacing);
     this.needsWhole ||= judged.needsWhole !== undefined;
@@ -143,15 +140,16 @@ export class EgressPicker {
     if (egress.isRetry || egress.isReplacement || !isVisitsOwn(egress, affinity)) return false;
     const rest = plan.attempts.slice(this.position);
     if (rest.length === 0) return isReplaceable && this.backoffsLeft > 0;
-    const toNextHop = Math.max(rest.findIndex((hop) => hop !== egress.hop) + 1, 1);
-    return this.backoffsLeft > toNextHop;
+    // The further tries on this hop come first, and the next hop must stay within reach.
+    const triesLeft = rest.findIndex((hop) => hop !== egress.hop);
+    const needed = triesLeft < 0 ? 1 : triesLeft + 1;
+    return this.backoffsLeft > needed;
   }
 
   /** What is to be replaced on the same hop: a pool's failed member, or a DEAD EXIT. */
   private replacingFor({ hop }: Egress, judged: Judged, isDead: boolean): Replacing | undefined {
     const isPool = hop.members.length > 1;
-    const hasOther = !isPool || hop.members.some((member) => !this.tried.includes(member));
-    if (this.request.affinity.isStrict || !hasOther) return undefined;
+    if (this.request.affinity.isStrict || !this.members.hasAnother(hop)) return undefined;
     if (isPool && isReplaceable(judged))
       return this.replacements < MAX_REPLACEMENTS ? 'member' : undefined;
     if (!isDead || hop.rotate === 'never') return undefined;
@@ -180,49 +178,14 @@ export class EgressPicker {
   }
 
   private withMember(hop: Hop, wanted: Exit, isFurtherTry = false): Egress | undefined {
-    const member = hop.members.length === 1 ? hop.members[0] : this.pickMember(hop, wanted);
+    const member = this.members.pick(hop, wanted);
     if (!member) return undefined;
-    this.tried.push(member);
     const { chain, scope, visitor } = this.request;
     const exit = exitThrough(member, wanted, chain);
     // At once, so that the connection's next request does not open another tunnel.
     if (visitor.exits.isShortLived(hop) && wanted.memberId !== member.id)
       visitor.exits.keep(hop, scope, exit);
     return { hop, member, exit, isFurtherTry };
-  }
-
-  private pickMember(hop: Hop, exit: Exit): Member | undefined {
-    const { key, memberId, blockedIds } = exit;
-    const { health, breakers } = this.state;
-    const { request } = this;
-    const isUntried: Filter = (member) => !this.tried.includes(member);
-    const isAvailable: Filter = (member) => isUntried(member) && !health.isResting(member);
-    const isAccepted: Filter = (member) =>
-      isAvailable(member) &&
-      !blockedIds?.includes(member.id) &&
-      !(
-        request.learns &&
-        breakers.skips(request.exchange.target.name, memberKey(member, request.traffic))
-      );
-
-    const selector = selectorOf(hop);
-    const chosen = memberId === undefined ? undefined : selector.byId(memberId);
-    // A member rests for another site's sake too, and that must not end a login.
-    const { isStrict, visit, position } = request.affinity;
-    const isBound = (isStrict === true || visit?.isHeld === true) && exit === position?.exit;
-    if (chosen && (isBound ? isUntried : isAvailable)(chosen)) return chosen;
-    const { exits } = request.visitor;
-    const isSticky = hop.select === 'sticky';
-    const stickyKey = exits.isShortLived(hop) ? undefined : key;
-    const firstId = isSticky ? exits.firstMemberOf(hop, exit) : undefined;
-    const first = firstId === undefined ? undefined : selector.byId(firstId);
-    if (first && isAccepted(first)) return first;
-    const picked =
-      selector.pick(stickyKey, isAccepted) ??
-      selector.pick(stickyKey, isAvailable) ??
-      selector.pick(stickyKey, isUntried);
-    if (picked && !first && isSticky) exits.noteFirstMember(hop, exit, picked.id);
-    return picked;
   }
 
   /** Noted as it is chosen, so that only one of many requests probes a route that was failing. */

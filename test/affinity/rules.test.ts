@@ -97,11 +97,11 @@ describe('hold', () => {
   });
 
   test.each([
-    ['no-cors', 'recheck'],
-    ['cors', 'held'],
-  ])("another site's cookie for a %s POST leads to %s", async (mode, start) => {
+    ['empty', 'recheck'],
+    ['iframe', 'held'],
+  ])("another site's cookie for a POST by %s leads to %s", async (destination, start) => {
     const { ask } = await movedVisit();
-    const headers = { ...from(SHOP), 'Sec-Fetch-Mode': mode };
+    const headers = from(SHOP, destination);
     await ask(OTHER, headers, { method: 'POST', answers: [giving('id=1')] });
     letMinutesPass(10);
     expect((await ask(SHOP, WITH_COOKIE)).start).toBe(start);

@@ -155,8 +155,8 @@ export class Visitor implements Known {
   private recordInVisit(delivery: Delivery, given: readonly GivenCookie[]): Visit | undefined {
     const { request, affinity } = delivery;
     // An HTTP client has a visit only if its session is named and it may be signed in.
-    const hasLogin = given.length > 0 || request.hasAuthorization;
-    const begins = request.isPage || (this.key !== '' && hasLogin);
+    const hasCredentials = given.length > 0 || request.hasAuthorization;
+    const begins = request.isPage || (this.key !== '' && hasCredentials);
     const visit = affinity.visit ?? (begins ? this.begin(delivery) : undefined);
     if (!visit) return undefined;
     visit.usedAt = Date.now();
@@ -341,8 +341,8 @@ function recordThirdParty(visit: Visit, delivery: Delivery, given: readonly Give
     if (apart && (visit.thirdParties?.size ?? 0) < MAX_THIRD_PARTIES)
       (visit.thirdParties ??= new Map()).set(request.site, apart);
   }
-  // A tracker's cookie is no login, but a call to another site's API may be one.
-  if (apart || request.maySignIn) noteCredentials(apart ?? visit, delivery, given);
+  // Advertisers give cookies for POSTs too, so those hold the page's visit only from a frame's form.
+  noteCredentials(apart ?? visit, delivery, apart || request.isFrame ? given : []);
 }
 
 function isRedirect({ status }: Delivery['reply']): boolean {
