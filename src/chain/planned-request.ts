@@ -90,22 +90,27 @@ export class PlannedRequest {
       if (this.skipsAsRefused(hop)) return 'learn has found that the host refuses the hop';
       return isOptional(hop, plan) ? state.privateAssets.whySkipped(exchange) : undefined;
     }
-    if (!this.takesChain || !chain.hops.some(isAnonymous) || !this.traits.isStatic)
-      return undefined;
+    if (!this.takesChain || !chain.hops.some(isAnonymous)) return undefined;
+    const input = matchInputOf(exchange);
+    if (!this.traits.isAsset && !asksForFile(input)) return undefined;
     if (decision.hops.some(isAnonymous)) {
       return this.affinity.visit?.isPageRefused
         ? "its visit's page is a refusal or a challenge"
         : 'the anonymous hop is out of its reach';
     }
-    const input = matchInputOf(exchange);
     return (asksForFile(input) && whyLikeCall(input)) || 'no anonymous hop applies to it';
   }
 
   private findVeto(): Veto | undefined {
     if (this.requester.settings?.staticDirect === false)
       return { reason: 'its session has staticDirect: false' };
+    const whole = this.chain.hops.filter((hop) => !hop.anonymous);
     // A chain of anonymous hops alone was written to send everything that way.
-    return this.chain.hops.every(isAnonymous) ? undefined : this.state.gate.vetoOf(this.traits);
+    const veto = whole.length > 0 ? this.state.gate.vetoOf(this.traits) : undefined;
+    if (!veto?.doubt) return veto;
+    // Proof comes by another hop, and would never come if the rules gave this asset none.
+    const input = matchInputOf(this.exchange);
+    return whole.some(({ applies }) => applies?.(input) ?? true) ? veto : undefined;
   }
 }
 

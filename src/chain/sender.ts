@@ -119,11 +119,7 @@ export class Sender {
     const reply = hop.anonymous ? anonymousReply(received) : received;
 
     const isApart = request.takesChain && (hop.members.length === 0 || isAheadOfVisit(hop, plan));
-    const input = signInputOf(
-      exchange,
-      reply,
-      isApart && (hop.anonymous ? traits.isStatic : traits.isAsset),
-    );
+    const input = signInputOf(exchange, reply, isApart && traits.isAssetOn(hop));
     const sign = signInHead(signs, input);
     const bodySigns = sign || needsWhole ? [] : bodySignsFor(signs, input);
     if (bodySigns.length === 0) return { outcome: reply, sign, needsWhole };

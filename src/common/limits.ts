@@ -19,7 +19,7 @@ export const LIMITS = {
   words: 200_000,
   wordSites: 50_000,
   wordsPerSite: 256,
-  unnamedWordsPerSite: 4_096,
+  mostWordsPerSite: 4_096,
   assetKinds: 20_000,
 
   clientHandshakeMs: 30_000,

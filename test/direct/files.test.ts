@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { whyRepeated } from '../../src/rules/direct/answers.js';
 import { STATIC_ASSETS, STATIC_DIRECT_HOP } from '../../src/rules/static-assets.js';
 import { exchangeFor } from '../../src/chain/explain/question.js';
-import { DEAD, from, RES, startChain } from '../affinity/support.js';
+import { DEAD, FORBIDDEN, from, OPENED, RES, startChain } from '../affinity/support.js';
 import { openHttp2 } from '../support/clients.js';
 import { HOME, IMAGE, PAID, setUp, SIGNED_IN } from './support.js';
 
@@ -36,6 +36,12 @@ describe('a file that a script fetches', () => {
   ])('does not take a hop %s', async (_, hop) => {
     const { ask } = await startChain({ hops: [hop, RES] });
     expect((await ask(`${SHOP}7.m4s`, FETCH)).hops).toEqual(['res']);
+  });
+
+  test("stays on its visit's exit ahead of an anonymous hop with no fetchedFiles", async () => {
+    const { ask } = await startChain({ hops: [{ proxyUrl: null, anonymous: true }, RES] });
+    await ask(SHOP, OPENED, { answers: { direct: FORBIDDEN } });
+    expect((await ask(`${SHOP}cart.js`, FETCH)).hops).toEqual(['res']);
   });
 
   test('is never sent whole by fetchedFiles', async () => {
@@ -121,29 +127,31 @@ test.each([
 );
 
 describe('with no learn,', () => {
-  test.each([IMAGE, SIGNED_IN])(
-    'at most 8 of 24 signed links are tried direct (%j)',
-    async (headers) => {
-      const { daemon, origin, get, route } = await setUp(({ url }, response, { from }) =>
-        response.writeHead(from === HOME && url.includes('sig') ? 403 : 200).end(),
-      );
-      const over = await openHttp2(daemon, origin.url);
-      const paths = [...'ghijklmnopqrstuvwxyzGHIJ'].map((name) => `/${name}/${name}.png?sig=1`);
-      const answers = await Promise.all(
-        paths.map((path) => get(path, headers, { version: 2, over })),
-      );
-      expect(new Set(answers.map(({ status }) => status))).toEqual(new Set([200]));
-      expect(route().filter((from) => from === HOME).length).toBeLessThanOrEqual(8);
-      expect((await daemon.client.traffic()).map(({ whyPaid }) => whyPaid)).toEqual(
-        expect.arrayContaining([
-          'the anonymous answer had status 403',
-          'such assets have needed the whole request',
-        ]),
-      );
-      await get('/logo.png', headers);
-      expect(route()).toEqual([HOME]);
-    },
-  );
+  test.each([
+    ['/@/@.png?sig=1', IMAGE],
+    ['/@/@.png?sig=1', SIGNED_IN],
+    [`/${'long/'.repeat(50)}@.png?sig=1`, SIGNED_IN],
+    ['/sig@SignedForAnAddress/a.png', SIGNED_IN],
+  ])('at most 8 of 24 signed links are tried direct (%#)', async (link, headers) => {
+    const { daemon, origin, get, route } = await setUp(({ url }, response, { from }) =>
+      response.writeHead(from === HOME && url.includes('sig') ? 403 : 200).end(),
+    );
+    const over = await openHttp2(daemon, origin.url);
+    const paths = [...'ghijklmnopqrstuvwxyzGHIJ'].map((name) => link.replaceAll('@', name));
+    const answers = await Promise.all(
+      paths.map((path) => get(path, headers, { version: 2, over })),
+    );
+    expect(new Set(answers.map(({ status }) => status))).toEqual(new Set([200]));
+    expect(route().filter((from) => from === HOME).length).toBeLessThanOrEqual(8);
+    expect((await daemon.client.traffic()).map(({ whyPaid }) => whyPaid)).toEqual(
+      expect.arrayContaining([
+        'the anonymous answer had status 403',
+        'such assets have needed the whole request',
+      ]),
+    );
+    await get('/logo.png', headers);
+    expect(route()).toEqual([HOME]);
+  });
 
   test.each([[[403]], [DEAD]])(
     'a host that keeps failing the own address is left alone (%#)',

@@ -63,7 +63,8 @@ test('no word of a cookie that a session was given or sent leaves from the own a
 test.each([
   [`a=${ID}; b=abcdefghijklmnop; c=12345678901`, [ID]],
   ['_ga=GA1.2.123456789.1735000000; v=1234567.12345678', ['123456789.1735000000']],
-  ['name1234567890name=1', []],
+  ['name1234567890name=1; id=00000000-0000-0000-0000-000000000000', []],
+  ['s=eyJ1c2VyIjo0Mn0.Zabc.def', ['eyj1c2vyijo0mn0']],
   ['t=eyJhbGciOiJIUzI1NiJ9.eyJzdWIiOjF9x1.c2lnbmF0dXJl1', ['eyjzdwiiojf9x1', 'c2lnbmf0dxjl1']],
   [`long=${'a1'.repeat(64)}`, ['a1'.repeat(32)]],
 ])('the words of the cookies %s are %j', (cookie, words) => {
@@ -75,6 +76,9 @@ test.each([
   ['/a.png?e=ann%2Bshop%2540example.com', '', true],
   ['/a.png?next=%2Fme%3Fe%3Dann%40example.com%26a%3D1', '', true],
   ['/load.php?user=Ann+Lee', 'name=Ann%20Lee', true],
+  ['/img;user=ann/a.png', 'name=ann', true],
+  ['/a.png?ann', 'name=ann', true],
+  ['/ann/a.png?v=1', 'name=ann', false],
   ['/a.png?v=en', 'lang=en', false],
   ['/a.png?file=logo@2x.png&lib=react@18.2.0', '', false],
 ])('a parameter of %s, with the cookie %j, names the visitor: %s', (path, cookie, names) => {
@@ -98,20 +102,25 @@ describe('remembered words', () => {
   test.each(['a', undefined])("of session %s outlast another site's flood", (session) => {
     const words = new KnownWords();
     words.add(session, 'shop.test', [ID]);
-    for (let n = 0; n < 60; n++) words.add(session, 'flood.test', many(5_000, `w${n}`));
+    for (let n = 0; n < 60; n++) words.add(session, 'flood.test', many(200, `w${n}`));
     expect(words.areIn(session, `/a.png?${ID}`)).toBe(true);
-    expect(words.size).toBe(1 + (session ? LIMITS.wordsPerSite : LIMITS.unnamedWordsPerSite));
+    expect(words.size).toBe(1 + (session ? LIMITS.wordsPerSite : LIMITS.mostWordsPerSite));
   });
 
-  test('are bounded in all', () => {
+  test('outlast a flood by many hosts, and are bounded in all', () => {
     const words = new KnownWords();
-    const list = many(250);
-    for (let n = 0; n < 900; n++) words.add(`s${n}`, 'shop.test', list);
-    expect([words.size, words.areIn('s0', list[0]), words.areIn('s899', list[0])]).toEqual([
-      LIMITS.words,
-      false,
-      true,
-    ]);
+    words.add('a', 'shop.test', [ID]);
+    const [long, short] = [many(4_000), many(50)];
+    for (let n = 0; n < 60; n++) words.add('b', `h${n}.test`, long);
+    expect([words.areIn('a', ID), words.size <= LIMITS.words]).toEqual([true, true]);
+    for (let n = 0; n < 4_000; n++) words.add(`s${n}`, 'shop.test', short);
+    expect([words.areIn('a', ID), words.size]).toEqual([false, LIMITS.words]);
+  });
+
+  test("take in all of one request's, but not the site's own name", () => {
+    const words = new KnownWords();
+    words.add('a', '1800contacts.test', [ID, '1800contacts', ...many(1_000)]);
+    expect([words.areIn('a', ID), words.areIn('a', '1800contacts.test')]).toEqual([true, false]);
   });
 });
 
@@ -132,6 +141,22 @@ describe('a doubtful asset', () => {
       expect(route()).toEqual([PAID, next, PAID]);
     },
   );
+
+  test.each(['/@=w400-h300', '/@==', '/@=/300x200/a', '/i?sig=a/@='])(
+    'such as %s is paid once',
+    async (path) => {
+      const { get, route } = await setUp(sized());
+      for (const id of ['one', 'two', 'three']) await get(path.replace('@', id), IMAGE);
+      expect(route()).toEqual([PAID, HOME, HOME]);
+    },
+  );
+
+  test('goes direct if the rules give it no other hop', async () => {
+    const hops = [{ proxyUrl: 'paid.test:1', onlyApplies: { hosts: ['shop.test'] } }];
+    const { get, route } = await setUp(sized(), { chain: { hops } });
+    await get('/img?id=1', IMAGE);
+    expect(route()).toEqual([HOME]);
+  });
 
   test('in a burst, waits for the first answer, and proof lasts an hour', async () => {
     const { daemon, origin, get, route } = await setUp(sized());
@@ -186,6 +211,7 @@ test.each([
   ['/a.png', IMAGE, undefined],
   ['/', { 'Sec-Fetch-Dest': 'document' }, undefined],
   [`/a.png?u=${ID}`, IMAGE, /word from a cookie/],
+  ['/u/a1b2c3d4e5f6/a.png', { ...IMAGE, Cookie: 'new=a1b2c3d4e5f6' }, /word from a cookie/],
   ['/a.png?u=ann@example.com', IMAGE, /e-mail/],
   ['/img?id=1', IMAGE, /proved public/],
   ['/a.png', { 'Sec-Fetch-Dest': 'empty', 'X-Api-Key': 'a' }, /x-api-key/],

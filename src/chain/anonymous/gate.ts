@@ -13,8 +13,8 @@ export interface Veto {
   readonly doubt?: Doubt;
 }
 
-/** The fields, beside the URL, in which an anonymous request could carry a site's own text. */
-const ECHOING_FIELDS = ['if-none-match', 'if-range'];
+/** Beside the URL and the page's host, the fields of an anonymous request that a site can fill. */
+const SITES_FIELDS = ['if-none-match', 'if-range', 'accept', 'accept-language', 'origin'];
 
 /** Learns what would name a visitor, and keeps such requests off anonymous hops. It allows none. */
 export class AnonymousGate {
@@ -44,14 +44,27 @@ export class AnonymousGate {
 
   /** Changes nothing. */
   vetoOf(request: Traits): Veto | undefined {
-    const { exchange, initiator = '', cookie } = request;
-    const echoed = ECHOING_FIELDS.map((name) => headerValue(exchange.headers, name) ?? '');
-    if (this.words.areIn(exchange.session, [exchange.url, initiator, ...echoed].join(' ')))
+    const { exchange, cookie } = request;
+    if (this.holdsWord(exchange))
       return { reason: 'it holds a word from a cookie or from Authorization' };
     const reason = whyParameterNames(exchange.path, cookie);
     if (reason) return { reason };
     const doubt = this.proofs.doubtAbout(exchange, request.hasCredentials);
     return doubt && { reason: doubt.reason, doubt };
+  }
+
+  private holdsWord(exchange: Exchange): boolean {
+    const { url, headers, session, connection } = exchange;
+    const pageOrigin = headerValue(headers, 'referer')?.split('/', 3).join('/');
+    const fields = SITES_FIELDS.map((name) => headerValue(headers, name));
+    const text = [url, pageOrigin, ...fields].join(' ');
+    if (this.words.areIn(session, text)) return true;
+    // What `explain` is asked about has not been noted, and must not be.
+    const unnoted = this.lastNoted.has(connection) ? [] : wordsIn(headers);
+    if (unnoted.length === 0) return false;
+    const own = new KnownWords();
+    own.add(session, siteOf(exchange.target.name), unnoted);
+    return own.areIn(session, text);
   }
 
   private noteWords({ session, target }: Exchange, headers: HeaderList): void {

@@ -7,6 +7,8 @@ import { decodingsOf, MAX_WORD_LENGTH, MIN_WORD_LENGTH } from '../../rules/direc
 /** For each word's digest, that of its first letters. The least recently seen come first. */
 type SiteWords = Map<number, number>;
 
+/** When all the words together pass their bound, lists longer than this are cut first. */
+const SHORT_LIST = 64;
 const CANDIDATE = /[a-z\d.]{12,}/g;
 /** A text that begins this many words counts as holding one, which keeps the search short. */
 const MAX_FALSE_STARTS = 64;
@@ -22,8 +24,9 @@ export class KnownWords {
   private readonly sites = new LRUCache<string, SiteWords>({
     maxSize: LIMITS.wordSites,
     sizeCalculation: () => 1,
-    dispose: (words) => [...words.keys()].forEach((word) => this.remove(words, word)),
+    dispose: (words) => this.cut(words, 0),
   });
+  private readonly longLists = new Set<SiteWords>();
   /** How many sites have each digest. */
   private readonly counts = new Map<number, number>();
   private total = 0;
@@ -39,16 +42,23 @@ export class KnownWords {
     const key = `${salt} ${quickHash(site)}`;
     const known = this.sites.get(key) ?? new Map<number, number>();
     if (known.size === 0) this.sites.set(key, known);
-    // All browser contexts with no session share one list.
-    const limit = session === undefined ? LIMITS.unnamedWordsPerSite : LIMITS.wordsPerSite;
-    for (const word of words.slice(-limit)) {
+    // The site's own name is in every URL, and says nothing of a visitor.
+    const added = words.slice(-LIMITS.mostWordsPerSite).filter((word) => !site.includes(word));
+    for (const word of added) {
       const digest = hashOf(word) ^ ~salt;
       const start = hashOf(word.slice(0, MIN_WORD_LENGTH)) ^ salt;
       if (!known.delete(digest)) this.count(digest, start, 1);
       known.set(digest, start);
     }
-    if (known.size > limit)
-      for (const digest of [...known.keys()].slice(0, -limit)) this.remove(known, digest);
+    if (known.size > SHORT_LIST) this.longLists.add(known);
+    // All browser contexts with no session share one list.
+    const limit = session === undefined ? LIMITS.mostWordsPerSite : LIMITS.wordsPerSite;
+    this.cut(known, Math.max(limit, added.length));
+
+    for (const list of this.longLists) {
+      if (this.total <= LIMITS.words) break;
+      this.cut(list, SHORT_LIST);
+    }
     while (this.total > LIMITS.words) this.sites.pop();
   }
 
@@ -81,10 +91,15 @@ export class KnownWords {
     return false;
   }
 
-  private remove(words: SiteWords, digest: number): void {
-    this.count(digest, words.get(digest) ?? 0, -1);
-    words.delete(digest);
-    this.evictions++;
+  /** Forgets all but the latest `kept`. */
+  private cut(words: SiteWords, kept: number): void {
+    for (const [digest, start] of words) {
+      if (words.size <= kept) break;
+      words.delete(digest);
+      this.count(digest, start, -1);
+      this.evictions++;
+    }
+    if (words.size <= SHORT_LIST) this.longLists.delete(words);
   }
 
   private count(digest: number, start: number, change: 1 | -1): void {

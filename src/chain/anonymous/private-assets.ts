@@ -19,6 +19,8 @@ export type Report = (judged: Judged | undefined) => void;
 const FIRST_ATTEMPTS_AT_ONCE = 4;
 const MAX_WAIT_MS = 1_000;
 const MAX_PATH_LENGTH = 200;
+/** A signature that is a whole segment, a hash or a number. */
+const ID = /[\w=~-]{16,}(?=\/)|[\da-f-]{8,}|\d+/gi;
 /** For failures that neither a missing cookie nor a signed link explains. */
 const WHOLE_HOST: Group = { key: 'host', threshold: 4 };
 
@@ -69,8 +71,8 @@ export class PrivateAssets {
 /** Assets that are likely to fare alike. A wider group needs more proof. A burst waits by the first. */
 function groupsOf({ path, resourceTypes, headers }: Exchange): [Group, ...Group[]] {
   const kind = `${resourceTypes[0]} ${withheldFields(headers).length > 0 ? 'withheld' : 'plain'}`;
-  const [start = '', query] = path.slice(0, MAX_PATH_LENGTH).split('?', 2);
-  const template = start.replace(/[\da-f-]{8,}|\d+/gi, '#');
+  const [start = '', query] = path.split('?', 2);
+  const template = start.slice(0, MAX_PATH_LENGTH).replace(ID, '#');
   const folder = template.slice(0, template.indexOf('/', 1) + 1);
   const groups: [Group, ...Group[]] = [
     { key: `${kind} folder ${folder}`, threshold: 8 },
@@ -78,6 +80,7 @@ function groupsOf({ path, resourceTypes, headers }: Exchange): [Group, ...Group[
     { key: kind, threshold: 16 },
   ];
   // Signed links share their parameters, wherever they are.
-  if (query) groups.unshift({ key: `${kind} query ${parameterNamesIn(query)}`, threshold: 5 });
+  const names = query && parameterNamesIn(`?${query}`).slice(0, MAX_PATH_LENGTH);
+  if (query) groups.unshift({ key: `${kind} query ${names}`, threshold: 4 });
   return groups;
 }

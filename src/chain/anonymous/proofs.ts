@@ -32,7 +32,7 @@ export class Proofs {
     const trackerKind = trackerKindOf(exchange);
     const tracker = trackerKind && sha256(trackerKind);
     const area = hasCredentials && this.privateAreas.size > 0 && sha256(areaOf(exchange));
-    const kinds = [area && this.privateAreas.has(area) && area, tracker].filter(
+    const kinds = [area && this.privateAreas.get(area) && area, tracker].filter(
       (kind): kind is string => typeof kind === 'string' && !this.resultOf(kind)?.isPublic,
     );
     if (kinds.length === 0) return undefined;
@@ -55,9 +55,12 @@ export class Proofs {
     const isFirst = !this.pending.has(key) && kinds.some((kind) => !this.resultOf(kind));
     const endWait = isFirst ? this.startWait(key) : undefined;
     return (reply) => {
-      const isPublic = reply !== undefined && provesPublic(exchange, reply);
-      for (const kind of kinds)
-        if (!this.resultOf(kind)?.isPublic) this.results.set(kind, { isPublic, at: Date.now() });
+      // An error or a 304 shows nothing either way.
+      if (reply && reply.status < 400 && reply.status !== 304) {
+        const result = { isPublic: provesPublic(exchange, reply), at: Date.now() };
+        for (const kind of kinds)
+          if (!this.resultOf(kind)?.isPublic) this.results.set(kind, result);
+      }
       endWait?.();
     };
   }
@@ -76,7 +79,7 @@ export class Proofs {
   }
 
   private resultOf(kind: string): { isPublic: boolean } | undefined {
-    const result = this.results.peek(kind);
+    const result = this.results.get(kind);
     return result && Date.now() - result.at < HOUR_MS ? result : undefined;
   }
 }

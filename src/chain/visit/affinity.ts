@@ -129,7 +129,8 @@ function affinityOfSubRequest(known: Known, request: Traits, situation: Situatio
 
   let rule: StartReason = lead.isGuess && !isApart ? 'guess' : 'visit';
   // An HTTP client asks for no page, and would otherwise stay on a dear hop for good.
-  if (!visit.hasPage && request.site === visit.site && !request.isStatic)
+  const isAsset = (hop: Hop): boolean => request.isAssetOn(hop);
+  if (!visit.hasPage && request.site === visit.site && !situation.hops.some(isAsset))
     rule = recheckRule(request, visit, position, situation);
   const startsAtTop = rule === 'recheck';
   return { rule, visit, visitWasAt, position, startsAtTop, needsEvidence: true };
@@ -186,7 +187,7 @@ function recheckRule(
 
 /** GOING AHEAD: whether a request may try this hop before its visit's own. */
 function mayGoAhead(hop: Hop, request: Traits, { rule, visit, isStrict }: Affinity): boolean {
-  if (hop.anonymous && request.isStatic) return true;
+  if (hop.anonymous && request.isAssetOn(hop)) return true;
   if (isStrict || (request.isPage && visit?.isHeld)) return false;
   if (rule === 'guess' || (request.isAsset && !request.hasCredentials)) return true;
   return visit !== undefined && leftPageOut(hop, request, visit);

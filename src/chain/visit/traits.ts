@@ -4,7 +4,8 @@ import { copyOf } from '../../common/text.js';
 import { isSafe, type Exchange } from '../../http/exchange.js';
 import { headerValue } from '../../http/headers.js';
 import { initiatorOf, isPage, isPrefetch, siteOf } from '../../http/initiator.js';
-import { asksForFile } from '../../rules/direct/files.js';
+import type { Hop } from '../../rules/compile.js';
+import { asFetchedAsset } from '../../rules/direct/files.js';
 import { matchInputOf } from '../../rules/match/input.js';
 import { normalizeMatcher, compileMatcher } from '../../rules/match/matcher.js';
 import { STATIC_ASSETS } from '../../rules/static-assets.js';
@@ -42,9 +43,11 @@ export class Traits {
     return (this.isKnownAsset ??= matchesStaticAssets(matchInputOf(this.exchange)));
   }
 
-  /** An asset, or a file that a script fetches. */
-  get isStatic(): boolean {
-    return this.isAsset || asksForFile(matchInputOf(this.exchange));
+  /** To a hop with `fetchedFiles`, a file that a script fetches is an asset too. */
+  isAssetOn({ fetchedFiles }: Hop): boolean {
+    return (
+      this.isAsset || (fetchedFiles && asFetchedAsset(matchInputOf(this.exchange)) !== undefined)
+    );
   }
 
   get isFrame(): boolean {

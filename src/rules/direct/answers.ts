@@ -14,7 +14,10 @@ const MIN_PROOF_BYTES = 1_000;
 /** What in an anonymous answer shows that the visitor's own might differ, if anything does. */
 export function whyRepeated(exchange: Exchange, head: Head): string | undefined {
   const { status, headers } = head;
-  const withheld = withheldFields(exchange.headers);
+  // That a request is a prefetch says nothing of its visitor.
+  const withheld = withheldFields(exchange.headers).filter(
+    (name) => !/^(sec-)?purpose$/.test(name),
+  );
   // A link that is signed for the visitor's address may give ours any error, or a placeholder.
   if (status >= 300 && status !== 304 && (withheld.length > 0 || exchange.path.includes('?')))
     return `status ${status}`;
@@ -25,11 +28,11 @@ export function whyRepeated(exchange: Exchange, head: Head): string | undefined 
   if (volatility) return volatility;
   if (withheld.length > 0 && directives.has('no-store')) return 'Cache-Control: no-store';
 
-  const varies = withheld.length > 0 ? listTokens(headerValue(headers, 'vary')) : [];
+  const varies = listTokens(headerValue(headers, 'vary'));
   const field = varies.find(
     (name) => name === '*' || (name !== 'cookie' && withheld.includes(name)),
   );
-  if (field) return `Vary: ${field.slice(0, 64)}`;
+  if (field && withheld.length > 0) return `Vary: ${field.slice(0, 64)}`;
 
   const isPrivate = directives.has('private');
   const variesByCookie = varies.includes('cookie');
@@ -38,7 +41,7 @@ export function whyRepeated(exchange: Exchange, head: Head): string | undefined 
   if (isLasting && !(isPrivate && variesByCookie) && (!isCode || directives.has('public')))
     return undefined;
   if (isPrivate && (withheld.length > 0 || setsCookie(head))) return 'Cache-Control: private';
-  return variesByCookie ? 'Vary: Cookie' : undefined;
+  return variesByCookie && withheld.length > 0 ? 'Vary: Cookie' : undefined;
 }
 
 /** DOUBTFUL ASSETS: whether this answer to the whole request shows that its kind is public. */

@@ -4,6 +4,9 @@ import { headerValue } from '../../http/headers.js';
 import { initiatorOf, siteOf } from '../../http/initiator.js';
 import { fileExtensionOf } from './files.js';
 
+/** What is longer, or has no `=`, is a value. */
+const PARAMETER_NAME = /[?&;][^?&;=/]{1,32}=/g;
+
 /** The kind of an asset that may be a tracker's pixel or script: its host and parameter names. */
 export function trackerKindOf(exchange: Exchange): string | undefined {
   const { path, url, target, resourceTypes } = exchange;
@@ -22,12 +25,9 @@ export function areaOf({ target, path }: Exchange): string {
   return `${target.name} ${withoutQuery.split('/', 3).join('/').toLowerCase()}`;
 }
 
-/** Sorted. What has no `=` is a value, such as a number that defeats caches. */
+/** Sorted. In the path only `;name=` counts, as image services put `=` after an id or a signature. */
 export function parameterNamesIn(path: string): string {
-  const names = path
-    .split(/[?&;/]/)
-    .filter((part) => part.includes('='))
-    .map((part) => part.slice(0, part.indexOf('=')));
+  const names = path.match(PARAMETER_NAME)?.map((found) => found.slice(1, -1));
   return [...new Set(names)].sort().join('&');
 }
 

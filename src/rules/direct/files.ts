@@ -51,9 +51,11 @@ export function isScriptPath(url: string): boolean {
   return SCRIPT_EXTENSIONS.includes(fileExtensionOf(url) ?? '');
 }
 
-export function asksForFile({ method, resourceTypes, url }: MatchInput): boolean {
-  if (method !== 'GET' || !FETCH_TYPES.includes(resourceTypes[0] ?? '')) return false;
-  return fileExtensionOf(url) !== undefined;
+export function asksForFile(input: MatchInput): boolean {
+  const [type = ''] = input.resourceTypes;
+  // On plain HTTP, a prefetch is typed as a page.
+  const isFetch = FETCH_TYPES.includes(type) || (type === 'document' && isPrefetch(input));
+  return isFetch && input.method === 'GET' && fileExtensionOf(input.url) !== undefined;
 }
 
 /** For a script's request for a file: the same request, typed as the asset that the file is. */

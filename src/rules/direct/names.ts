@@ -34,11 +34,11 @@ export function decodingsOf(text: string): string[] {
 
 /** Why one of the URL's parameters names the visitor, if one does. */
 export function whyParameterNames(path: string, cookie = ''): string | undefined {
-  if (!path.includes('=')) return undefined;
+  if (!/[?=]/.test(path)) return undefined;
   const cookieValues = new Set(cookieValuesIn(cookie).map(plainForm));
   // A parameter may hold a whole URL, with parameters of its own.
   for (const form of decodingsOf(path)) {
-    for (const parameter of form.split(/[?&;]/).slice(1)) {
+    for (const parameter of parametersIn(form)) {
       const value = plainForm(valueOf(parameter));
       if (value.length < MIN_VALUE_LENGTH) continue;
       if (cookieValues.has(value))
@@ -49,10 +49,17 @@ export function whyParameterNames(path: string, cookie = ''): string | undefined
   return undefined;
 }
 
+/** Those of the query, and the path's segments that have a name. */
+function parametersIn(path: string): string[] {
+  const [beforeQuery = ''] = path.split('?', 1);
+  const inPath = beforeQuery.split(/[/;]/).filter((part) => part.includes('='));
+  return inPath.concat(path.slice(beforeQuery.length + 1).split(/[?&;]/));
+}
+
 function wordsOf(value: string): string[] {
   const decoded = percentDecoded(percentDecoded(value));
   const text = (decoded.includes('eyJ') ? withoutJwtHeaders(decoded) : decoded).toLowerCase();
-  const words = (text.match(LONG_WORD) ?? []).filter((word) => /\d/.test(word));
+  const words = (text.match(LONG_WORD) ?? []).filter(isWord);
   for (const run of text.match(DOTTED_NUMBERS) ?? []) {
     if (run.length <= 2 * MIN_NUMBER_LENGTH) continue;
     run.split('.').forEach((number, index, numbers) => {
@@ -65,13 +72,18 @@ function wordsOf(value: string): string[] {
   return words.map((word) => word.slice(0, MAX_WORD_LENGTH));
 }
 
+/** Not a row of zeros, which stands for no id at all. */
+function isWord(run: string): boolean {
+  return /\d/.test(run) && /[^0]/.test(run);
+}
+
 /** Every JWT of one algorithm starts alike, the signed URLs of public files among them. */
 function withoutJwtHeaders(text: string): string {
-  return text.replace(TOKEN, (token) =>
-    token.startsWith('eyJ') && token.split('.').length >= 3
-      ? token.slice(token.indexOf('.'))
-      : token,
-  );
+  return text.replace(TOKEN, (token) => {
+    const [first = '', , signature] = token.split('.', 3);
+    const isJwt = signature !== undefined && Buffer.from(first, 'base64url').includes('"alg"');
+    return isJwt ? token.slice(first.length) : token;
+  });
 }
 
 function cookieValuesIn(field: string): string[] {
