@@ -6,7 +6,7 @@ const BY_VERSION = [
   // HTTP/1, HTTP/2 and TLS, on both sides.
   'wire/*',
   'upstream/*',
-  'odd-replies/{framing,http2,parser}',
+  'odd-replies/{chromium-http2,framing,http2,http2-collection,parser}',
   'access/proxy-port',
   'certs/*',
   'browsers/{fingerprint,other-clients,python-docs}',
@@ -25,8 +25,6 @@ export default defineConfig({
   test: {
     ...full.test,
     include: BY_VERSION.map((files) => `test/${files}.test.ts`),
-    // Node 24.16 can abort when it collects an HTTP/2 session after odd replies, which would fail
-    // whatever file came next. odd-replies/chromium-http2 meets that, and is left out for it.
     isolate: true,
   },
 });

@@ -11,6 +11,7 @@ import { ignore } from '../common/errors.js';
 import { LIMITS, MiB } from '../common/limits.js';
 import { watchForDeadlock } from '../http/http2-deadlock.js';
 import { HTTP2_LIMITS } from '../http/http2-headers.js';
+import { outliveDuplexStream, outliveStreams } from '../http/http2-lifetime.js';
 import { asPlainHttp } from '../http/target.js';
 import { writeHttp2Interim } from './http2-reply.js';
 import type { IncomingRequest, Tunnel } from './read-request.js';
@@ -39,6 +40,7 @@ export class Http2Server {
 
   serve(socket: TLSSocket, tunnel: Tunnel): void {
     const session = performServerHandshake(socket, OPTIONS);
+    outliveStreams(session, socket);
     session.setLocalWindowSize(CONNECTION_WINDOW);
     this.sessions.add(session);
     // A client that sends no more cannot even acknowledge data, so it has gone.
@@ -61,6 +63,7 @@ export class Http2Server {
     session.on('stream', (stream, fields, _flags, rawHeaders?: string[]) => {
       if (++streams === 1) stopWatching = watchForDeadlock(session, socket);
       stream.on('close', onStreamClose);
+      if (!stream.endAfterHeaders) outliveDuplexStream(session, stream);
       const isPlain = fields[':scheme'] === 'http';
       const target = isPlain ? asPlainHttp(tunnel.target) : tunnel.target;
       this.receive(stream, fields, rawHeaders ?? [], { ...tunnel, target });

@@ -4,7 +4,7 @@ import { createServer } from 'node:tls';
 import { serve } from '../support/origins.js';
 import { testPki } from '../support/pki.js';
 
-const [DATA, HEADERS, RESET, SETTINGS, PING] = [0, 1, 3, 4, 6];
+const [DATA, HEADERS, RESET, SETTINGS, PING, WINDOW_UPDATE] = [0, 1, 3, 4, 6, 8];
 const [END_STREAM, ACK, END_HEADERS] = [1, 1, 4];
 const PREFACE_BYTES = 24;
 const HEAD_BYTES = 9;
@@ -78,4 +78,28 @@ export async function startFrameOrigin(replyTo) {
     });
   });
   return { url: `https://localhost:${(await serve(server)).port}`, asked };
+}
+
+/**
+ * Invites a large upload, starts a head that it never ends, and stops reading. `onStalled` gets the
+ * TCP socket.
+ */
+export async function startStallingOrigin(onStalled) {
+  const GIBIBYTE = '\x40\0\0\0';
+  let tcp;
+  const server = createServer({ ...testPki().server, ALPNProtocols: ['h2'] }, (socket) => {
+    socket.on('error', () => {});
+    socket.write(frame(SETTINGS, 0, 0, `\0\x04${GIBIBYTE}`));
+    socket.write(Buffer.concat([frame(SETTINGS, ACK, 0), frame(WINDOW_UPDATE, 0, 0, GIBIBYTE)]));
+    onFrames(socket, (type, stream) => {
+      if (type !== HEADERS) return;
+      socket.write(
+        frame(HEADERS, 0, stream, literal([':status', '200']) + literal(['x-mark', 'a'])),
+      );
+      socket.pause();
+      onStalled(tcp);
+    });
+  });
+  server.on('connection', (socket) => (tcp = socket));
+  return { url: `https://localhost:${(await serve(server)).port}`, hangUp: () => tcp.destroy() };
 }

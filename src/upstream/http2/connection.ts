@@ -10,6 +10,7 @@ import { LIMITS } from '../../common/limits.js';
 import { headerValue } from '../../http/headers.js';
 import { watchForDeadlock } from '../../http/http2-deadlock.js';
 import { HTTP2_LIMITS } from '../../http/http2-headers.js';
+import { outliveDuplexStream, outliveStreams } from '../../http/http2-lifetime.js';
 import type { FailureDetails } from '../../http/proxy-error.js';
 import type { Connection, ConnectionEvents } from '../connection.js';
 import type { DialedSocket } from '../dial/dialer.js';
@@ -64,6 +65,7 @@ export class Http2Connection implements Connection {
       settings: http2Settings,
       ...LENIENCY,
     });
+    outliveStreams(this.session, dialed.socket);
     if (http2Window) this.session.setLocalWindowSize(http2Window);
     this.session
       .on('error', ignore)
@@ -101,6 +103,7 @@ export class Http2Connection implements Connection {
         }),
       );
     }
+    if (body) outliveDuplexStream(this.session, stream);
     const idleSince = (this.idleUntil ?? Infinity) - LIMITS.upstreamIdleMs;
     if (Date.now() - idleSince > PING_AFTER_IDLE_MS) this.checkAlive();
     if (++this.streams === 1) this.watch();
