@@ -25,6 +25,5 @@ export default defineConfig({
   test: {
     ...full.test,
     include: BY_VERSION.map((files) => `test/${files}.test.ts`),
-    isolate: true,
   },
 });
