@@ -23,7 +23,7 @@ export async function tellStory(stage, signal) {
   console.log(`   ${describeBill(ruled)}: ${cut}% less. Blocked ${ruled.blocked} requests.`);
 
   console.log(`3. Backoff: ${GUARDED_SITE} answers 403 to the datacenter proxy.`);
-  const guarded = await crawl(stage, [GUARDED_SITE], signal);
+  const guarded = await crawl(stage, [GUARDED_SITE], signal, { asNewVisitors: true });
   console.log(
     `   ${guarded.loaded} of ${PAGES} pages loaded all the same, after ${guarded.backoffs} backoffs to the residential proxy.`,
   );
@@ -50,11 +50,13 @@ function describeBill({ paidBytes, cost }) {
 }
 
 /** Loads pages from these hosts in turn, and resolves to what that added to the counters. */
-async function crawl({ proxy, crawler }, hosts, signal) {
+async function crawl({ proxy, crawler }, hosts, signal, { asNewVisitors = false } = {}) {
   const before = await proxy.stats();
   let loaded = 0;
   for (let page = 0; page < PAGES; page++) {
     signal.throwIfAborted();
+    // A page on a new connection begins a visit, at the top of the chain.
+    if (asNewVisitors) await crawler.close();
     if ((await crawler.loadPage(hosts[page % hosts.length])) === 200) loaded++;
   }
   const after = await proxy.stats();

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../common/bounded.js';
 import type { Cancellation } from '../common/cancellation.js';
 import { ignore } from '../common/errors.js';
 import type { StoredHead } from './entry.js';
@@ -64,7 +65,7 @@ export class CacheLock {
 export class CacheLocks {
   private readonly held = new Map<string, CacheLock>();
   private readonly uncacheable = new LRUCache<string, true>({
-    max: CACHE_LIMITS.uncacheableKeys,
+    ...atMost(CACHE_LIMITS.uncacheableKeys),
     ttl: CACHE_LIMITS.uncacheableMs,
   });
 

@@ -18,7 +18,7 @@ const MEANINGS: Record<Explanation['action'], string> = {
 };
 
 const START_REASONS: Record<Exclude<StartReason, 'first-hop'>, string> = {
-  'new-visit': 'at the top: a page that begins a visit',
+  'new-visit': 'at the top: a page with no cookie, or no visit yet',
   visit: "at its visit's exit",
   'ahead-of-visit': "ahead of its visit's exit, which it falls back to",
   cause: 'as a page that another site led to: on its hop it takes the same exit',

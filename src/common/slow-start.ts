@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { atMost } from './bounded.js';
 import { HOUR_MS } from './time.js';
 
 /** Ends a task. `undefined` says that it was not carried out, and so shows nothing. */
@@ -18,7 +19,7 @@ const GROWTH_PER_SUCCESS = 2;
  * can learn from its first answers. A task that has waited `maxWaitMs` runs anyway.
  */
 export class SlowStart {
-  private readonly windows = new LRUCache<string, Window>({ max: MAX_KEYS, ttl: HOUR_MS });
+  private readonly windows = new LRUCache<string, Window>({ ...atMost(MAX_KEYS), ttl: HOUR_MS });
 
   constructor(
     private readonly initialSize: number,

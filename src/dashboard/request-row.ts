@@ -112,8 +112,8 @@ function attemptItem(attempt: Attempt): HTMLElement {
     sign !== `status ${status}` && sign && `sign: ${sign}`,
     refusedEverywhere && 'no further hop, as all have been refusing it',
     duration(ms),
-    proxy && `through ${proxy}`,
     exit && `exit ${exit}`,
+    proxy && `through ${proxy}`,
     error,
   ];
   return html(

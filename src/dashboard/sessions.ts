@@ -74,13 +74,13 @@ function factsOf(session: SessionInfo): HTMLElement[] {
   const { name, proxyUrl, vars, pinned, hop, proxy, exit, requests, paidBytes, cost } = session;
   const facts = [
     proxy,
-    exit && `exit ${exit}`,
     counted(requests, 'request'),
     `${size(paidBytes)} paid`,
     cost > 0 && `cost ${money(cost)}`,
     !session.staticDirect && 'skips anonymous hops',
     ...Object.entries(vars).map(([key, value]) => `${key} ${value}`),
     proxyUrl && `port ${new URL(proxyUrl).port}`,
+    exit && `exit ${exit}`,
   ];
   return [
     html('div', {}, span('mono', name), ' ', pinned && badge('plain', 'pinned')),

@@ -2,7 +2,7 @@ import type { StartReason } from '../api/explain.js';
 
 const REASONS: Record<StartReason, string> = {
   'first-hop': 'At the first hop that applies',
-  'new-visit': 'At the top of the chain, as a page that begins a visit',
+  'new-visit': 'At the top of the chain, as a page with no cookie or no visit yet',
   visit: 'At the exit that its visit is on',
   'ahead-of-visit': 'Ahead of its visit’s exit, which it falls back to',
   cause: 'As a page that another site led to, sharing that site’s exit on its hop',

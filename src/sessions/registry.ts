@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../common/bounded.js';
 import type { Requester } from '../chain/state.js';
 import { VisitorMemory } from '../chain/visit/memory.js';
 import { Visitor } from '../chain/visit/visitor.js';
@@ -11,10 +12,7 @@ export class SessionRegistry {
   private readonly memory = new VisitorMemory();
   private readonly unnamed: Requester = { visitor: new Visitor(this.memory) };
   private readonly held = new Map<string, Session>();
-  private readonly recent = new LRUCache<string, Session>({
-    maxSize: LIMITS.rememberedSessions,
-    sizeCalculation: () => 1,
-  });
+  private readonly recent = new LRUCache<string, Session>(atMost(LIMITS.rememberedSessions));
 
   /** Changes nothing. */
   readonly requesterOf = (name: string | undefined): Requester =>

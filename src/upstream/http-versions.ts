@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../common/bounded.js';
 import type { Target } from '../http/target.js';
 
 const MAX_ORIGINS = 10_000;
@@ -7,7 +8,7 @@ const REMEMBER_MS = 30 * 60_000;
 /** The origins that get HTTP/1.1, and why. */
 export class HttpVersions {
   private readonly reasons = new LRUCache<string, 'lacks-http2' | 'fails-in-http2'>({
-    max: MAX_ORIGINS,
+    ...atMost(MAX_ORIGINS),
     ttl: REMEMBER_MS,
   });
 

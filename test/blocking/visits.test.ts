@@ -15,7 +15,7 @@ const IMAGE = { ...REFERER, 'Sec-Fetch-Dest': 'image' };
 /** `route(headers, { refuse, host, setsCookie })` makes a request, and gives the exits that it took. */
 async function setUp(chain = {}) {
   const origin = await startOrigin('plain', ({ url }, response, { from }) => {
-    const query = new URLSearchParams(url.slice(2));
+    const query = new URLSearchParams(url.split('?')[1]);
     if (query.has('cookie')) response.setHeader('Set-Cookie', 'a=1');
     response.writeHead(query.getAll('refuse').includes(from) ? 403 : 200).end();
   });
@@ -27,7 +27,8 @@ async function setUp(chain = {}) {
     { refuse = [], host = 'www.site.localhost', setsCookie = false } = {},
   ) => {
     const query = [...refuse.map((from) => `refuse=${from}`), setsCookie ? 'cookie' : ''].join('&');
-    await request(daemon, `http://${host}:${origin.port}/?${query}`, { headers });
+    const path = headers['Sec-Fetch-Dest'] === 'image' ? '/a.png' : '/';
+    await request(daemon, `http://${host}:${origin.port}${path}?${query}`, { headers });
     return origin.requests.splice(0).map(({ from }) => from);
   };
   return { daemon, hops, route };

@@ -68,7 +68,12 @@ test('any chain keeps to its attempts, its routes and the body', async () => {
       expect(allowed).toContain(attempt.from);
       expect(digest(attempt.body)).toBe(digest(Buffer.concat(chunks)));
     }
-    expect(status).toBe(attempts.length > 0 ? statuses[EXITS.indexOf(attempts.at(-1).from)] : 502);
+    const answers = attempts.map(({ from }) => statuses[EXITS.indexOf(from)]);
+    const [{ attempts: logged }] = await daemon.client.traffic(1);
+    const delivered = logged.findIndex(({ outcome }) => outcome === 'delivered');
+    expect(status).toBe(attempts.length > 0 ? answers[delivered] : 502);
+    // A visit's own refusal is delivered only if no later attempt got through.
+    expect(answers.slice(delivered + 1).filter((one) => one === 200 || one === 404)).toEqual([]);
   };
   await fc.assert(fc.asyncProperty(scenarios, holds), { seed: 6010, numRuns: 120 });
 });

@@ -15,7 +15,7 @@ describeWith(['chromium'], 'sessions and visits on the dashboard', () => {
     await exitOf(daemon, { path: '/theirs', user: `${name}2:x` });
     const page = await open(daemon);
     await expectText(page, '#sessions-list li >> nth=0').toMatch(
-      /^<b>a\/1<\/b> pinned paid · http:\S+ · 1 request · [\d.]+ kB paid · cost 0\.0+\d+ · port \d+/,
+      /^<b>a\/1<\/b> pinned paid · http:\S+ · 1 request · [\d.]+ kB paid · cost 0\.0+\d+ · port \d+ · exit \d{8}/,
     );
 
     await page.getByRole('button', { name: `Show the requests of ${name}`, exact: true }).click();

@@ -148,7 +148,7 @@ describe('a budget', () => {
     const proxy = await startEndProxy();
     const daemon = await startDaemon({
       tunnel,
-      chain: { hops: [{ proxyUrl: proxy.url, budget }] },
+      chain: { hops: [{ name: 'capped', proxyUrl: proxy.url, budget }] },
     });
     const over = await openTunnel(
       daemon,
@@ -157,7 +157,7 @@ describe('a budget', () => {
     );
     const { stream } = await open(daemon, origin.url, { over });
     await expect(once(stream.resume(), 'end')).rejects.toThrow();
-    expect(total((await daemon.client.stats()).routes['hop-1'])).toBeLessThan(10_000_000);
+    expect(total((await daemon.client.stats()).routes.capped)).toBeLessThan(10_000_000);
     expect(warnings(daemon)).toHaveLength(1);
   });
 });

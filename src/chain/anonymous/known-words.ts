@@ -1,5 +1,6 @@
 import { randomInt } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../../common/bounded.js';
 import { quickHash } from '../../common/hash.js';
 import { LIMITS } from '../../common/limits.js';
 import { decodingsOf, MAX_WORD_LENGTH, MIN_WORD_LENGTH } from '../../rules/direct/names.js';
@@ -22,8 +23,7 @@ const WEIGHT_PAST_WINDOW = hashOf(`\u0001${'\0'.repeat(MIN_WORD_LENGTH)}`);
  */
 export class KnownWords {
   private readonly sites = new LRUCache<string, SiteWords>({
-    maxSize: LIMITS.wordSites,
-    sizeCalculation: () => 1,
+    ...atMost(LIMITS.wordSites),
     dispose: (words) => this.cut(words, 0),
   });
   private readonly longLists = new Set<SiteWords>();

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../../common/bounded.js';
 import { sha256 } from '../../common/hash.js';
 import { LIMITS } from '../../common/limits.js';
 import { HOUR_MS } from '../../common/time.js';
@@ -16,11 +17,11 @@ const MAX_WAIT_MS = 1_000;
 
 /** DOUBTFUL ASSETS: the kinds that have proved public. Keys are hashed, as a site picks their length. */
 export class Proofs {
-  private readonly privateAreas = new LRUCache<string, true>({ max: LIMITS.assetKinds });
+  private readonly privateAreas = new LRUCache<string, true>(atMost(LIMITS.assetKinds));
   /** The latest proof of each kind or, with none, its latest answer. */
-  private readonly results = new LRUCache<string, { isPublic: boolean; at: number }>({
-    max: LIMITS.assetKinds,
-  });
+  private readonly results = new LRUCache<string, { isPublic: boolean; at: number }>(
+    atMost(LIMITS.assetKinds),
+  );
   /** The first request of a kind, for at most a second. */
   private readonly pending = new Map<string, Promise<void>>();
 

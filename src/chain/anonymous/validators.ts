@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../../common/bounded.js';
 import { sha256 } from '../../common/hash.js';
 import type { Exchange, Reply } from '../../http/exchange.js';
 import { headerValue, withoutHeaders, type HeaderList } from '../../http/headers.js';
@@ -13,10 +14,7 @@ const CONDITIONS = ['if-none-match', 'if-modified-since', 'if-range'];
  * a paid exit, nor the reverse, or a site could tie the two addresses together.
  */
 export class Validators {
-  private readonly sides = new LRUCache<string, Side | 'both'>({
-    maxSize: MAX_VALIDATORS,
-    sizeCalculation: () => 1,
-  });
+  private readonly sides = new LRUCache<string, Side | 'both'>(atMost(MAX_VALIDATORS));
 
   note({ target }: Exchange, { headers }: Reply, side: Side): void {
     for (const key of keysOf(target.name, headers, ['etag', 'last-modified'])) {

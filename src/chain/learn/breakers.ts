@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../../common/bounded.js';
 import type { EndProxy } from '../../common/end-proxy.js';
 import { HOUR_MS } from '../../common/time.js';
 import type { Hop } from '../../rules/compile.js';
@@ -22,7 +23,7 @@ export interface Breaker {
 /** The circuit breakers behind `learn`: one for each host and route (a hop, or a pool member). */
 export class HostBreakers {
   private readonly breakers = new LRUCache<string, Breaker>({
-    max: MAX_BREAKERS,
+    ...atMost(MAX_BREAKERS),
     ttl: BREAKER_TTL_MS,
   });
   private changes = new Map<string, string | null>();

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../../common/bounded.js';
 import { sha256 } from '../../common/hash.js';
 import { SlowStart, type Release } from '../../common/slow-start.js';
 import { HOUR_MS } from '../../common/time.js';
@@ -21,7 +22,7 @@ interface Outage {
 
 /** For `learn`: the hosts and URLs that every hop refuses alike, so that a backoff buys nothing. */
 export class Outages {
-  private readonly outages = new LRUCache<string, Outage>({ max: MAX_OUTAGES, ttl: HOUR_MS });
+  private readonly outages = new LRUCache<string, Outage>({ ...atMost(MAX_OUTAGES), ttl: HOUR_MS });
   private readonly slowStart = new SlowStart(REQUESTS_TO_CONFIRM, MAX_WAIT_MS);
 
   constructor(private readonly now: () => number = () => Date.now()) {}

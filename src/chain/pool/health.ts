@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../../common/bounded.js';
 import type { ProxyHealth } from '../../api/proxies.js';
 import type { EndProxy } from '../../common/end-proxy.js';
 import { LIMITS } from '../../common/limits.js';
@@ -24,11 +25,7 @@ interface HealthState {
 
 /** Passive health of each end proxy. Keyed by the proxy's id, so it survives a config change. */
 export class HealthTracker {
-  // A size bound, as `max` would set aside room for every entry at once.
-  private readonly states = new LRUCache<string, HealthState>({
-    maxSize: 2 * LIMITS.poolMembers,
-    sizeCalculation: () => 1,
-  });
+  private readonly states = new LRUCache<string, HealthState>(atMost(2 * LIMITS.poolMembers));
 
   constructor(private readonly now: () => number = Date.now) {}
 

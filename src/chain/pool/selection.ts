@@ -1,5 +1,6 @@
 // Picks a member of a pool.
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../../common/bounded.js';
 import { hash32 } from '../../common/hash.js';
 import type { Hop } from '../../rules/compile.js';
 import type { Member } from '../../rules/members.js';
@@ -19,9 +20,7 @@ export function selectorOf(hop: Hop): Selector {
 export class Selector {
   private readonly seeds: Int32Array;
   /** Cached, because scoring a long list for every request is slow. */
-  private readonly preferredMembers = new LRUCache<string, Member>({
-    max: MAX_PREFERRED_MEMBERS,
-  });
+  private readonly preferredMembers = new LRUCache<string, Member>(atMost(MAX_PREFERRED_MEMBERS));
   private membersById: Map<string, Member> | undefined;
   private membersByAccount: Map<number, Member> | undefined;
   private nextIndex = 0;

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../../common/bounded.js';
 import { LIMITS } from '../../common/limits.js';
 import type { ClientConnection } from '../../http/exchange.js';
 import type { Exit } from './exit.js';
@@ -22,26 +23,21 @@ export class VisitorMemory {
   readonly connectionVisits = new WeakMap<ClientConnection, Visit>();
   readonly usedConnections = new WeakSet<ClientConnection>();
   /** For a host that served a frame, script or stylesheet: the site whose page embedded it. */
-  readonly embedders = boundedMap<{ site: string; isGuess: boolean }>(MAX_LINKS);
+  readonly embedders = new LRUCache<string, { site: string; isGuess: boolean }>(atMost(MAX_LINKS));
   /** By the URL that a page was redirected to. */
-  readonly redirects = boundedMap<{ visit: Visit; at: number }>(MAX_LINKS);
+  readonly redirects = new LRUCache<string, { visit: Visit; at: number }>(atMost(MAX_LINKS));
   /** For traffic with no session: the site of each client address's latest page. */
-  readonly latestPages = boundedMap<string>(MAX_LINKS);
+  readonly latestPages = new LRUCache<string, string>(atMost(MAX_LINKS));
 
   /** The exits that have taken the place of a site's first one, by hop, site and visitor. */
-  readonly siteExits = boundedMap<Exit>(MAX_SITE_EXITS);
+  readonly siteExits = new LRUCache<string, Exit>(atMost(MAX_SITE_EXITS));
   /** By the dead exit, so that requests which find it dead together take the same new one. */
   readonly replacements = new LRUCache<string, Exit>({
-    max: MAX_REPLACEMENTS,
+    ...atMost(MAX_REPLACEMENTS),
     ttl: REPLACEMENT_MS,
   });
   /** Under `rotate: connection`, by hop. */
   readonly connectionExits = new WeakMap<ClientConnection, Map<string, Exit>>();
-}
-
-/** A size bound, as `max` would set aside room for every entry at once. */
-function boundedMap<T extends object | string>(maxSize: number): LRUCache<string, T> {
-  return new LRUCache({ maxSize, sizeCalculation: () => 1 });
 }
 
 export function keyOf(...parts: string[]): string {

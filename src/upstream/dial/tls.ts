@@ -9,6 +9,7 @@ import {
   type TLSSocket,
 } from 'node:tls';
 import { LRUCache } from 'lru-cache';
+import { atMost } from '../../common/bounded.js';
 import { withoutTrailingDot } from '../../common/addresses.js';
 import type { EndProxy } from '../../common/end-proxy.js';
 import { HOUR_MS } from '../../common/time.js';
@@ -53,7 +54,7 @@ const CERTIFICATE_FAULTS: Record<string, string> = {
 /** Our side of TLS with origins and with HTTPS end proxies. */
 export class TlsClient {
   private readonly tickets = new LRUCache<string, Buffer>({
-    max: MAX_TICKETS,
+    ...atMost(MAX_TICKETS),
     ttl: TICKET_TTL_MS,
   });
 
