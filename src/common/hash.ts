@@ -10,8 +10,8 @@ export function secretsMatch(given: string, expected: string): boolean {
 }
 
 /** FNV-1a, unsigned. For hot paths, where a collision does little harm. */
-export function quickHash(text: string): number {
-  let bits = 0x811c9dc5;
+export function quickHash(text: string, hashSoFar = 0x811c9dc5): number {
+  let bits = hashSoFar;
   for (let index = 0; index < text.length; index++)
     bits = Math.imul(bits ^ text.charCodeAt(index), 0x01000193);
   return bits >>> 0;

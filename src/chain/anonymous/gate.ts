@@ -14,7 +14,7 @@ export interface Veto {
 }
 
 /** Beside the URL and the page's host, the fields of an anonymous request that a site can fill. */
-const SITES_FIELDS = ['if-none-match', 'if-range', 'accept', 'accept-language', 'origin'];
+const SITES_FIELDS = new Set(['if-none-match', 'if-range', 'accept', 'accept-language', 'origin']);
 
 /** Learns what would name a visitor, and keeps such requests off anonymous hops. It allows none. */
 export class AnonymousGate {
@@ -29,7 +29,7 @@ export class AnonymousGate {
     const [cookie, login] = [headerValue(headers, 'cookie'), headerValue(headers, 'authorization')];
     if (cookie === undefined && login === undefined) return;
     const digest = quickHash(
-      [this.words.evictions, session, target.name, cookie, login].join('\n'),
+      `${this.words.evictions} ${session} ${target.name} ${login} ${cookie}`,
     );
     if (this.lastNoted.get(connection) === digest) return;
     this.lastNoted.set(connection, digest);
@@ -55,9 +55,12 @@ export class AnonymousGate {
 
   private holdsWord(exchange: Exchange): boolean {
     const { url, headers, session, connection } = exchange;
-    const pageOrigin = headerValue(headers, 'referer')?.split('/', 3).join('/');
-    const fields = SITES_FIELDS.map((name) => headerValue(headers, name));
-    const text = [url, pageOrigin, ...fields].join(' ');
+    let text = url;
+    for (const [field, value] of headers) {
+      const name = field.toLowerCase();
+      if (name === 'referer') text += ` ${value.split('/', 3)[2]}`;
+      else if (SITES_FIELDS.has(name)) text += ` ${value}`;
+    }
     if (this.words.areIn(session, text)) return true;
     // What `explain` is asked about has not been noted, and must not be.
     const unnoted = this.lastNoted.has(connection) ? [] : wordsIn(headers);

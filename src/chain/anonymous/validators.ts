@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { atMost } from '../../common/bounded.js';
-import { sha256 } from '../../common/hash.js';
+import { quickHash } from '../../common/hash.js';
 import type { Exchange, Reply } from '../../http/exchange.js';
 import { headerValue, withoutHeaders, type HeaderList } from '../../http/headers.js';
 
@@ -14,7 +14,7 @@ const CONDITIONS = ['if-none-match', 'if-modified-since', 'if-range'];
  * a paid exit, nor the reverse, or a site could tie the two addresses together.
  */
 export class Validators {
-  private readonly sides = new LRUCache<string, Side | 'both'>(atMost(MAX_VALIDATORS));
+  private readonly sides = new LRUCache<number, Side | 'both'>(atMost(MAX_VALIDATORS));
 
   note({ target }: Exchange, { headers }: Reply, side: Side): void {
     for (const key of keysOf(target.name, headers, ['etag', 'last-modified'])) {
@@ -34,9 +34,9 @@ export class Validators {
 }
 
 /** Hashed, as a site chooses a validator's length. */
-function keysOf(host: string, headers: HeaderList, names: readonly string[]): string[] {
+function keysOf(host: string, headers: HeaderList, names: readonly string[]): number[] {
   return names
     .map((name) => headerValue(headers, name))
     .filter((validator) => validator !== undefined)
-    .map((validator) => sha256(`${host} ${validator}`));
+    .map((validator) => quickHash(validator, quickHash(host)) | 0);
 }

@@ -31,12 +31,14 @@ export class HostBreakers {
   constructor(private readonly now: () => number = Date.now) {}
 
   skips(host: string, routeKey: string): boolean {
+    if (this.isEmpty) return false;
     const breaker = this.breakers.peek(keyOf(host, routeKey));
     return breaker !== undefined && this.now() < breaker.probeAt;
   }
 
   /** If a probe is due, this attempt becomes the probe, and other requests keep skipping. */
   noteAttempt(host: string, routeKey: string): void {
+    if (this.isEmpty) return;
     const key = keyOf(host, routeKey);
     const breaker = this.breakers.get(key);
     if (!breaker?.probeAt || this.now() < breaker.probeAt) return;
@@ -61,6 +63,7 @@ export class HostBreakers {
   }
 
   noteSuccess(host: string, routeKey: string): void {
+    if (this.isEmpty) return;
     const key = keyOf(host, routeKey);
     if (this.breakers.delete(key)) this.noteChange(key, null);
   }
@@ -89,6 +92,11 @@ export class HostBreakers {
       for (const [key, text] of ours) if (!this.changes.has(key)) this.noteChange(key, text);
       throw error;
     }
+  }
+
+  /** As it mostly is, and then no key need be made. */
+  private get isEmpty(): boolean {
+    return this.breakers.size === 0;
   }
 
   private put(key: string, breaker: Breaker): void {

@@ -17,6 +17,9 @@ const STATEFUL_FIELDS = [
   ...['nel', 'report-to', 'reporting-endpoints'],
 ];
 
+/** As browsers write it, which spares the parser. */
+const PLAIN_ORIGIN = /^https?:\/\/[a-z\d.-]+(?=\/)/;
+
 export function anonymousRequest(exchange: Exchange): Exchange {
   return {
     ...exchange,
@@ -44,6 +47,6 @@ function anonymousField(header: Header): Header | undefined {
   const name = header[0].toLowerCase();
   if (!SENT_FIELDS.has(name)) return undefined;
   if (name !== 'referer') return header;
-  const origin = URL.parse(header[1])?.origin;
+  const origin = PLAIN_ORIGIN.exec(header[1])?.[0] ?? URL.parse(header[1])?.origin;
   return origin?.startsWith('http') ? [header[0], `${origin}/`] : undefined;
 }

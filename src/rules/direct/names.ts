@@ -52,7 +52,9 @@ export function whyParameterNames(path: string, cookie = ''): string | undefined
 /** Those of the query, and the path's segments that have a name. */
 function parametersIn(path: string): string[] {
   const [beforeQuery = ''] = path.split('?', 1);
-  const inPath = beforeQuery.split(/[/;]/).filter((part) => part.includes('='));
+  const inPath = beforeQuery.includes('=')
+    ? beforeQuery.split(/[/;]/).filter((part) => part.includes('='))
+    : [];
   return inPath.concat(path.slice(beforeQuery.length + 1).split(/[?&;]/));
 }
 
@@ -96,6 +98,7 @@ function valueOf(pair: string): string {
 }
 
 function plainForm(value: string): string {
+  if (!/[%+"]/.test(value)) return value;
   const text = percentDecoded(percentDecoded(value)).replaceAll('+', ' ');
   return text.startsWith('"') && text.endsWith('"') ? text.slice(1, -1) : text;
 }
