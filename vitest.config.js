@@ -10,6 +10,8 @@ const SLOW = [
   'visits/',
   'odd-replies/chromium',
   'crawlers/',
+  'cli/daemon',
+  'direct/',
   'store/',
 ];
 

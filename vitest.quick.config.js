@@ -5,10 +5,11 @@ import full from './vitest.config.js';
 const QUICK = [
   'access/*',
   'admin/*',
+  'affinity/rules',
   'cache/{bounds,formats,privacy,server-name,sharing}',
   'chain/!(invariants|learning|pools)',
   'cli/environment',
-  'direct/anonymous',
+  'direct/{anonymous,files}',
   'files/proxy-lists',
   'odd-replies/parser',
   'rules/*',
