@@ -36,6 +36,7 @@ const LENIENCY = { strictFieldWhitespaceValidation: false };
 const NGHTTP2_ERR_PROTO = -505;
 /** Both are Chromium's. */
 const PING_AFTER_IDLE_MS = 10_000;
+const LAST_WRITE_MS = 500;
 const PING_ANSWER_MS = 10_000;
 
 export class Http2Connection implements Connection {
@@ -129,6 +130,8 @@ export class Http2Connection implements Connection {
   close(): void {
     // Without an error, Node would close open streams as if they were complete.
     this.session.destroy(this.streams > 0 ? new Error('closed') : undefined);
+    // Node first waits for a pending write, which may never end if the origin has stopped reading.
+    setTimeout(() => this.dialed.socket.destroy(), LAST_WRITE_MS).unref();
   }
 
   private watch(): void {
