@@ -2,7 +2,7 @@
 import { isIdempotent, type Reply } from '../http/exchange.js';
 import { headerValue } from '../http/headers.js';
 import { parseHttpDate } from '../http/http-date.js';
-import { ProxyError, type FailureKind } from '../http/proxy-error.js';
+import { cameFromLoop, ProxyError, type FailureKind } from '../http/proxy-error.js';
 import type { Chain, Hop } from '../rules/compile.js';
 import { statusSign } from '../rules/signs.js';
 
@@ -116,9 +116,4 @@ function judgeFailure(
 /** A 2xx or 3xx counts as a refusal only if the user has listed that very status. */
 function mayHaveActed({ status }: Reply, hop: Hop): boolean {
   return status < 400 ? !hop.backoffStatuses.has(status) : status >= 500 && status < 600;
-}
-
-/** In a proxy loop, the outer requests get the innermost one's 502. It is not from the site. */
-function cameFromLoop({ headers }: Reply): boolean {
-  return headerValue(headers, 'proxy-status')?.includes('error=proxy_loop_detected') ?? false;
 }

@@ -1,5 +1,5 @@
 import { NO_BODY, type Reply } from './exchange.js';
-import type { Header } from './headers.js';
+import { headerValue, type Header, type HeaderList } from './headers.js';
 
 /** Each kind of failure, with its status and its RFC 9209 error type. */
 const KINDS = {
@@ -96,6 +96,11 @@ export const NO_CONTENT: Reply = {
   headers: [['Cache-Control', 'no-store']],
   body: NO_BODY,
 };
+
+/** In a proxy loop, the outer requests get the innermost one's 502. It is not from the site. */
+export function cameFromLoop({ headers }: { readonly headers: HeaderList }): boolean {
+  return headerValue(headers, 'proxy-status')?.includes('error=proxy_loop_detected') ?? false;
+}
 
 /** Quotes any text as an RFC 8941 string, short enough for a header. */
 export function structuredString(text: string): string {

@@ -2,7 +2,7 @@
 import { STATUS_CODES } from 'node:http';
 import { basicCredentials, describeProxy, MASK, type EndProxy } from '../common/end-proxy.js';
 import { headerValue, type HeaderList } from '../http/headers.js';
-import { ProxyError } from '../http/proxy-error.js';
+import { cameFromLoop, ProxyError } from '../http/proxy-error.js';
 
 export interface RefusalHead {
   readonly status: number;
@@ -40,9 +40,9 @@ export function describeRefusal(head: RefusalHead, proxy: EndProxy): string {
 }
 
 /** How vendors answer CONNECT once the device behind a session has gone. */
-export function mayBeExitsFault({ status, headers }: RefusalHead): boolean {
-  const isLoop = headerValue(headers, 'proxy-status')?.includes('proxy_loop_detected');
-  return !isLoop && (status === 410 || (status >= 500 && status < 600));
+export function mayBeExitsFault(head: RefusalHead): boolean {
+  const { status } = head;
+  return !cameFromLoop(head) && (status === 410 || (status >= 500 && status < 600));
 }
 
 /** The failure, if an end proxy answered a plain-HTTP request itself. */

@@ -1,6 +1,7 @@
 // Random browsing, against a model that knows only what a user could see.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { letMinutesPass } from '../support/time.js';
 import {
   CHALLENGE,
   DEAD,
@@ -8,7 +9,6 @@ import {
   FORBIDDEN,
   from,
   giving,
-  letMinutesPass,
   OK,
   OPENED,
   startChain,

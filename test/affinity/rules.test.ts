@@ -2,6 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { VisitorMemory } from '../../src/chain/visit/memory.js';
 import { Visitor } from '../../src/chain/visit/visitor.js';
+import { letMinutesPass } from '../support/time.js';
 import {
   CHALLENGE,
   DC,
@@ -11,7 +12,6 @@ import {
   from,
   GATEWAY,
   giving,
-  letMinutesPass,
   OK,
   OPENED,
   RES,

@@ -1,6 +1,5 @@
 // The chain with no sockets: a function answers in place of the network.
 import { pino } from 'pino';
-import { vi } from 'vitest';
 import { Attempts } from '../../src/chain/attempts.js';
 import { exchangeFor } from '../../src/chain/explain/question.js';
 import { ChainState } from '../../src/chain/state.js';
@@ -10,7 +9,6 @@ import { parseDocument } from '../../src/rules/config/document.js';
 import { decide } from '../../src/rules/decision.js';
 import { matchInputOf } from '../../src/rules/match/input.js';
 import { SessionRegistry } from '../../src/sessions/registry.js';
-import { defer } from '../support/cleanup.js';
 
 const log = pino({ enabled: false });
 
@@ -33,11 +31,6 @@ export const from = (page, destination = 'empty') => ({
   Referer: page,
   'Sec-Fetch-Dest': destination,
 });
-
-export function letMinutesPass(minutes) {
-  vi.setSystemTime(Date.now() + minutes * 60_000);
-  defer(() => vi.useRealTimers());
-}
 
 export async function startChain(chain) {
   const sessions = new SessionRegistry();

@@ -1,9 +1,9 @@
-import { describe, expect, test, vi } from 'vitest';
-import { defer } from '../support/cleanup.js';
+import { describe, expect, test } from 'vitest';
 import { request } from '../support/clients.js';
 import { startDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
 import { startOrigin } from '../support/origins.js';
+import { letMinutesPass } from '../support/time.js';
 import { DATACENTER as DC, HOME, hop, RESIDENTIAL as RES } from './network.js';
 
 const PAGE = { 'Sec-Fetch-Dest': 'document' };
@@ -32,11 +32,6 @@ async function setUp(chain = {}) {
     return origin.requests.splice(0).map(({ from }) => from);
   };
   return { daemon, hops, route };
-}
-
-function letMinutesPass(minutes: number) {
-  vi.setSystemTime(Date.now() + minutes * 60_000);
-  defer(() => vi.useRealTimers());
 }
 
 test('a third party that refused nothing follows the visit when that moves', async () => {

@@ -3,8 +3,8 @@ import { describe, expect, test } from 'vitest';
 import { KnownWords } from '../../src/chain/anonymous/known-words.js';
 import { LIMITS } from '../../src/common/limits.js';
 import { whyParameterNames, wordsIn } from '../../src/rules/direct/names.js';
-import { letMinutesPass } from '../affinity/support.js';
 import { openHttp2 } from '../support/clients.js';
+import { letMinutesPass } from '../support/time.js';
 import { HOME, IMAGE, PAID, setUp } from './support.js';
 
 const ID = '7f3a9c1e5b2d4f60';

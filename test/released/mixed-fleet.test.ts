@@ -11,7 +11,6 @@ import { DATACENTER, RESIDENTIAL } from '../blocking/network.js';
 import {
   cheapThenDear,
   gatewayChain,
-  letMinutesPass,
   sessionAt,
   SIGNED_IN,
   startLocalFleet,
@@ -21,6 +20,7 @@ import { defer, tempDir } from '../support/cleanup.js';
 import { ROOT, startDaemon } from '../support/daemon.js';
 import { describeWith } from '../support/needs.js';
 import { testCaFile } from '../support/pki.js';
+import { letMinutesPass } from '../support/time.js';
 
 const TITLE = 'a fleet of a 0.2.0 daemon and a new one';
 const RELEASE = 'a482d64';

@@ -3,10 +3,10 @@ import { DATACENTER, RESIDENTIAL } from '../blocking/network.js';
 import { untilAll } from '../store/support/fleet.js';
 import { openTunnel, request } from '../support/clients.js';
 import { describeWith } from '../support/needs.js';
+import { letMinutesPass } from '../support/time.js';
 import {
   cheapThenDear,
   gatewayChain,
-  letMinutesPass,
   sessionAt,
   SIGNED_IN,
   startLocalFleet,

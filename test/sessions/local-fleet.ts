@@ -1,9 +1,9 @@
 // A fleet on a real Redis whose daemons are in this process, so that a test can move their clock.
-import { expect, vi } from 'vitest';
+import { expect } from 'vitest';
 import { DATACENTER, hop, startNetwork } from '../blocking/network.js';
 import { untilAll } from '../store/support/fleet.js';
 import { startRedis } from '../store/support/redis.js';
-import { defer, tempDir } from '../support/cleanup.js';
+import { tempDir } from '../support/cleanup.js';
 import { request } from '../support/clients.js';
 import { startDaemon } from '../support/daemon.js';
 import { startOrigin } from '../support/origins.js';
@@ -70,9 +70,4 @@ let markers = 0;
 export async function untilHeard(from, to) {
   const { name } = await from.client.openSession({ name: `marker-${markers++}`, pinned: true });
   await expect.poll(async () => (await sessionAt(to, name)).pinned).toBe(true);
-}
-
-export function letMinutesPass(minutes) {
-  vi.setSystemTime(Date.now() + minutes * 60_000);
-  defer(() => vi.useRealTimers());
 }

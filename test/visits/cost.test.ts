@@ -1,16 +1,9 @@
 // What does not need the dear hop stays off it, or comes back.
 import { describe, expect, test } from 'vitest';
 import { describeWith } from '../support/needs.js';
+import { letMinutesPass } from '../support/time.js';
 import { chromium } from './browsers.js';
-import {
-  exitsOf,
-  letMinutesPass,
-  pagesIn,
-  requestsFor,
-  routeOf,
-  times,
-  useBrowser,
-} from './harness.js';
+import { exitsOf, pagesIn, requestsFor, routeOf, times, useBrowser } from './harness.js';
 import { DATACENTER, HOME, hop, RESIDENTIAL, startProxyAt } from './network.js';
 import { givingCookie, refusingDatacenter } from './sites.js';
 import {

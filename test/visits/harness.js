@@ -9,7 +9,6 @@
 //   block     further block rules
 import { beforeAll, expect, vi } from 'vitest';
 import { ONLY_LOOPBACK } from '../support/browsers.js';
-import { defer } from '../support/cleanup.js';
 import { request } from '../support/clients.js';
 import { startDaemon } from '../support/daemon.js';
 import { testCaFile } from '../support/pki.js';
@@ -103,12 +102,6 @@ function visitorAt(tab, proxy, withPort) {
     /** Asks with a plain HTTP client, at the same proxy. */
     curl: async (url, headers) => (await request(proxy, withPort(url), { headers })).text,
   };
-}
-
-/** Moves the daemon's clock, until the flow ends. */
-export function letMinutesPass(minutes) {
-  vi.setSystemTime(Date.now() + minutes * 60_000);
-  defer(() => vi.useRealTimers());
 }
 
 export const times = (count, value) => Array(count).fill(value);

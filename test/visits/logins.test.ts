@@ -1,16 +1,10 @@
 // A visit that may be signed in never goes back up the chain.
 import { describe, expect, test } from 'vitest';
 import { describeWith } from '../support/needs.js';
+import { letMinutesPass } from '../support/time.js';
 import { chromium } from './browsers.js';
 import { POST_BACK } from './flows.js';
-import {
-  exitsOf,
-  letMinutesPass,
-  requestsFor,
-  routeOf,
-  useBrowser,
-  WITH_AND_WITHOUT_SESSION,
-} from './harness.js';
+import { exitsOf, requestsFor, routeOf, useBrowser, WITH_AND_WITHOUT_SESSION } from './harness.js';
 import { DATACENTER, hop, RESIDENTIAL } from './network.js';
 import { refusingDatacenter, SIGNED_IN, signIn, withGuardedLogin } from './sites.js';
 import { API, HELP, link, page, scripted, SHOP, text, tokenFor, withHeaders } from './web.js';

@@ -19,7 +19,7 @@ const WEIGHT_PAST_WINDOW = hashOf(`\u0001${'\0'.repeat(MIN_WORD_LENGTH)}`);
 
 /**
  * NAMING URLS: digests of the words in each session's cookies. A site's words are bounded apart from
- * the others', so that it can push out only its own.
+ * the others', so that one which sets many cookies loses its own words first.
  */
 export class KnownWords {
   private readonly sites = new LRUCache<string, SiteWords>({

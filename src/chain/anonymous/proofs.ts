@@ -31,11 +31,10 @@ export class Proofs {
 
   doubtAbout(exchange: Exchange, hasCredentials: boolean): Doubt | undefined {
     const trackerKind = trackerKindOf(exchange);
-    const tracker = trackerKind && sha256(trackerKind);
-    const area = hasCredentials && this.privateAreas.size > 0 && sha256(areaOf(exchange));
-    const kinds = [area && this.privateAreas.get(area) && area, tracker].filter(
-      (kind): kind is string => typeof kind === 'string' && !this.resultOf(kind)?.isPublic,
-    );
+    const area = hasCredentials ? this.privateAreaOf(exchange) : undefined;
+    const kinds = [area, trackerKind && sha256(trackerKind)]
+      .filter((kind) => kind !== undefined)
+      .filter((kind) => !this.resultOf(kind)?.isPublic);
     if (kinds.length === 0) return undefined;
     const reason =
       kinds[0] === area
@@ -64,6 +63,12 @@ export class Proofs {
       }
       endWait?.();
     };
+  }
+
+  private privateAreaOf(exchange: Exchange): string | undefined {
+    if (this.privateAreas.size === 0) return undefined;
+    const area = sha256(areaOf(exchange));
+    return this.privateAreas.get(area) ? area : undefined;
   }
 
   private startWait(key: string): () => void {
