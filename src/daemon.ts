@@ -8,6 +8,7 @@ import { Cache } from './cache/cache.js';
 import { openAuthority, type Authority } from './certs/authority.js';
 import { LeafCertificates } from './certs/leaf-certificates.js';
 import { Attempts } from './chain/attempts.js';
+import { Relayer } from './chain/fallback/relayer.js';
 import { ProxyChecker } from './chain/pool/checker.js';
 import { ChainState } from './chain/state.js';
 import { isLoopback, listen, localUrl } from './common/addresses.js';
@@ -107,6 +108,15 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     log,
     trace: settings.trace,
   });
+  const relayer = new Relayer({
+    state: chainState,
+    currentRules: () => liveRules.current,
+    route: (exchange, decision) => router.route(exchange, decision),
+    isTaped: (session) => tapes.isInUseFor(session),
+    log,
+  });
+  teardown.add(() => relayer.close());
+  tapes.onStart = () => relayer.closeTaped();
   const sessionConnections = new SessionConnections();
   const proxy = new ProxyListener({
     sessionConnections,
@@ -116,6 +126,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     log,
     lacksHttp2: (target) => upstream.versions.lacksHttp2(target),
     isTunnelled: (target) => router.isTunnelled(target),
+    fallback: relayer,
     route: (exchange) => router.route(exchange),
   });
 

@@ -1,5 +1,6 @@
 import { Type, type Static } from '@sinclair/typebox';
 import { closed, oneOf, RuleSchema } from '../rules/schema.js';
+import { RelayedHostSchema } from './proxies.js';
 
 export const ActionSchema = oneOf(
   ['block', 'passthrough', 'direct', 'chain', 'none'],
@@ -20,6 +21,7 @@ export const StartReasonSchema = oneOf(
     'guess',
     'held',
     'refused-page',
+    'tunnel-fallback',
   ],
   'Why the first attempt is on its hop; docs/blocking.md explains each',
 );
@@ -73,6 +75,7 @@ export const ExplanationSchema = Type.Object({
   tunnel: Type.Optional(
     Type.Object(RuleSchema.properties, { description: 'The rule that relays this host unread' }),
   ),
+  relayed: Type.Optional(RelayedHostSchema),
 });
 
 export type StartReason = Static<typeof StartReasonSchema>;

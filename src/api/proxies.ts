@@ -31,9 +31,25 @@ const LearnedSchema = Type.Object({
   nextProbe: Type.String({ format: 'date-time' }),
 });
 
+export const RelayedHostSchema = Type.Object({
+  host: Type.String(),
+  session: Type.Optional(Type.String()),
+  client: Type.String({ description: 'The kind of client that is relayed' }),
+  route: Type.String({ description: 'The hop that the relay leaves by' }),
+  exit: Type.Optional(Type.String()),
+  sign: Type.String({ description: 'The refusal that began it' }),
+  since: Type.String({ format: 'date-time' }),
+  until: Type.String({ format: 'date-time', description: 'Unless it is used again' }),
+});
+
 export const ProxiesSchema = Type.Object({
   proxies: Type.Array(ProxyHealthSchema),
   learned: Type.Array(LearnedSchema),
+  relayed: Type.Optional(
+    Type.Array(RelayedHostSchema, {
+      description: 'With tunnelFallback: the hosts that are relayed unread',
+    }),
+  ),
   matching: Type.Optional(
     Type.Number({ description: 'With a query: how many it selects on all pages' }),
   ),
@@ -71,6 +87,7 @@ export const CheckReportSchema = Type.Object({ results: Type.Array(CheckResultSc
 export type ProxyHealth = Static<typeof ProxyHealthSchema>;
 export type ProxyPage = Static<typeof ProxyPageSchema>;
 export type Learned = Static<typeof LearnedSchema>;
+export type RelayedHost = Static<typeof RelayedHostSchema>;
 export type Proxies = Static<typeof ProxiesSchema>;
 export type CheckResult = Static<typeof CheckResultSchema>;
 export type CheckReport = Static<typeof CheckReportSchema>;

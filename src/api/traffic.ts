@@ -9,8 +9,8 @@ const AttemptSchema = Type.Object({
   status: Type.Optional(Type.Number()),
   error: Type.Optional(Type.String()),
   outcome: oneOf(
-    ['delivered', 'backoff', 'replaced', 'failed', 'retried', 'discarded'],
-    'replaced: a member or an exit that failed gave way to another; retried: the same exit was asked once more; discarded: it did no better than the refusal that was delivered',
+    ['delivered', 'backoff', 'replaced', 'failed', 'retried', 'discarded', 'tunnel-fallback'],
+    'replaced: a member or an exit that failed gave way to another; retried: the same exit was asked once more; discarded: it did no better than the refusal that was delivered; tunnel-fallback: its refusal was dropped, and the client made to ask again through a relay',
   ),
   sign: Type.Optional(
     Type.String({ description: 'The sign or backoff status that made it a block' }),

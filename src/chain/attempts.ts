@@ -65,10 +65,16 @@ export class Attempts {
       const next: Egress | undefined = await picker.after(egress, result, verdict);
       if (!next) {
         const answer = answers.finish(result);
-        this.feedback.record(request, answers.all, answer, verdict);
+        const mayFallBack = request.takesChain && chain.tunnelFallback;
+        const fallback = mayFallBack
+          ? this.state.fallbacks.review(request, answers.all, answer)
+          : undefined;
+        this.feedback.record(request, answers.all, answer, verdict, fallback?.position);
         picker.close(verdict === 'success');
         if (picker.stoppedForOutage) result.record.refusedEverywhere = true;
-        return conclude(answer, context);
+        const reply = conclude(answer, context);
+        if (fallback) answer.record.outcome = 'tunnel-fallback';
+        return fallback?.reply ?? reply;
       }
       answers.add(result, next);
       this.leave(result, next, exchange);

@@ -9,8 +9,11 @@ import type { PlannedRequest } from './planned-request.js';
 import type { AttemptResult } from './sender.js';
 import type { ChainState } from './state.js';
 import { isChallenge, isReplaceable, type Outcome, type Verdict } from './verdict.js';
-import { isSameExit } from './visit/exit.js';
+import { isSameExit, isSamePosition, type Position } from './visit/exit.js';
 import type { Delivery } from './visit/visitor.js';
+
+/** A relayed page is taken for a good one, so that what it loads from other hosts goes as usual. */
+const UNSEEN_ANSWER = { status: 200, headers: [] };
 
 export class Feedback {
   constructor(
@@ -33,12 +36,16 @@ export class Feedback {
     if (isRefusal && health.takeWarning(member)) this.log.warn({ hop: hop.name }, message);
   }
 
-  /** `answer` is the attempt whose outcome the client gets, and `verdict` is the last attempt's. */
+  /**
+   * `answer` is the attempt whose outcome the client gets, and `verdict` is the last attempt's.
+   * With `relayedAt`, the client gets no refusal, and will be relayed by that exit.
+   */
   record(
     request: PlannedRequest,
     results: readonly AttemptResult[],
     answer: AttemptResult,
     verdict: Verdict,
+    relayedAt?: Position,
   ): void {
     if (!request.takesChain) return;
     const others = results.filter((result) => result !== answer);
@@ -53,15 +60,16 @@ export class Feedback {
     recordExit(request, others, answer);
 
     const { traits, affinity, chain, requester, visitor } = request;
-    const way = wayOf(request, answer);
+    const taken = relayedAt ?? { hop: egress.hop.name, exit: egress.exit };
+    const way = relayedAt ? wayOfRelay(request, relayedAt) : wayOf(request, answer);
     const placed = affinity.position?.exit && affinity.position;
     visitor.record({
       request: traits,
       affinity,
       chain,
-      position: (way === 'same' && placed) || { hop: egress.hop.name, exit: egress.exit },
-      reply: outcome,
-      isRefusal: sign !== undefined,
+      position: (way === 'same' && placed) || taken,
+      reply: relayedAt ? UNSEEN_ANSWER : outcome,
+      isRefusal: sign !== undefined && !relayedAt,
       way,
       needsPin: requester.settings?.pinned === true && !affinity.isStrict,
     });
@@ -126,6 +134,12 @@ function recordExit(
 /** Whether the exit that it found may serve the rest of its site. A third party's may not. */
 function speaksForSite({ affinity: { visit }, traits }: PlannedRequest): boolean {
   return !traits.isPrefetch && (!visit || visit.site === traits.site);
+}
+
+function wayOfRelay({ affinity, traits }: PlannedRequest, relayedAt: Position): Delivery['way'] {
+  if (isSamePosition(affinity.position, relayedAt)) return 'same';
+  // Nothing shows yet that this exit does better than the visit's own.
+  return affinity.needsEvidence || !traits.isPage ? 'unproven' : 'moved';
 }
 
 function wayOf(

@@ -6,6 +6,7 @@ import { asksForFile, whyLikeCall } from '../rules/direct/files.js';
 import type { Vars } from '../rules/login-vars.js';
 import { matchInputOf } from '../rules/match/input.js';
 import type { Veto } from './anonymous/gate.js';
+import { relayAffinityOf } from './fallback/affinity.js';
 import { hopKey, type TrafficKind } from './learn/breakers.js';
 import { isAheadOfVisit, isOptional, planAttempts, type Plan } from './plan.js';
 import type { ChainState, Requester } from './state.js';
@@ -28,6 +29,7 @@ export class PlannedRequest {
   readonly scope: ExitScope;
   /** False for a passthrough, or with no chain. */
   readonly takesChain: boolean;
+  readonly startedAt = Date.now();
 
   constructor(
     readonly exchange: Exchange,
@@ -43,10 +45,7 @@ export class PlannedRequest {
     this.takesChain = decision.action === 'chain';
     this.veto = decision.hops.some(isAnonymous) ? this.findVeto() : undefined;
     const hops = this.veto ? decision.hops.filter((hop) => !hop.anonymous) : decision.hops;
-    const isPinned = this.requester.settings?.pinned ?? false;
-    this.affinity = this.takesChain
-      ? affinityOf(this.visitor, this.traits, { chain, hops, isPinned, now: Date.now() })
-      : NO_AFFINITY;
+    this.affinity = this.takesChain ? this.findAffinity(hops) : NO_AFFINITY;
     this.plan = planAttempts(hops, chain, this.affinity);
     this.scope = { site: this.site ?? target.name, connection };
   }
@@ -99,6 +98,14 @@ export class PlannedRequest {
         : 'the anonymous hop is out of its reach';
     }
     return (asksForFile(input) && whyLikeCall(input)) || 'no anonymous hop applies to it';
+  }
+
+  private findAffinity(hops: readonly Hop[]): Affinity {
+    const { exchange, chain, requester, state } = this;
+    if (exchange.kind === 'tunnel' && exchange.tlsClient)
+      return relayAffinityOf(state.fallbacks.relaying(exchange)?.relay, requester, chain);
+    const isPinned = requester.settings?.pinned ?? false;
+    return affinityOf(this.visitor, this.traits, { chain, hops, isPinned, now: this.startedAt });
   }
 
   private findVeto(): Veto | undefined {

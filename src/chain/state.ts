@@ -4,6 +4,7 @@ import type { Vars } from '../rules/login-vars.js';
 import { AnonymousGate } from './anonymous/gate.js';
 import { PrivateAssets } from './anonymous/private-assets.js';
 import { Validators } from './anonymous/validators.js';
+import { Fallbacks } from './fallback/fallbacks.js';
 import { HostBreakers } from './learn/breakers.js';
 import { Outages } from './learn/outages.js';
 import { HealthTracker } from './pool/health.js';
@@ -28,6 +29,7 @@ export class ChainState {
   readonly outages = new Outages();
   readonly gate = new AnonymousGate();
   readonly privateAssets = new PrivateAssets();
+  readonly fallbacks = new Fallbacks();
   readonly validators = new Validators();
 
   constructor(

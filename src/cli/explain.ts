@@ -29,6 +29,7 @@ const START_REASONS: Record<Exclude<StartReason, 'first-hop'>, string> = {
   pinned: 'at the exit that its session is pinned to',
   learned: 'past a hop that this host has been refusing',
   'private-asset': 'past the anonymous hop: such assets have needed the whole request',
+  'tunnel-fallback': 'in a relay, as the host refused every exit with our handshake',
 };
 
 export async function explain(
@@ -56,6 +57,7 @@ function describe({
   anonymous,
   overBudget,
   tunnel,
+  relayed,
 }: Explanation): string {
   const facts = {
     Type: resourceType,
@@ -72,6 +74,9 @@ function describe({
     Skipped: skipped && `${skipped.join(', ')}, where this host has been refusing such requests`,
     Budget: overBudget && `spent on ${overBudget.join(', ')}`,
     Tunnel: tunnel && `relayed unread, by the rule ${JSON.stringify(tunnel)}`,
+    Relayed:
+      relayed &&
+      `for ${relayed.client}, after ${relayed.sign}; until ${relayed.until}, or later if used`,
   };
   return Object.entries(facts)
     .filter(([, fact]) => fact)

@@ -21,6 +21,7 @@ export const LIMITS = {
   wordsPerSite: 256,
   mostWordsPerSite: 4_096,
   assetKinds: 20_000,
+  fallbacks: 5_000,
 
   clientHandshakeMs: 30_000,
   clientIdleMs: 300_000,

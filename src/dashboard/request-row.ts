@@ -24,6 +24,7 @@ const OUTCOMES: Record<Attempt['outcome'], string> = {
   replaced: 'replaced by another exit',
   retried: 'asked once more',
   discarded: 'no better, so discarded',
+  'tunnel-fallback': 'refused, so the client was made to ask again',
   failed: 'failed',
 };
 

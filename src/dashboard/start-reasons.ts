@@ -13,6 +13,7 @@ const REASONS: Record<StartReason, string> = {
   pinned: 'At the exit that its session is pinned to',
   learned: 'Past a hop that this host has been refusing',
   'private-asset': 'Past the anonymous hop, as such assets have needed the whole request',
+  'tunnel-fallback': 'Relayed unread, as the host refused every exit with our handshake',
 };
 
 export function describeStart(start: StartReason, visit: string | undefined): string {

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import type { Cancellation } from '../common/cancellation.js';
+import type { ClientKind } from './client-kind.js';
 import { headerValue, type HeaderList } from './headers.js';
 import type { RequestBody } from './request-body.js';
 import type { Target } from './target.js';
@@ -15,6 +16,16 @@ export interface ClientSocket {
   readonly destroyed: boolean;
   readonly remoteAddress?: string | undefined;
 }
+
+/** What a connection showed before its first request: all that a relay of it could go by. */
+export interface TlsClientInfo {
+  readonly kind: ClientKind;
+  /** The session of its CONNECT or its port. */
+  readonly session: string | undefined;
+}
+
+/** A way to make a client ask again on a new connection. bounce.ts says which suits which. */
+export type Bounce = 'goaway' | 'refuse-stream' | 'redirect' | 'misdirect';
 
 /** One request from a client, the same for HTTP/1, HTTP/2, an upgrade and an opaque tunnel. */
 export interface Exchange {
@@ -34,6 +45,8 @@ export interface Exchange {
   readonly session: string | undefined;
   readonly connection: ClientConnection;
   readonly client: ClientSocket;
+  /** Set inside intercepted TLS, and on a relay that takes the place of that. */
+  readonly tlsClient?: TlsClientInfo | undefined;
   /** Fires when the client leaves before the reply is complete. */
   readonly cancellation: Cancellation;
   /** Passes on a 1xx response such as 103 Early Hints. */
@@ -55,9 +68,20 @@ export interface Reply {
   readonly trailers?: () => HeaderList;
   /** The far end of an accepted upgrade or of a tunnel. It comes paused. */
   readonly socket?: Socket;
+  /** The client is to ask again on a new connection. */
+  readonly bounce?: Bounce;
 }
 
 export const NO_BODY = Buffer.alloc(0);
+
+/** The same for all TLS connections to one origin, from one kind of client in one session. */
+export function clientKeyOf({
+  target,
+  tlsClient,
+}: Pick<Exchange, 'target' | 'tlsClient'>): string | undefined {
+  if (!tlsClient || target.scheme !== 'https') return undefined;
+  return `${target.origin} ${tlsClient.kind.id} ${tlsClient.session ?? ''}`;
+}
 
 /** Gives up a reply without downloading the rest of it. */
 export function discard(reply: Reply): void {

@@ -33,6 +33,7 @@ export const FLAGS = {
   tries: { takes: 'n', help: 'exits to try on each --upstream before the next' },
   rotate: { takes: 'when', help: 'a new exit for each connection, block or request, or never' },
   learn: { help: 'skip for a while a hop that a host keeps refusing' },
+  tunnelFallback: { help: 'relay a host unread once it refuses every exit' },
   cache: { takes: 'mode', help: 'off, standard, aggressive-get or aggressive' },
   cacheMemory: { takes: 'mb', help: "the cache's size in memory", default: '64' },
   cacheDisk: { takes: 'mb', help: "the cache's size on disk", default: '1024' },

@@ -80,6 +80,7 @@ async function chainFromFlags(
     maxBackoffs !== undefined && '--max-backoffs',
     flags.isOn('backoffOnConnectError') && '--backoff-on-connect-error',
     flags.isOn('learn') && '--learn',
+    flags.isOn('tunnelFallback') && '--tunnel-fallback',
   ].find(Boolean);
   if (upstreams.length === 0 && !dependent) return undefined;
 
@@ -95,6 +96,7 @@ async function chainFromFlags(
     ...(maxBackoffs !== undefined && { maxBackoffs }),
     ...(flags.isOn('backoffOnConnectError') && { backoffOnConnectError: true }),
     ...(flags.isOn('learn') && { learn: true }),
+    ...(flags.isOn('tunnelFallback') && { tunnelFallback: true }),
   };
 }
 

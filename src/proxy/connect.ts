@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
+import { clientKindOf } from '../http/client-kind.js';
 import { discard, type Exchange, type Reply } from '../http/exchange.js';
 import { headerValue, toPairs } from '../http/headers.js';
 import { ProxyError } from '../http/proxy-error.js';
@@ -13,12 +14,20 @@ import { opaqueExchange, sessionNamedIn, type Tunnel } from './read-request.js';
 import type { Relays } from './relays.js';
 import type { SessionConnections } from '../sessions/connections.js';
 
+/** Says which hosts are relayed for which clients, since the site refuses our handshake. */
+export interface TunnelFallback {
+  isRelayed(tunnel: Tunnel): boolean;
+  /** The connection to the site, paused, or none if there is to be no relay. */
+  dial(exchange: Exchange, client: Socket): Promise<Socket | undefined>;
+}
+
 export interface ConnectParts {
   readonly policy: AccessPolicy;
   readonly interception: Interception;
   readonly relays: Relays;
   readonly sessionConnections: SessionConnections;
   readonly isTunnelled: (target: Target) => boolean;
+  readonly fallback: TunnelFallback;
   readonly route: (exchange: Exchange) => Promise<Reply>;
   /** Reads requests from a socket inside a tunnel. */
   readonly serve: (socket: Socket | TLSSocket, tunnel: Tunnel) => void;
@@ -54,9 +63,13 @@ export class ConnectHandler {
     const target = parseTarget('https', request.url ?? '');
     if (!target) throw new ProxyError('bad-request', 'CONNECT takes a host and a port');
     const owner = this.parts.sessionConnections.portOwnerOf(socket);
-    if (owner !== undefined)
-      return { target, session: owner, client: socket, isFromSessionPort: true };
-    return { target, session: sessionNamedIn(headers) ?? user, client: socket };
+    return {
+      target,
+      session: owner ?? sessionNamedIn(headers) ?? user,
+      client: socket,
+      isFromSessionPort: owner !== undefined,
+      userAgent: headerValue(headers, 'user-agent'),
+    };
   }
 
   private listen(socket: Socket, tunnel: Tunnel): void {
@@ -71,19 +84,39 @@ export class ConnectHandler {
         }, SILENCE_MS);
     if (silence) socket.once('close', () => clearTimeout(silence));
 
-    const stopListening = awaitProtocol(socket, (protocol) => {
+    const stopListening = awaitProtocol(socket, (protocol, start) => {
       clearTimeout(silence);
       greetingProbe?.cancellation.cancel();
       if (protocol === 'tls') {
-        this.parts.interception.terminate(socket, target, (secure, named) => {
-          this.parts.serve(secure, { ...tunnel, target: named });
-        });
+        const tlsClient = { kind: clientKindOf(tunnel.userAgent, start), session: tunnel.session };
+        const secure = { ...tunnel, tlsClient };
+        if (this.parts.fallback.isRelayed(secure)) void this.relayAsFallback(socket, secure);
+        else this.intercept(socket, secure);
       } else if (protocol === 'http') {
         this.parts.serve(socket, { ...tunnel, target: asPlainHttp(target) });
       } else {
         void this.relayUnknown(socket, tunnel);
       }
     });
+  }
+
+  private intercept(socket: Socket, tunnel: Tunnel): void {
+    this.parts.interception.terminate(socket, tunnel.target, (secure, target) => {
+      this.parts.serve(secure, { ...tunnel, target });
+    });
+  }
+
+  /** Its ClientHello is still unread, so a client that cannot be relayed can be intercepted. */
+  private async relayAsFallback(socket: Socket, tunnel: Tunnel): Promise<void> {
+    const { fallback, relays, sessionConnections } = this.parts;
+    const exchange = opaqueExchange(tunnel);
+    const upstream = await whileOpen(socket, exchange, fallback.dial(exchange, socket));
+    if (upstream) {
+      sessionConnections.markRelayed(socket);
+      relays.join(socket, upstream);
+    } else if (!socket.destroyed) {
+      this.intercept(socket, tunnel);
+    }
   }
 
   /** The client has had no answer yet, so a failure can be told to it. */
@@ -119,13 +152,18 @@ export class ConnectHandler {
     upstream.resume();
   }
 
-  private async dial(socket: Socket, exchange: Exchange): Promise<Reply> {
-    const cancel = (): void => exchange.cancellation.cancel();
-    // A client that half-closes before the tunnel is open has left.
-    const closeIfEnded = (): void => void socket.destroy();
-    socket.once('close', cancel).once('end', closeIfEnded);
-    const reply = await this.parts.route(exchange);
-    socket.off('end', closeIfEnded);
-    return reply;
+  private dial(socket: Socket, exchange: Exchange): Promise<Reply> {
+    return whileOpen(socket, exchange, this.parts.route(exchange));
   }
+}
+
+/** Waits for a dial, and cancels it if the client leaves. */
+async function whileOpen<T>(socket: Socket, exchange: Exchange, dialling: Promise<T>): Promise<T> {
+  const cancel = (): void => exchange.cancellation.cancel();
+  // A client that half-closes before the tunnel is open has left.
+  const closeIfEnded = (): void => void socket.destroy();
+  socket.once('close', cancel).once('end', closeIfEnded);
+  const dialled = await dialling;
+  socket.off('end', closeIfEnded);
+  return dialled;
 }

@@ -9,7 +9,10 @@ const UNDECIDED_MS = 3_000;
  * Reads enough to tell the protocol, puts the bytes back and leaves the socket paused.
  * Returns a function that stops listening.
  */
-export function awaitProtocol(socket: Socket, found: (protocol: Protocol) => void): () => void {
+export function awaitProtocol(
+  socket: Socket,
+  found: (protocol: Protocol, start: Buffer) => void,
+): () => void {
   let received: Buffer | undefined;
   let timer = setTimeout(() => socket.destroy(), LIMITS.clientIdleMs);
 
@@ -20,7 +23,7 @@ export function awaitProtocol(socket: Socket, found: (protocol: Protocol) => voi
   };
   const settle = (protocol: Protocol): void => {
     stop();
-    found(protocol);
+    found(protocol, received ?? Buffer.alloc(0));
   };
   const onData = (chunk: Buffer): void => {
     const isFirst = !received;

@@ -11,7 +11,8 @@ import { ProxyError } from '../http/proxy-error.js';
 import { RetryBufferBudget } from '../http/request-body.js';
 import type { Target } from '../http/target.js';
 import { isAllowedClient, type AccessPolicy } from './access.js';
-import { ConnectHandler } from './connect.js';
+import { Bouncer } from './bouncer.js';
+import { ConnectHandler, type TunnelFallback } from './connect.js';
 import { HookedProxy, type ClientResponse } from './hooks.js';
 import { replyAndClose } from './http1-reply.js';
 import { Http1Server } from './http1-server.js';
@@ -30,6 +31,7 @@ export interface ListenerParts {
   readonly log: Logger;
   readonly lacksHttp2: (target: Target) => boolean;
   readonly isTunnelled: (target: Target) => boolean;
+  readonly fallback: TunnelFallback;
   /** Must not reject. */
   readonly route: (exchange: Exchange) => Promise<Reply>;
 }
@@ -44,6 +46,7 @@ export class ProxyListener {
   private readonly sockets = new Set<Socket>();
   private readonly retryBudget = new RetryBufferBudget();
   private readonly relays = new Relays();
+  private readonly bouncer = new Bouncer();
   private readonly responder: Responder;
   private readonly core: HookedProxy;
   private readonly http2 = new Http2Server((incoming, response) =>
@@ -56,7 +59,7 @@ export class ProxyListener {
   });
 
   constructor(private readonly parts: ListenerParts) {
-    this.responder = new Responder(parts.route, this.relays);
+    this.responder = new Responder(parts.route, this.relays, this.bouncer);
     const connects = new ConnectHandler({
       ...parts,
       interception: new Interception(parts.leaves, parts.lacksHttp2, parts.log),
@@ -125,8 +128,9 @@ export class ProxyListener {
 
   private serveInside(socket: Socket, tunnel: Tunnel): void {
     if (socket instanceof TLSSocket && socket.alpnProtocol === 'h2')
-      this.http2.serve(socket, tunnel);
-    else this.http1.serve(socket, tunnel);
+      return this.http2.serve(socket, tunnel);
+    this.bouncer.track(socket, tunnel);
+    this.http1.serve(socket, tunnel);
   }
 
   private receive(incoming: IncomingRequest, response: ClientResponse): void {

@@ -4,7 +4,7 @@ import { Cancellation } from '../common/cancellation.js';
 import { ignore } from '../common/errors.js';
 import { KiB, LIMITS } from '../common/limits.js';
 import { SESSION_HOST } from '../common/own-hosts.js';
-import type { ClientSocket, Exchange } from '../http/exchange.js';
+import type { ClientSocket, Exchange, TlsClientInfo } from '../http/exchange.js';
 import { forwardedRequestHeaders } from '../http/forwarding.js';
 import { headerValue, isNamed, toPairs, type HeaderList } from '../http/headers.js';
 import { fromHttp2Request } from '../http/http2-headers.js';
@@ -22,6 +22,9 @@ export interface Tunnel {
   readonly client: ClientSocket;
   /** It came to a session's own port, so no request inside it can name another. */
   readonly isFromSessionPort?: boolean;
+  readonly userAgent?: string | undefined;
+  /** Set once it has begun a TLS handshake. */
+  readonly tlsClient?: TlsClientInfo;
 }
 
 export interface IncomingRequest {
@@ -67,13 +70,14 @@ export function readRequest(
     session: owner ?? sessionOf(sent, user),
     connection: isHttp2 ? (request.stream.session ?? request.stream) : request.socket,
     client: tunnel?.client ?? request.socket,
+    tlsClient: tunnel?.tlsClient,
     cancellation: new Cancellation(),
     sendInterim,
   };
 }
 
 /** Bytes that we do not read are routed as `https://host:port/`, with no resource type. */
-export function opaqueExchange({ target, session, client }: Tunnel): Exchange {
+export function opaqueExchange({ target, session, client, tlsClient }: Tunnel): Exchange {
   return {
     kind: 'tunnel',
     method: 'CONNECT',
@@ -87,6 +91,7 @@ export function opaqueExchange({ target, session, client }: Tunnel): Exchange {
     session,
     connection: client,
     client,
+    tlsClient,
     cancellation: new Cancellation(),
     sendInterim: ignore,
   };

@@ -8,6 +8,7 @@ import { SESSION_HOST } from '../common/own-hosts.js';
 import { discard, type Exchange, type Reply } from '../http/exchange.js';
 import { serializeHead } from '../http/headers.js';
 import { ProxyError } from '../http/proxy-error.js';
+import type { Bouncer } from './bouncer.js';
 import type { ClientResponse } from './hooks.js';
 import { statusLine, writeHttp1Reply } from './http1-reply.js';
 import { writeHttp2Reply } from './http2-reply.js';
@@ -33,6 +34,7 @@ export class Responder {
   constructor(
     private readonly route: (exchange: Exchange) => Promise<Reply>,
     private readonly relays: Relays,
+    private readonly bouncer: Bouncer,
   ) {}
 
   /** Requests that a shutdown should wait for. An event stream would never finish. */
@@ -65,6 +67,9 @@ export class Responder {
       stopWatching();
       finish(true);
       this.switchProtocols(response as ServerResponse, reply, reply.socket);
+    } else if (reply.bounce) {
+      const answer = this.write.bind(this, response, reply);
+      await this.bouncer.bounce(exchange, response, reply.bounce, answer);
     } else {
       this.write(response, reply);
     }

@@ -4,7 +4,7 @@ import { NO_CONTENT, ProxyError } from '../http/proxy-error.js';
 import type { Target } from '../http/target.js';
 import type { Handler, RequestContext } from './request-context.js';
 import type { Rules } from '../rules/compile.js';
-import { decide } from '../rules/decision.js';
+import { decide, type Decision } from '../rules/decision.js';
 import { connectInputOf, matchInputOf } from '../rules/match/input.js';
 import type { LiveRules } from '../store/live-rules.js';
 import { cacheStatusOf, withTrace } from './trace.js';
@@ -33,8 +33,8 @@ export class Router {
     return this.parts.liveRules.current?.tunnel.find(connectInputOf(target)) !== undefined;
   }
 
-  /** Never rejects: a failure becomes the proxy's own reply. */
-  async route(exchange: Exchange): Promise<Reply> {
+  /** Never rejects: a failure becomes the proxy's own reply. A fallback's relay comes `decided`. */
+  async route(exchange: Exchange, decided?: Decision): Promise<Reply> {
     try {
       const { liveRules, loops } = this.parts;
       if (loops.catchProbe(exchange.target.name)) return NO_CONTENT;
@@ -47,7 +47,7 @@ export class Router {
         this.parts.sessions.countRequest(exchange.session);
       }
       this.parts.gate.noteRequest(exchange);
-      return await this.answer(exchange, this.begin(exchange, liveRules.current));
+      return await this.answer(exchange, this.begin(exchange, liveRules.current, decided));
     } catch (error) {
       return this.failureOf(error).toReply();
     }
@@ -77,8 +77,9 @@ export class Router {
     return failure;
   }
 
-  private begin(exchange: Exchange, rules: Rules): RequestContext {
-    const decision = decide(rules, matchInputOf(exchange), this.parts.usage.budgets.isSpent);
+  private begin(exchange: Exchange, rules: Rules, decided?: Decision): RequestContext {
+    const decision =
+      decided ?? decide(rules, matchInputOf(exchange), this.parts.usage.budgets.isSpent);
     return {
       rules,
       decision,

@@ -44,6 +44,7 @@ export interface Chain extends BlockSigns {
   readonly maxBackoffs: number;
   readonly backoffUnsafeMethods: boolean;
   readonly learn: boolean;
+  readonly tunnelFallback: boolean;
   readonly visits: boolean;
   /** The accounts under which it has members that differ only in their passwords. */
   readonly sharedAccounts: ReadonlySet<number>;
@@ -97,6 +98,7 @@ async function compileChain(config: ChainConfig, lists: Lists, previous?: Rules)
     ...compileBlockSigns(inherited),
     backoffUnsafeMethods: config.backoffUnsafeMethods ?? false,
     learn: config.learn ?? false,
+    tunnelFallback: config.tunnelFallback ?? false,
     visits: config.visits ?? true,
     ...(await surveyMembers(hops)),
   };

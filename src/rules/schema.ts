@@ -235,6 +235,11 @@ export const ChainSchema = Type.Object(
     visits: Type.Optional(Type.Boolean({ description: 'false decides each request alone' })),
     backoffUnsafeMethods: Type.Optional(Type.Boolean()),
     learn: Type.Optional(Type.Boolean()),
+    tunnelFallback: Type.Optional(
+      Type.Boolean({
+        description: 'Relay a host unread once it refuses every exit. Clients must trust caBundle',
+      }),
+    ),
     warnings: Warnings,
   },
   closed,

@@ -18,6 +18,8 @@ import { saveChecked } from './upload.js';
 
 /** Record and replay: the handler in a request's path, and what the admin API can do with tapes. */
 export class Tapes {
+  /** Is called when a tape has begun to record or replay. */
+  onStart: (() => void) | undefined;
   private readonly active: ActiveTapes;
   private readonly mutex = new KeyedMutex();
   private readonly parts: TapeHandlerParts;
@@ -43,6 +45,10 @@ export class Tapes {
     };
   }
 
+  isInUseFor(session: string | undefined): boolean {
+    return this.active.serving(session) !== undefined;
+  }
+
   async list(): Promise<Tape[]> {
     const names = [...(await this.folder.names('har')), ...(await this.folder.names('recording'))];
     const found = await Promise.allSettled([...new Set(names)].sort().map((n) => this.describe(n)));
@@ -56,6 +62,7 @@ export class Tapes {
       this.refuseIfUsed(name, (scope) => scope !== session);
       if (this.recorderOf(name)) await this.active.deactivate(session);
       await this.active.activate(session, await Recorder.start(name, this.parts));
+      this.onStart?.();
       return this.describe(name);
     });
   }
@@ -67,6 +74,7 @@ export class Tapes {
       if (this.recorderOf(name)) await this.active.deactivate(session);
       const replayer = new Replayer(name, await this.load(name), this.parts.retryBudget);
       await this.active.activate(session, replayer);
+      this.onStart?.();
       return this.describe(name);
     });
   }

@@ -3,6 +3,7 @@ import type { Hop, Rules } from '../../rules/compile.js';
 import { decide } from '../../rules/decision.js';
 import { connectInputOf, matchInputOf } from '../../rules/match/input.js';
 import { withheldFields } from '../../rules/direct/fields.js';
+import { describeFallback } from '../fallback/fallbacks.js';
 import { isOptional } from '../plan.js';
 import { PlannedRequest } from '../planned-request.js';
 import { asTunnel, exchangeFor } from './question.js';
@@ -13,6 +14,20 @@ export function explain(rules: Rules, question: Question, state: ChainState): Ex
   const asked = exchangeFor(question);
   const { target } = asked;
   const tunnel = target.scheme === 'https' ? rules.tunnel.find(connectInputOf(target)) : undefined;
+  const resourceType = asked.resourceTypes[0] ?? 'other';
+  const fallback = state.fallbacks
+    .inForce()
+    .find(({ origin, session }) => origin === target.origin && session === asked.session);
+  if (fallback && !tunnel && rules.chain.tunnelFallback) {
+    const relayed = describeFallback(fallback);
+    return {
+      action: 'chain',
+      resourceType,
+      hops: [relayed.route],
+      start: 'tunnel-fallback',
+      relayed,
+    };
+  }
   const exchange = tunnel ? asTunnel(asked) : asked;
   const input = matchInputOf(exchange);
 
@@ -30,7 +45,7 @@ export function explain(rules: Rules, question: Question, state: ChainState): Ex
   const withheld = anonymous.length > 0 ? withheldFields(exchange.headers) : [];
   return {
     action,
-    resourceType: asked.resourceTypes[0] ?? 'other',
+    resourceType,
     rule,
     list: filter && rule?.list,
     filter,

@@ -4,6 +4,7 @@ import { maskProxy } from '../../common/end-proxy.js';
 import { mapInSlices } from '../../common/slices.js';
 import type { Chain, Hop } from '../../rules/compile.js';
 import type { Member } from '../../rules/members.js';
+import { describeFallback } from '../fallback/fallbacks.js';
 import { hopKey, memberKey, type TrafficKind } from '../learn/breakers.js';
 import type { ChainState } from '../state.js';
 
@@ -30,7 +31,11 @@ export async function reportProxies(
   const proxies = await mapInSlices(members, ({ hop, member }) =>
     Object.assign({ hop: hop.name, proxyUrl: maskProxy(member) }, state.health.report(member)),
   );
-  return { proxies, learned: chain.learn ? await listLearned(chain, state) : [], ...counts };
+  const learned = chain.learn ? await listLearned(chain, state) : [];
+  const relayed = chain.tunnelFallback
+    ? state.fallbacks.inForce().map(describeFallback)
+    : undefined;
+  return { proxies, learned, relayed, ...counts };
 }
 
 async function selectPage(

@@ -20,6 +20,7 @@ export const TYPED_KEYS = new Set([
   'gb',
   'timeout',
   'learn',
+  'tunnelFallback',
   'visits',
   'staticDirect',
   'anonymous',
