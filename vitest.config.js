@@ -23,19 +23,34 @@ class SlowFirst extends BaseSequencer {
   }
 }
 
+/** For every run. */
+export const SETTINGS = {
+  setupFiles: ['test/support/setup.ts'],
+  testTimeout: 60_000,
+  hookTimeout: 60_000,
+  expect: { requireAssertions: true, poll: { timeout: 15_000 } },
+  // Many tests wait out a real time limit, so it takes three workers to keep two cores busy.
+  maxWorkers: 3,
+  // Each worker loads the daemon's source once, not once for each file.
+  isolate: false,
+  sequence: { sequencer: SlowFirst },
+  // The tests trust their own CA alone. Each daemon would spend most of its start on these roots.
+  env: { NODE_EXTRA_CA_CERTS: '' },
+};
+
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
-    setupFiles: ['test/support/setup.ts'],
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
-    expect: { requireAssertions: true, poll: { timeout: 15_000 } },
-    // Many tests wait out a real time limit, so it takes three workers to keep two cores busy.
-    maxWorkers: 3,
-    // Each worker loads the daemon's source once, not once for each file.
-    isolate: false,
-    sequence: { sequencer: SlowFirst },
-    // The tests trust their own CA alone. Each daemon would spend most of its start on these roots.
-    env: { NODE_EXTRA_CA_CERTS: '' },
+    ...SETTINGS,
+    projects: [
+      { extends: true, test: { name: 'all', include: ['test/**/*.test.ts'] } },
+      {
+        extends: true,
+        test: {
+          name: 'tunnel-fallback',
+          include: ['test/blocking/*.test.ts', 'test/visits/*.test.ts'],
+          provide: { tunnelFallback: true },
+        },
+      },
+    ],
   },
 });

@@ -1,5 +1,5 @@
 import { defineConfig } from 'vitest/config';
-import full from './vitest.config.js';
+import { SETTINGS } from './vitest.config.js';
 
 /** Files whose outcome depends on Node's version. CI runs them on each Node that it tests. */
 const BY_VERSION = [
@@ -23,7 +23,7 @@ const BY_VERSION = [
 
 export default defineConfig({
   test: {
-    ...full.test,
+    ...SETTINGS,
     include: BY_VERSION.map((files) => `test/${files}.test.ts`),
   },
 });

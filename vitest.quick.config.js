@@ -1,5 +1,5 @@
 import { defineConfig } from 'vitest/config';
-import full from './vitest.config.js';
+import { SETTINGS } from './vitest.config.js';
 
 /** Files that need no browser or system package, and wait for no timer. */
 const QUICK = [
@@ -21,7 +21,7 @@ const QUICK = [
 
 export default defineConfig({
   test: {
-    ...full.test,
+    ...SETTINGS,
     include: QUICK.map((files) => `test/${files}.test.ts`),
   },
 });

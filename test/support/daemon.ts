@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { pino } from 'pino';
-import { beforeAll, expect } from 'vitest';
+import { beforeAll, expect, inject } from 'vitest';
 import { startTemporary } from '../../src/cli/temporary.js';
 import { ShunpikeClient } from '../../src/client/client.js';
 import { defer, tempDir } from './cleanup.js';
@@ -23,6 +23,12 @@ function apiOf(adminUrl: string) {
   };
 }
 
+/** vitest.config.js runs some tests twice, the second time with the tunnel fallback on. */
+function asRun(rules) {
+  if (!inject('tunnelFallback') || !rules.chain) return rules;
+  return { ...rules, chain: { ...rules.chain, tunnelFallback: true } };
+}
+
 /**
  * A daemon in this process, which trusts the test CA. `rules` are sections of the rules document,
  * and `flags` are in camel case. The test fails if the daemon logs an error.
@@ -30,7 +36,7 @@ function apiOf(adminUrl: string) {
 export async function startDaemon(rules = {}, flags = {}) {
   const logs = [];
   const log = pino({ level: 'debug' }, { write: (line) => logs.push(JSON.parse(line)) });
-  const daemon = await startTemporary({ upstreamCa: testCaFile(), ...flags }, rules, log);
+  const daemon = await startTemporary({ upstreamCa: testCaFile(), ...flags }, asRun(rules), log);
   const started = {
     ...daemon,
     logs,
