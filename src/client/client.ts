@@ -107,6 +107,10 @@ export class ShunpikeClient {
     return text(await this.#api.send('GET', '/api/ca.pem'));
   }
 
+  async caBundlePem(): Promise<string> {
+    return text(await this.#api.send('GET', '/api/ca-bundle.pem'));
+  }
+
   openapi(): Promise<Record<string, unknown>> {
     return this.#api.json('GET', '/api/openapi.json');
   }

@@ -91,6 +91,8 @@ export class LaunchedProxy extends ShunpikeClient implements AsyncDisposable {
   readonly proxyUrl: string;
   /** The path of the CA certificate. */
   readonly caCert: string;
+  /** The path of a PEM file of the CA and the public roots, which a tunnelled host needs. */
+  readonly caBundle: string;
   /** The CA as Chromium's --ignore-certificate-errors-spki-list takes it. */
   readonly spki: string;
   readonly #auth: string | undefined;
@@ -101,6 +103,7 @@ export class LaunchedProxy extends ShunpikeClient implements AsyncDisposable {
     super(started.adminUrl, { token: adminToken, auth });
     this.proxyUrl = started.proxyUrl;
     this.caCert = started.caCert;
+    this.caBundle = started.caBundle;
     this.spki = started.spki;
     this.#auth = auth;
     this.#running = running;

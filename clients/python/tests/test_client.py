@@ -73,6 +73,7 @@ class ClientTest(SiteTestCase):
         self.assertIn("shunpike_", client.metrics())
         self.assertEqual(client.health()["status"], "ok")
         self.assertEqual(client.ca_pem(), Path(self.proxy.ca_cert).read_text())
+        self.assertEqual(client.ca_bundle_pem(), Path(self.proxy.ca_bundle).read_text())
         self.assertEqual(client.proxies()["proxies"], [])
         self.assertEqual(client.check_proxies(self.site), {"results": []})
 
@@ -126,3 +127,11 @@ class ClientTest(SiteTestCase):
     def test_gives_the_same_settings_as_the_launched_proxy(self):
         self.assertEqual(self.client.chromium_args(), self.proxy.chromium_args())
         self.assertEqual(Path(self.client.ca_cert).read_text(), self.client.ca_pem())
+        bundle = Path(self.client.requests()["verify"]).read_text()
+        self.assertEqual(bundle, Path(self.proxy.requests()["verify"]).read_text())
+        self.assertEqual(bundle, self.client.ca_bundle_pem())
+
+    def test_verifies_by_the_ca_alone_if_the_daemon_has_no_bundle(self):
+        missing = shunpike.ShunpikeError("no such route", 404)
+        with mock.patch.object(self.client, "ca_bundle_pem", side_effect=missing):
+            self.assertEqual(Path(self.client.ca_bundle).read_text(), self.client.ca_pem())

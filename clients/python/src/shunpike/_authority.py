@@ -16,17 +16,22 @@ FIELDS_BEFORE_PUBLIC_KEY = 6
 @dataclass(frozen=True)
 class Authority:
     path: str
+    bundle_path: str
     spki: str
     """The key hash that Chromium's --ignore-certificate-errors-spki-list takes."""
 
 
-def save_authority(pem: str) -> Authority:
-    """Writes the certificate to a file that lasts as long as this process."""
+def save_authority(pem: str, bundle_pem: str) -> Authority:
+    """Writes the certificate and the bundle to files that last as long as this process."""
+    return Authority(_save(pem), _save(bundle_pem), _key_hash(ssl.PEM_cert_to_DER_cert(pem)))
+
+
+def _save(pem: str) -> str:
     descriptor, path = tempfile.mkstemp(prefix="shunpike-ca-", suffix=".pem")
     with os.fdopen(descriptor, "w") as file:
         file.write(pem)
     atexit.register(Path(path).unlink, missing_ok=True)
-    return Authority(path, _key_hash(ssl.PEM_cert_to_DER_cert(pem)))
+    return path
 
 
 def _key_hash(der: bytes) -> str:

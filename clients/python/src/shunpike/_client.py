@@ -9,7 +9,7 @@ from urllib.parse import quote, urlencode
 from ._authority import Authority, save_authority
 from ._port import ProxyPort
 from ._session import Session
-from ._transport import Json, Transport
+from ._transport import Json, ShunpikeError, Transport
 
 RuleKind = Literal["block", "passthrough", "tunnel"]
 CacheMode = Literal["off", "standard", "aggressive-get", "aggressive"]
@@ -121,6 +121,9 @@ class Client(ProxyPort):
     def ca_pem(self) -> str:
         return self._api.text("/api/ca.pem")
 
+    def ca_bundle_pem(self) -> str:
+        return self._api.text("/api/ca-bundle.pem")
+
     def openapi(self) -> Json:
         return self._api.json("GET", "/api/openapi.json")
 
@@ -209,7 +212,15 @@ class Client(ProxyPort):
 
     def _authority(self) -> Authority:
         if self._known_authority is None:
-            self._known_authority = save_authority(self.ca_pem())
+            pem = self.ca_pem()
+            try:
+                bundle = self.ca_bundle_pem()
+            except ShunpikeError as error:
+                # A 0.2.0 daemon has no bundle.
+                if error.status != 404:
+                    raise
+                bundle = pem
+            self._known_authority = save_authority(pem, bundle)
         return self._known_authority
 
 

@@ -22,7 +22,9 @@ class LaunchedProxy(Client):
         self.pid = process.pid
         self._process = process
         self._proxy_url: str = started["proxyUrl"]
-        self._known_authority = Authority(started["caCert"], started["spki"])
+        # A 0.2.0 daemon has no bundle.
+        bundle = started.get("caBundle", started["caCert"])
+        self._known_authority = Authority(started["caCert"], bundle, started["spki"])
 
     @property
     def proxy_url(self) -> str:

@@ -25,6 +25,11 @@ class ProxyPort(ABC):
         """The path of the CA certificate."""
         return self._authority().path
 
+    @property
+    def ca_bundle(self) -> str:
+        """The path of a PEM file of the CA and the public roots, which a tunnelled host needs."""
+        return self._authority().bundle_path
+
     def chromium_args(self) -> list[str]:
         """Switches for a Chromium that Selenium or you start."""
         # Without the second, Chromium goes around the proxy for localhost.
@@ -36,7 +41,7 @@ class ProxyPort(ABC):
         url = self.proxy_url
         if self._auth:
             url = url.replace("//", f"//{quote(self._auth, safe=':')}@", 1)
-        return {"proxies": {"http": url, "https": url}, "verify": self.ca_cert}
+        return {"proxies": {"http": url, "https": url}, "verify": self.ca_bundle}
 
     def _playwright_proxy(self) -> dict[str, str]:
         if not self._auth:
