@@ -6,12 +6,14 @@ import { createAdminServer } from './admin/server.js';
 import type { Health } from './api/health.js';
 import { Cache } from './cache/cache.js';
 import { openAuthority, type Authority } from './certs/authority.js';
+import { bundleOf, saveBundle } from './certs/bundle.js';
 import { LeafCertificates } from './certs/leaf-certificates.js';
 import { Attempts } from './chain/attempts.js';
 import { Relayer } from './chain/fallback/relayer.js';
 import { ProxyChecker } from './chain/pool/checker.js';
 import { ChainState } from './chain/state.js';
 import { isLoopback, listen, localUrl } from './common/addresses.js';
+import { messageOf } from './common/errors.js';
 import { LoopDelayMonitor } from './common/loop-delay.js';
 import { Periodic } from './common/periodic.js';
 import { Teardown } from './common/teardown.js';
@@ -70,6 +72,11 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   const storage = await openStorage({ ...settings, caFingerprint: authority.spki, log });
   teardown.add(() => storage.close());
   const { store } = storage;
+  const caBundlePem = await bundleOf(authority.chainPem, settings.extraRoots);
+  const caBundle = await saveBundle(caBundlePem, settings.dataDir).catch((error: unknown) => {
+    log.warn(`${messageOf(error)}. Until then, caBundle holds the CA alone`);
+    return authority.certificatePath;
+  });
   const liveRules = await LiveRules.open(store, settings, await Lists.open(settings.lists), log);
   const reloader = new Reloader(settings.ruleSource, settings, liveRules, log);
   const currentHops = (): readonly Hop[] => liveRules.current?.chain.hops ?? [];
@@ -175,6 +182,8 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
       tapes,
       caPem: authority.certificate.toString(),
       caPath: authority.certificatePath,
+      caBundlePem,
+      caBundlePath: caBundle,
       etagKey: secretFrom(authority),
       reload: () => reloader.reload(),
       health,
@@ -209,6 +218,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     proxyUrl,
     adminUrl: localUrl(adminAddress),
     caCert: authority.certificatePath,
+    caBundle,
     spki: authority.spki,
     hops: liveRules.current?.chain.hops.map(({ name }) => name),
     fingerprint: tls.fingerprint.fidelity,

@@ -25,6 +25,8 @@ export interface Services {
   readonly tapes: Tapes;
   readonly caPem: string;
   readonly caPath: string;
+  readonly caBundlePem: string;
+  readonly caBundlePath: string;
   /** Keys the ETag, which would otherwise let a reader test guesses at the masked passwords. */
   readonly etagKey: Buffer;
   readonly reload: () => Promise<ReloadReport>;

@@ -26,8 +26,8 @@ export async function serveParent({ request, answer, closed }: ParentChannel): P
   try {
     const daemon = await starting;
     surviveUncaughtErrors(daemon.reportUncaughtError);
-    const { proxyUrl, adminUrl, caCert, spki, hops } = daemon;
-    await answer({ started: { proxyUrl, adminUrl, caCert, spki, hops } });
+    const { proxyUrl, adminUrl, caCert, caBundle, spki, hops } = daemon;
+    await answer({ started: { proxyUrl, adminUrl, caCert, caBundle, spki, hops } });
     await Promise.race([closed, signalled]);
     await daemon.close();
   } catch (error) {

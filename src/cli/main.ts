@@ -59,6 +59,7 @@ function createProgram(): Command {
   program
     .command('ca')
     .description("print the CA certificate's path")
+    .option('--bundle', 'print the path of a PEM file of the CA and the public roots')
     .option('--spki', "print the CA's key hash, for --ignore-certificate-errors-spki-list")
     .option('--install', "add the CA to this machine's trust stores")
     .option('--uninstall', 'take it out of them')

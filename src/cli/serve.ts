@@ -17,13 +17,13 @@ export async function serve(options: Options): Promise<void> {
   const daemon = await starting;
   surviveUncaughtErrors(daemon.reportUncaughtError);
 
-  const { proxyUrl, adminUrl, caCert, fingerprint, hops } = daemon;
+  const { proxyUrl, adminUrl, caCert, caBundle, fingerprint, hops } = daemon;
   if (process.stdout.isTTY) process.stdout.write(banner(daemon, settings));
   // Programs wait for this line, so no log level hides it.
   else
     log
       .child({}, { level: 'info' })
-      .info({ proxyUrl, adminUrl, caCert, fingerprint, hops }, 'ready');
+      .info({ proxyUrl, adminUrl, caCert, caBundle, fingerprint, hops }, 'ready');
 
   log.info({ signal: await stopped }, 'stopping once requests have finished');
   await daemon.close();
@@ -35,8 +35,11 @@ function describeChain(hops: Daemon['hops']): string {
   return hops.join(' → ') || 'none: every request goes direct, from your own address';
 }
 
-function banner({ proxyUrl, adminUrl, caCert, hops }: Daemon, { auth }: Settings): string {
-  const quoted = /^[\w./-]+$/.test(caCert) ? caCert : `'${caCert.replaceAll("'", "'\\''")}'`;
+function banner(
+  { proxyUrl, adminUrl, caCert, caBundle, hops }: Daemon,
+  { auth }: Settings,
+): string {
+  const quoted = /^[\w./-]+$/.test(caBundle) ? caBundle : `'${caBundle.replaceAll("'", "'\\''")}'`;
   const user = auth ? ' --proxy-user USER:PASS' : '';
   return `
   Shunpike is running.

@@ -11,6 +11,8 @@ export interface Started {
   readonly adminUrl: string;
   /** The path of the CA certificate. */
   readonly caCert: string;
+  /** The path of a PEM file of the CA, the public roots and any --upstream-ca. */
+  readonly caBundle: string;
   readonly spki: string;
   /** The names of the chain's hops at the start. Absent while the daemon has no rules. */
   readonly hops?: readonly string[] | undefined;

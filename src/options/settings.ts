@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import type { AuthoritySource } from '../certs/authority.js';
+import { inheritedRoots } from '../certs/bundle.js';
 import { readCertificates } from '../certs/pem.js';
 import {
   isLoopback,
@@ -138,11 +139,9 @@ function refuseUnprotectedListeners({
 }
 
 /** Node forgets NODE_EXTRA_CA_CERTS in a context that has been given further roots. */
-async function readRoots(flags: OptionReader): Promise<string[]> {
+export async function readRoots(flags: OptionReader): Promise<string[]> {
   const given = await Promise.all(flags.list('upstreamCa', path).map(readCertificates));
-  const inherited = given.length > 0 && process.env.NODE_EXTRA_CA_CERTS;
-  const kept = inherited ? await readCertificates(inherited).catch(() => []) : [];
-  return [...given.flat(), ...kept].map(String);
+  return given.length > 0 ? [...given.flat().map(String), ...(await inheritedRoots())] : [];
 }
 
 function portRange(text: string): PortRange {

@@ -167,7 +167,7 @@ describeWith(['python3'], 'on a terminal', () => {
     const { output } = startProgram('python3', ['-c', inTerminal, ...daemon]);
     await expect
       .poll(() => output.stdout)
-      .toMatch(/curl --proxy http:\/\/127.0.0.1:\d+ --cacert \S+ca.pem/);
+      .toMatch(/curl --proxy http:\/\/127.0.0.1:\d+ --cacert \S+ca-bundle-\w+.pem/);
     expect(output.stdout).toContain('every request goes direct');
   });
 });

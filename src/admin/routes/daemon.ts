@@ -5,7 +5,8 @@ import type { Services } from '../services.js';
 
 const PEM = 'application/x-pem-file';
 
-export function daemonRoutes(app: FastifyInstance, { health, caPem, caPath }: Services): void {
+export function daemonRoutes(app: FastifyInstance, services: Services): void {
+  const { health, caPem, caPath, caBundlePem, caBundlePath } = services;
   const responses = { 200: HealthSchema, 503: HealthSchema };
   app.get(
     '/api/health',
@@ -26,7 +27,16 @@ export function daemonRoutes(app: FastifyInstance, { health, caPem, caPath }: Se
       reply
         .type(PEM)
         .header('Shunpike-Ca-Path', encodeURI(caPath))
+        .header('Shunpike-Ca-Bundle-Path', encodeURI(caBundlePath))
         .header('Content-Disposition', 'attachment; filename="shunpike-ca.pem"')
         .send(caPem),
+  );
+
+  app.get(
+    '/api/ca-bundle.pem',
+    described('getCaBundlePem', 'The CA, the public roots and any --upstream-ca', {
+      200: textOf(PEM, 'PEM'),
+    }),
+    (_, reply) => reply.type(PEM).send(caBundlePem),
   );
 }
