@@ -66,7 +66,7 @@ async function run({ kind = 'h2', sites, browse }, newTab, newProxy, surrounding
 }
 
 /** `open` and `click` resolve to what the page shows in the end, after any redirect or challenge. */
-function visitorAt(tab, proxy, withPort) {
+export function visitorAt(tab, proxy, withPort) {
   let onShown;
   tab.on('console', (message) => {
     const [, shown] = /^shows (.*)/.exec(message.text()) ?? [];

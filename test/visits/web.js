@@ -22,7 +22,7 @@ const certificate = await makeCertificate({ issuer: testPki().ca, names });
  * Serves `sites`, which are keyed by origin. A request has `site`, `path`, `query`, `method`,
  * `headers`, `cookies`, `body`, `from` and `isPage`. Flows write URLs with no port, and `withPort` adds it.
  */
-export async function startWeb(kind, sites) {
+export async function startWeb(kind, sites, startServer = startOrigin) {
   const withPort = (text) => text.replaceAll(/(:\/\/[\w.]+\.localhost)(?![:\w])/g, `$1:${port}`);
   const answer = (noted) => sites[describe(noted).site]?.(noted) ?? { status: 404 };
 
@@ -33,13 +33,13 @@ export async function startWeb(kind, sites) {
     response.writeHead(status, { ...headers, ...location });
     response.end(typeof body === 'string' ? withPort(body) : body);
   };
-  const { server, port, requests } = await startOrigin(kind, respond, certificate);
+  const { server, port, requests } = await startServer(kind, respond, certificate);
 
   // A WebSocket gets the body of the site's answer as its only message.
   const webSockets = new WebSocketServer({ noServer: true });
   server.on('upgrade', (request, socket, head) => {
-    const { method, url, headers } = request;
-    requests.push({ method, url, headers, from: socket.remoteAddress });
+    const { method, url, headers, handshake } = request;
+    requests.push({ method, url, headers, handshake, from: socket.remoteAddress });
     const { body } = answer(requests.at(-1));
     webSockets.handleUpgrade(request, socket, head, (peer) => peer.on('error', noop).send(body));
   });

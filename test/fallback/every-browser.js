@@ -1,0 +1,136 @@
+// What must hold for Chromium and for Firefox, which are made to ask again in different ways.
+import { describe, expect, test } from 'vitest';
+import { exitsOf, requestsFor } from '../visits/harness.js';
+import { HOME } from '../visits/network.js';
+import { API, CDN, image, scripted, SHOP, text, withHeaders } from '../visits/web.js';
+import { admittedIn, hostOf, relayedBy, VERSIONS } from './harness.js';
+import { checkingHandshakes, FILLER, FOR_TOOLS } from './sites.js';
+
+const withCors = (site) => (asked) =>
+  withHeaders(
+    {
+      'Access-Control-Allow-Origin': asked.headers.origin ?? '*',
+      'Access-Control-Allow-Credentials': 'true',
+      'Access-Control-Allow-Headers': 'authorization, content-type',
+    },
+    site(asked),
+  );
+
+/** The shop is open to all. Its script calls an API that checks handshakes, and then loads an image. */
+const callingApi = (init, seesWhenOff) => ({
+  sites() {
+    let calls = 0;
+    const api = ({ method }) =>
+      method === 'OPTIONS' ? { status: 204 } : text(`call ${++calls}${FILLER}`);
+    const script = `
+      const answer = await call('${API}/data', ${JSON.stringify(init)});
+      await Object.assign(new Image(), { src: '${CDN}/late.svg' }).decode();
+      return answer.trim().replace(/^TypeError.*/, 'failed')`;
+    return {
+      [SHOP]: () => scripted(script),
+      [API]: withCors(checkingHandshakes(api, FOR_TOOLS.forbidden)),
+      [CDN]: image,
+    };
+  },
+  browse: ({ open }) => open(`${SHOP}/`),
+  sees: 'call 1',
+  seesWhenOff,
+});
+
+const API_CALLS = [
+  ['a GET with cookies', callingApi({ credentials: 'include' }, '403')],
+  [
+    'a POST with a preflight',
+    callingApi(
+      {
+        method: 'POST',
+        headers: { Authorization: 'Bearer 1', 'Content-Type': 'application/json' },
+        body: '{}',
+      },
+      'failed',
+    ),
+  ],
+];
+
+/** Sends `count` calls in waves, so that some are under way at each step of the change. */
+export const inParallel = (count, pathOf) => ({
+  sites: () => ({
+    [SHOP]: checkingHandshakes(({ isPage }) =>
+      isPage ? scripted(`return 'open'`) : text(`ok${FILLER.slice(0, 2_000)}`),
+    ),
+  }),
+  async browse({ open, run }) {
+    await open(`${SHOP}/open`);
+    return run(`(async () => {
+      const calls = [];
+      for (let n = 0; n < ${count}; n++) {
+        calls.push(call((${pathOf})(n), { cache: 'no-store' }));
+        if (n % 25 === 24) await new Promise((resolve) => setTimeout(resolve, 25));
+      }
+      const counts = {};
+      for (const answer of await Promise.all(calls)) counts[answer.trim()] = (counts[answer.trim()] ?? 0) + 1;
+      return counts;
+    })()`);
+  },
+});
+
+/** The order is under way, and answered only once another request has been refused on each hop. */
+const ORDER_UNDER_WAY = {
+  sites() {
+    let orders = 0;
+    let onOrder, onChecked;
+    const ordered = new Promise((resolve) => (onOrder = resolve));
+    const checked = new Promise((resolve) => (onChecked = resolve));
+    const site = checkingHandshakes(async ({ path, isPage }) => {
+      if (isPage) return scripted(`return 'open'`);
+      if (path === '/open-wait') return ordered.then(() => text('ordered'));
+      if (path !== '/open-order') return text(`data${FILLER}`);
+      onOrder(++orders);
+      await checked;
+      return text(`order ${orders}`);
+    });
+    return {
+      [SHOP](asked) {
+        if (asked.path === '/data') setTimeout(onChecked, 400);
+        return site(asked);
+      },
+    };
+  },
+  async browse({ open, run }) {
+    await open(`${SHOP}/open`);
+    return run(`Promise.all([
+      post('/open-order', 'item=7'),
+      call('/open-wait').then(() => call('/data')).then((answer) => answer.trim()),
+    ])`);
+  },
+  sees: ['order 1', 'data'],
+  seesWhenOff: ['order 1', '403'],
+};
+
+export function testEveryBrowser({ judge, through }, parallelRequests) {
+  describe.each(VERSIONS)('over %s', (_, kind) => {
+    test.each(API_CALLS)('when only the API host checks, %s gets through', async (_, flow) => {
+      const { requests, daemon } = await judge(flow, kind);
+      expect(new Set(admittedIn(requests).map(({ site }) => site))).toEqual(new Set([API]));
+      expect(exitsOf(requestsFor(CDN, requests))).toEqual([HOME]);
+      expect(await relayedBy(daemon)).toMatchObject([
+        { host: expect.stringContaining(hostOf(API)) },
+      ]);
+    });
+
+    test('a POST that is under way during the change is answered, and not sent again', async () => {
+      const { requests } = await judge(ORDER_UNDER_WAY, kind);
+      expect(requestsFor('/open-order', requests)).toHaveLength(1);
+    });
+
+    test(`of ${parallelRequests} parallel requests during the change, none fails`, async () => {
+      // Half of them are refused, and half would be served either way.
+      const flow = inParallel(parallelRequests, `(n) => (n % 2 ? '/data-' : '/open-') + n`);
+      const { seen, requests } = await through(flow, kind);
+      expect(seen).toEqual({ ok: parallelRequests });
+      const served = requests.filter(({ status, isPage }) => status === 200 && !isPage);
+      expect(served, 'each is served once').toHaveLength(parallelRequests);
+      expect(requests.some(({ status }) => status === 403)).toBe(true);
+    });
+  });
+}
