@@ -2,7 +2,11 @@
 import { chromium } from 'playwright-core';
 import { launch } from 'shunpike';
 
-const proxy = await launch({ upstream: process.env.END_PROXY, staticDirect: true });
+const proxy = await launch({
+  upstream: process.env.END_PROXY,
+  staticDirect: true,
+  tunnelFallback: true,
+});
 const browser = await chromium.launch({
   ...proxy.playwright(),
   executablePath: process.env.CHROMIUM,

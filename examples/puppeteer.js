@@ -2,7 +2,11 @@
 import puppeteer from 'puppeteer-core';
 import { launch } from 'shunpike';
 
-const proxy = await launch({ upstream: process.env.END_PROXY, staticDirect: true });
+const proxy = await launch({
+  upstream: process.env.END_PROXY,
+  staticDirect: true,
+  tunnelFallback: true,
+});
 const browser = await puppeteer.launch({
   ...proxy.puppeteer(),
   executablePath: process.env.CHROMIUM,

@@ -5,9 +5,9 @@ import sys
 import shunpike
 from curl_cffi import requests
 
-with shunpike.launch(upstream=os.environ["END_PROXY"]) as proxy:
+with shunpike.launch(upstream=os.environ["END_PROXY"], tunnel_fallback=True) as proxy:
     for name in ("first", "second"):
-        with proxy.open_session(name) as session, requests.Session() as http:
+        with proxy.open_session(name) as session, requests.Session(impersonate="chrome") as http:
             for url in sys.argv[1:]:
                 response = http.get(url, **session.requests(), timeout=60)
                 if response.status_code in (403, 429):

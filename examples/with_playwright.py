@@ -6,7 +6,9 @@ import shunpike
 from playwright.sync_api import sync_playwright
 
 with (
-    shunpike.launch(upstream=os.environ["END_PROXY"], static_direct=True) as proxy,
+    shunpike.launch(
+        upstream=os.environ["END_PROXY"], static_direct=True, tunnel_fallback=True
+    ) as proxy,
     sync_playwright() as playwright,
 ):
     browser = playwright.chromium.launch(

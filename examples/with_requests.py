@@ -5,7 +5,7 @@ import sys
 import requests
 import shunpike
 
-with shunpike.launch(upstream=os.environ["END_PROXY"]) as proxy:
+with shunpike.launch(upstream=os.environ["END_PROXY"], tunnel_fallback=True) as proxy:
     for name in ("first", "second"):
         with proxy.open_session(name) as session, requests.Session() as http:
             for url in sys.argv[1:]:

@@ -36,7 +36,7 @@ class Titles(scrapy.Spider):
             yield self.request(session, urls[1:])
 
 
-with shunpike.launch(upstream=os.environ["END_PROXY"]) as proxy:
+with shunpike.launch(upstream=os.environ["END_PROXY"], tunnel_fallback=True) as proxy:
     # Scrapy's own retry of a 429 would use the same exit.
     settings = {"RETRY_HTTP_CODES": [], "TELNETCONSOLE_ENABLED": False, "LOG_LEVEL": "WARNING"}
     process = CrawlerProcess(settings)

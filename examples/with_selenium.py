@@ -23,7 +23,9 @@ def load(driver, url):
     )
 
 
-with shunpike.launch(upstream=os.environ["END_PROXY"], static_direct=True) as proxy:
+with shunpike.launch(
+    upstream=os.environ["END_PROXY"], static_direct=True, tunnel_fallback=True
+) as proxy:
     for name in ("first", "second"):
         with proxy.open_session(name) as session, start_browser(session) as driver:
             for url in sys.argv[1:]:

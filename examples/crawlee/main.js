@@ -6,6 +6,7 @@ import { launch } from 'shunpike';
 const proxy = await launch({
   upstream: process.env.END_PROXY,
   staticDirect: true,
+  tunnelFallback: true,
   sessionIdle: 600,
 });
 

@@ -1,13 +1,15 @@
 // Runs each file of examples/ with its real library.
+import { X509Certificate } from 'node:crypto';
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { spkiOf } from '../../src/certs/authority.js';
 import { startNetwork } from '../blocking/network.js';
 import { CHROMIUM, NO_LOOKUPS } from '../support/browsers.js';
 import { tempDir } from '../support/cleanup.js';
 import { ROOT } from '../support/daemon.js';
 import { startOrigin } from '../support/origins.js';
-import { testCaFile } from '../support/pki.js';
+import { testCaFile, testPki } from '../support/pki.js';
 import { runProgram } from '../support/programs.js';
 import { PYTHON, requires } from '../support/requirements.js';
 import { pathWithShunpike, PYTHON_PACKAGE } from './support.js';
@@ -40,7 +42,16 @@ function startSite() {
 function wrapChromium() {
   const path = join(tempDir(), 'chromium');
   const sandbox = process.getuid() === 0 ? '--no-sandbox' : '';
-  const script = `#!/bin/sh\nexec '${CHROMIUM}' ${sandbox} '${NO_LOOKUPS}' "$@"\n`;
+  // In a relay it meets the site's own certificate, which no public root has signed.
+  const siteKey = spkiOf(new X509Certificate(testPki().server.cert));
+  const script = `#!/bin/sh
+for argument; do
+  shift
+  case $argument in --ignore-certificate-errors-spki-list=*) argument=$argument,${siteKey} ;; esac
+  set -- "$@" "$argument"
+done
+exec '${CHROMIUM}' ${sandbox} '${NO_LOOKUPS}' "$@"
+`;
   writeFileSync(path, script, { mode: 0o755 });
   return path;
 }
