@@ -12,8 +12,8 @@ import { ProxyError } from '../../src/http/proxy-error.js';
 
 const MINUTE = 60_000;
 const SEEDED = { seed: 23, numRuns: 300 };
-const refused = (fields = {}) => ({ kind: 'refused', path: 1, maySolve: false, ...fields });
-const challenged = (fields = {}) => refused({ maySolve: true, ...fields });
+const refused = (fields = {}) => ({ kind: 'refused', path: 1, ...fields });
+const challenged = (fields = {}) => refused({ challengedAt: 'dc', ...fields });
 const admitted = (fields = {}) => ({ kind: 'admitted', path: 2, isPage: true, ...fields });
 const [connected, used, doubtful] = ['connected', 'used', 'doubtful'].map((kind) => ({ kind }));
 const rejected = (isBrowser) => ({ kind: 'rejected', isBrowser });
@@ -72,6 +72,12 @@ test.each([
   ['the same, asked for before', [100, challenged(), challenged({ askedAt: 0 })], 'challenged'],
   ["another tab's", [challenged(), 100, challenged({ path: 2 })], 'challenged'],
   ["another page's, much later", [challenged(), MINUTE, challenged({ path: 2 })], 'bounced'],
+  ['the same at the next hop', [challenged(), challenged({ challengedAt: 'res' })], 'challenged'],
+  [
+    'and at a third',
+    ['dc', 'res', 'mobile'].map((challengedAt) => challenged({ challengedAt })),
+    'bounced',
+  ],
   ['one that was passed', [challenged(), admitted({ path: 1 }), challenged()], 'challenged'],
   ['its own calls', [challenged(), admitted({ isPage: false }), challenged()], 'bounced'],
 ])('after %s', (_, steps, expected) => {

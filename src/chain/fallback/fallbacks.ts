@@ -105,7 +105,7 @@ export class Fallbacks {
       kind: 'refused',
       path: traits.pathHash,
       askedAt: request.startedAt,
-      maySolve: exchange.tlsClient?.kind.isBrowser === true && isChallenge(answer),
+      challengedAt: exchange.tlsClient?.kind.isBrowser ? placeOfChallenge(answer) : undefined,
     });
     if (!isRelaying(fallback.phase)) return undefined;
     measure(exchange.method, outcome, fallback.relay?.firstAnswers);
@@ -151,6 +151,12 @@ export function describeFallback({ host, session, client, phase, relay }: Fallba
   const { position, exitLabel: exit, sign = '' } = relay ?? {};
   const route = position?.hop ?? '';
   return { host, session, client, route, exit, sign, since: since ?? '', until: until ?? '' };
+}
+
+function placeOfChallenge(answer: AttemptResult): string | undefined {
+  const { hop, exit, isFurtherTry } = answer.egress;
+  if (!isChallenge(answer)) return undefined;
+  return isFurtherTry ? `${hop.name} ${exit?.key}` : hop.name;
 }
 
 function newFallback({ target, tlsClient }: Exchange): Fallback {

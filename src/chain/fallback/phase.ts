@@ -22,22 +22,52 @@ interface Timed {
   readonly until: number;
 }
 
-export type Phase = Timed &
-  /** A browser has been given a challenge, and may pass it. */
-  (
-    | { readonly name: 'challenged'; readonly path: number }
-    /** The client has been bounced, and has not yet sent a request through a relay. */
-    | { readonly name: 'bounced'; readonly retest: Retest; readonly hasRejected: boolean }
-    | { readonly name: 'relayed'; readonly retest: Retest }
-    /** A relay has ended in doubt. The next refusal begins another. */
-    | { readonly name: 'retesting'; readonly retest: Retest }
-    /** A relay did not help, so nothing falls back for a while. */
-    | { readonly name: 'stopped'; readonly ending: Ending }
-  );
+/** A browser has been given a challenge, and may pass it. */
+interface Challenged extends Timed {
+  readonly name: 'challenged';
+  readonly path: number;
+  readonly place: string;
+  /** It is the second, from another place than the first. */
+  readonly isLastChance: boolean;
+}
+
+/** The client has been made to ask again, and has not yet sent a request through a relay. */
+interface Bounced extends Timed {
+  readonly name: 'bounced';
+  readonly retest: Retest;
+  readonly hasRejected: boolean;
+}
+
+interface Relayed extends Timed {
+  readonly name: 'relayed';
+  readonly retest: Retest;
+}
+
+/** A relay has ended in doubt. The next refusal begins another. */
+interface Retesting extends Timed {
+  readonly name: 'retesting';
+  readonly retest: Retest;
+}
+
+/** A relay did not help, so nothing falls back for a while. */
+interface Stopped extends Timed {
+  readonly name: 'stopped';
+  readonly ending: Ending;
+}
+
+export type Phase = Challenged | Bounced | Relayed | Retesting | Stopped;
+
+/** An intercepted request was refused at every exit. */
+interface Refused {
+  readonly kind: 'refused';
+  readonly path: number;
+  readonly askedAt: number;
+  /** For a challenge that a browser may solve: the hop or exit that it came by. */
+  readonly challengedAt: string | undefined;
+}
 
 export type FallbackEvent =
-  /** An intercepted request was refused at every exit, or got through. */
-  | { kind: 'refused'; path: number; askedAt: number; maySolve: boolean }
+  | Refused
   | { kind: 'admitted'; path: number; isPage: boolean }
   /** The client opened a relay, sent or got data through it, or left it with the handshake. */
   | { kind: 'connected' | 'used' }
@@ -76,16 +106,14 @@ export function nextPhase(
   }
   if (event.kind !== 'refused') return phase;
 
-  if (event.maySolve && !comesAgain(phase, event)) {
-    if (phase?.name === 'challenged') return phase;
-    return { name: 'challenged', path: event.path, since: now, until: now + CHALLENGE_MS };
-  }
+  const challenged = challengeToSolve(phase, event, now);
+  if (challenged) return challenged;
   const retest = phase?.name === 'retesting' ? phase.retest : 'none';
   return { name: 'bounced', retest, hasRejected: false, since: now, until: now + ASK_AGAIN_MS };
 }
 
 function whileRelaying(
-  phase: Extract<Phase, { name: 'bounced' | 'relayed' }>,
+  phase: Bounced | Relayed,
   event: FallbackEvent,
   now: number,
 ): Phase | undefined {
@@ -122,10 +150,19 @@ function whileRelaying(
   }
 }
 
-/** Other tabs meet the challenge too, while the first is solving it. */
-function comesAgain(phase: Phase | undefined, event: { path: number; askedAt: number }): boolean {
-  if (phase?.name !== 'challenged') return phase?.name === 'retesting';
-  return event.askedAt >= phase.since + (event.path === phase.path ? 0 : SOLVE_MS);
+/** None if it is no challenge, or has come again. */
+function challengeToSolve(
+  phase: Challenged | Retesting | undefined,
+  { path, askedAt, challengedAt: place }: Refused,
+  now: number,
+): Challenged | undefined {
+  if (place === undefined || phase?.name === 'retesting') return undefined;
+  // Other tabs meet it too, while the first is solving it.
+  if (phase && askedAt < phase.since + (path === phase.path ? 0 : SOLVE_MS)) return phase;
+  // A reload moves a visit to the last hop, where the challenge may yet be passed.
+  if (phase && (phase.place === place || phase.isLastChance)) return undefined;
+  const isLastChance = phase !== undefined;
+  return { name: 'challenged', path, place, isLastChance, since: now, until: now + CHALLENGE_MS };
 }
 
 function stopped(ending: Ending, since: number): Phase {
