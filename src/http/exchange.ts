@@ -22,6 +22,8 @@ export interface TlsClientInfo {
   readonly kind: ClientKind;
   /** The session of its CONNECT or its port. */
   readonly session: string | undefined;
+  /** Told to ignore bad certificates, Chromium rejects one first and then connects again. */
+  readonly overridesRejections?: boolean;
 }
 
 /** A way to make a client ask again on a new connection. bounce.ts says which suits which. */

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { clientKindOf } from '../http/client-kind.js';
-import { discard, type Exchange, type Reply } from '../http/exchange.js';
+import { discard, type Exchange, type Reply, type TlsClientInfo } from '../http/exchange.js';
 import { headerValue, toPairs } from '../http/headers.js';
 import { ProxyError } from '../http/proxy-error.js';
 import { asPlainHttp, parseTarget, type Target } from '../http/target.js';
@@ -90,7 +90,8 @@ export class ConnectHandler {
       if (protocol === 'tls') {
         const tlsClient = { kind: clientKindOf(tunnel.userAgent, start), session: tunnel.session };
         const secure = { ...tunnel, tlsClient };
-        if (this.parts.fallback.isRelayed(secure)) void this.relayAsFallback(socket, secure);
+        if (this.parts.fallback.isRelayed(secure))
+          void this.relayAsFallback(socket, secure, tlsClient);
         else this.intercept(socket, secure);
       } else if (protocol === 'http') {
         this.parts.serve(socket, { ...tunnel, target: asPlainHttp(target) });
@@ -101,15 +102,21 @@ export class ConnectHandler {
   }
 
   private intercept(socket: Socket, tunnel: Tunnel): void {
-    this.parts.interception.terminate(socket, tunnel.target, (secure, target) => {
+    this.parts.interception.terminate(socket, tunnel, (secure, target) => {
       this.parts.serve(secure, { ...tunnel, target });
     });
   }
 
   /** Its ClientHello is still unread, so a client that cannot be relayed can be intercepted. */
-  private async relayAsFallback(socket: Socket, tunnel: Tunnel): Promise<void> {
-    const { fallback, relays, sessionConnections } = this.parts;
-    const exchange = opaqueExchange(tunnel);
+  private async relayAsFallback(
+    socket: Socket,
+    tunnel: Tunnel,
+    client: TlsClientInfo,
+  ): Promise<void> {
+    const { fallback, interception, relays, sessionConnections } = this.parts;
+    // It has sent us requests all the same.
+    const overridesRejections = client.kind.isBrowser && interception.wasRejectedBy(tunnel);
+    const exchange = opaqueExchange({ ...tunnel, tlsClient: { ...client, overridesRejections } });
     const upstream = await whileOpen(socket, exchange, fallback.dial(exchange, socket));
     if (upstream) {
       sessionConnections.markRelayed(socket);

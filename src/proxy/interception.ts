@@ -1,10 +1,14 @@
 import { isIP, type Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
+import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import type { LeafCertificates } from '../certs/leaf-certificates.js';
+import { atMost } from '../common/bounded.js';
 import { codeOf, ignore } from '../common/errors.js';
 import { LIMITS } from '../common/limits.js';
+import { clientKeyOf } from '../http/exchange.js';
 import { parseTarget, type Target } from '../http/target.js';
+import type { Tunnel } from './read-request.js';
 
 /** What a client says when it does not accept our certificate. */
 const DISTRUST = /ALERT_(UNKNOWN_CA|CERTIFICATE_UNKNOWN|BAD_CERTIFICATE)/;
@@ -14,6 +18,7 @@ export type OnSecure = (socket: TLSSocket, target: Target) => void;
 /** Our side of TLS with clients: poses as the host that they asked for. */
 export class Interception {
   private hasWarned = false;
+  private readonly distrustful = new LRUCache<string, true>(atMost(LIMITS.fallbacks));
 
   constructor(
     private readonly leaves: LeafCertificates,
@@ -21,8 +26,14 @@ export class Interception {
     private readonly log: Logger,
   ) {}
 
+  /** Whether this client has rejected our certificate for this host. */
+  wasRejectedBy(tunnel: Tunnel): boolean {
+    return this.distrustful.has(clientKeyOf(tunnel) ?? '');
+  }
+
   /** The socket is wrapped where it is, so no byte takes a second trip through the kernel. */
-  terminate(socket: Socket, target: Target, onSecure: OnSecure): void {
+  terminate(socket: Socket, tunnel: Tunnel, onSecure: OnSecure): void {
+    const { target } = tunnel;
     let askedFor = target.name;
     const secure = new TLSSocket(socket, {
       isServer: true,
@@ -37,7 +48,7 @@ export class Interception {
     const giveUp = (): void => void secure.destroy();
     const timer = setTimeout(giveUp, LIMITS.clientHandshakeMs);
     const onFailure = (error: Error): void => {
-      this.noteFailure(error, target);
+      this.noteFailure(error, tunnel);
       secure.destroy();
     };
     // Outside a tls.Server, a failed handshake is only told by this event.
@@ -55,9 +66,12 @@ export class Interception {
     });
   }
 
-  private noteFailure(error: Error, { name: host }: Target): void {
+  private noteFailure(error: Error, tunnel: Tunnel): void {
+    const host = tunnel.target.name;
     const code = codeOf(error) ?? '';
-    if (this.hasWarned || !DISTRUST.test(code)) {
+    const isDistrust = DISTRUST.test(code);
+    if (isDistrust) this.distrustful.set(clientKeyOf(tunnel) ?? '', true);
+    if (this.hasWarned || !isDistrust) {
       return this.log.debug({ host, code }, "a client's TLS connection failed");
     }
     this.hasWarned = true;

@@ -15,8 +15,9 @@ const SEEDED = { seed: 23, numRuns: 300 };
 const refused = (fields = {}) => ({ kind: 'refused', path: 1, ...fields });
 const challenged = (fields = {}) => refused({ challengedAt: 'dc', ...fields });
 const admitted = (fields = {}) => ({ kind: 'admitted', path: 2, isPage: true, ...fields });
-const [connected, used, doubtful] = ['connected', 'used', 'doubtful'].map((kind) => ({ kind }));
-const rejected = (isBrowser) => ({ kind: 'rejected', isBrowser });
+const [connected, used, doubtful, rejected] = ['connected', 'used', 'doubtful', 'rejected'].map(
+  (kind) => ({ kind }),
+);
 const RELAYED = [refused(), connected, used];
 
 /** Each step is an event, or a number of milliseconds that pass. */
@@ -48,10 +49,7 @@ test.each([
     ],
     'intercepted',
   ],
-  ['a tool that rejects the certificate', [...RELAYED, rejected(false)], 'certificate'],
-  ['a browser that does', [refused(), rejected(true), connected, 2_000], 'certificate'],
-  ['one that then ignores it', [refused(), rejected(true), connected, used, 2_000], 'relayed'],
-  ['a connection that a browser did not need', [...RELAYED, rejected(true), 9_000], 'relayed'],
+  ['a client that rejects the certificate', [...RELAYED, rejected], 'certificate'],
   ['a relay that never opened', [refused(), { kind: 'no-relay' }], 'no-relay'],
   ['one that has lost its exit', [...RELAYED, { kind: 'no-relay' }], 'intercepted'],
   ['the same refusal', [...RELAYED, { kind: 'refused-anyway' }, refused()], 'refused-anyway'],
@@ -87,7 +85,7 @@ test.each([
 test('whatever happens, a stop lasts ten minutes and a relay an hour at most', () => {
   const event = fc.constantFrom(
     ...[refused(), challenged(), admitted(), connected, used, doubtful],
-    ...[rejected(true), rejected(false), { kind: 'no-relay' }, { kind: 'refused-anyway' }],
+    ...[rejected, { kind: 'no-relay' }, { kind: 'refused-anyway' }],
   );
   const steps = fc.array(fc.tuple(fc.constantFrom(0, 500, 4_000, 9 * MINUTE), event), {
     maxLength: 60,

@@ -4,8 +4,6 @@ const MINUTE_MS = 60_000;
 /** A bounce may itself wait three seconds. */
 const ASK_AGAIN_MS = 5_000;
 const HANDSHAKE_MS = 30_000;
-/** A browser that is told to ignore bad certificates rejects one first, and then connects again. */
-const SECOND_LOOK_MS = 2_000;
 const SOLVE_MS = 10_000;
 const CHALLENGE_MS = 2 * MINUTE_MS;
 const REMEMBER_MS = 10 * MINUTE_MS;
@@ -35,7 +33,6 @@ interface Challenged extends Timed {
 interface Bounced extends Timed {
   readonly name: 'bounced';
   readonly retest: Retest;
-  readonly hasRejected: boolean;
 }
 
 interface Relayed extends Timed {
@@ -69,9 +66,8 @@ interface Refused {
 export type FallbackEvent =
   | Refused
   | { kind: 'admitted'; path: number; isPage: boolean }
-  /** The client opened a relay, sent or got data through it, or left it with the handshake. */
-  | { kind: 'connected' | 'used' }
-  | { kind: 'rejected'; isBrowser: boolean }
+  /** The client opened a relay, sent or got data through it, or rejected the certificate. */
+  | { kind: 'connected' | 'used' | 'rejected' }
   /** The rules, a budget or the end proxy did not allow a relay. */
   | { kind: 'no-relay' }
   /** What the first relayed answer looked like. */
@@ -85,8 +81,7 @@ export function isRelaying(phase: Phase | undefined): boolean {
 export function phaseAt(phase: Phase | undefined, now: number): Phase | undefined {
   if (!phase || now < phase.until) return phase;
   if (phase.name !== 'bounced') return undefined;
-  const ending = phase.hasRejected ? 'certificate' : 'no-second-request';
-  return phaseAt(stopped(ending, phase.until), now);
+  return phaseAt(stopped('no-second-request', phase.until), now);
 }
 
 export function nextPhase(
@@ -109,7 +104,7 @@ export function nextPhase(
   const challenged = challengeToSolve(phase, event, now);
   if (challenged) return challenged;
   const retest = phase?.name === 'retesting' ? phase.retest : 'none';
-  return { name: 'bounced', retest, hasRejected: false, since: now, until: now + ASK_AGAIN_MS };
+  return { name: 'bounced', retest, since: now, until: now + ASK_AGAIN_MS };
 }
 
 function whileRelaying(
@@ -120,17 +115,13 @@ function whileRelaying(
   const { since, retest } = phase;
   switch (event.kind) {
     case 'connected':
-      if (phase.name === 'relayed' || phase.hasRejected) return phase;
-      return { ...phase, until: since + HANDSHAKE_MS };
+      return phase.name === 'relayed' ? phase : { ...phase, until: since + HANDSHAKE_MS };
     case 'used': {
       const until = Math.min(now + REMEMBER_MS, since + LONGEST_RELAY_MS);
       return { name: 'relayed', retest, since, until };
     }
     case 'rejected':
-      if (!event.isBrowser) return stopped('certificate', now);
-      // A browser also closes connections that it opened ahead and did not need.
-      if (phase.name === 'relayed') return phase;
-      return { ...phase, hasRejected: true, until: Math.min(phase.until, now + SECOND_LOOK_MS) };
+      return stopped('certificate', now);
     case 'no-relay':
       // A relay that has worked may have lost its exit, and interception will find another.
       return phase.name === 'relayed' ? undefined : stopped('no-relay', now);

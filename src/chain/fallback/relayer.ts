@@ -146,12 +146,13 @@ export class Relayer implements FallbackObserver {
       hasEnded = true;
       this.open.delete(open);
       if (conversation.hasAsked || !isCurrent()) return this.judgeIfAlone(fallback);
-      const isBrowser = tlsClient?.kind.isBrowser === true;
-      // It is we who closed a connection that was destroyed with no end and no error.
-      const hasLeft = client.readableEnded || client.errored !== null;
       if (side === 'site' && !hasSiteSpoken) fallbacks.apply(fallback, { kind: 'no-relay' });
-      if (hasSiteSpoken && (hasLeft || conversation.hasAlerted))
-        fallbacks.apply(fallback, { kind: 'rejected', isBrowser });
+      // Node finishes a handshake before it checks. A browser also closes what it opened ahead.
+      const hasLeft = side === 'client' && (client.readableEnded || client.errored !== null);
+      const isRejection =
+        conversation.hasAlerted || (hasSiteSpoken && hasLeft && !tlsClient?.kind.isBrowser);
+      if (isRejection && !tlsClient?.overridesRejections)
+        fallbacks.apply(fallback, { kind: 'rejected' });
     };
 
     this.open.add(open);
