@@ -73,7 +73,6 @@ export class Attempts {
         picker.close(verdict === 'success');
         if (picker.stoppedForOutage) result.record.refusedEverywhere = true;
         const reply = conclude(answer, context);
-        if (fallback) answer.record.outcome = 'tunnel-fallback';
         return fallback?.reply ?? reply;
       }
       answers.add(result, next);

@@ -9,7 +9,8 @@ const BOUNCES = {
   // After a 421 or a REFUSED_STREAM alone, it asks again on the same HTTP/2 connection.
   chromium: { http2: 'goaway', http1: 'redirect', noRedirect: 'misdirect' },
   // When it retries by itself it leaves out a TLS extension, which changes its fingerprint.
-  firefox: { http2: 'redirect', http1: 'redirect', noRedirect: 'misdirect' },
+  // So what cannot be redirected gets its refusal, and only the next request is relayed.
+  firefox: { http2: 'redirect', http1: 'redirect', noRedirect: 'next-time' },
   // curl takes a GOAWAY for a failure.
   tool: { http2: 'refuse-stream', http1: 'redirect' },
   // With no User-Agent it is a bare library, such as Node's http, which never asks again.

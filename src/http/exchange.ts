@@ -27,7 +27,7 @@ export interface TlsClientInfo {
 }
 
 /** A way to make a client ask again on a new connection. bounce.ts says which suits which. */
-export type Bounce = 'goaway' | 'refuse-stream' | 'redirect' | 'misdirect';
+export type Bounce = 'goaway' | 'refuse-stream' | 'redirect' | 'misdirect' | 'next-time';
 
 /** One request from a client, the same for HTTP/1, HTTP/2, an upgrade and an opaque tunnel. */
 export interface Exchange {

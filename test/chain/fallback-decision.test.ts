@@ -211,7 +211,7 @@ describe('kinds of client', () => {
     [CHROME, false, {}, 'redirect'],
     [CHROME, false, PREFLIGHT, 'misdirect'],
     [FIREFOX, true, {}, 'redirect'],
-    [FIREFOX, false, { Upgrade: 'websocket' }, 'misdirect'],
+    [FIREFOX, false, { Upgrade: 'websocket' }, 'next-time'],
     ['curl/8', true, {}, 'refuse-stream'],
     ['curl/8', false, {}, 'redirect'],
     ['curl/8', false, { Upgrade: 'websocket' }, undefined],

@@ -13,7 +13,7 @@ import type { AttemptResult } from '../sender.js';
 import { isChallenge } from '../verdict.js';
 import type { Position } from '../visit/exit.js';
 import { FirstAnswers } from './guess.js';
-import { measure } from './measure.js';
+import { countRefusal, dropRefusal } from './measure.js';
 import { isRelaying, nextPhase, phaseAt, type FallbackEvent, type Phase } from './phase.js';
 import { isRefusedEverywhere, relayPositionOf } from './refusal.js';
 
@@ -108,7 +108,14 @@ export class Fallbacks {
       challengedAt: exchange.tlsClient?.kind.isBrowser ? placeOfChallenge(answer) : undefined,
     });
     if (!isRelaying(fallback.phase)) return undefined;
-    measure(exchange.method, outcome, fallback.relay?.firstAnswers);
+    countRefusal(exchange.method, outcome, fallback.relay?.firstAnswers);
+    if (bounce === 'next-time') {
+      // Its next request may be a long time coming.
+      this.apply(fallback, { kind: 'used' });
+      return { reply: { ...outcome, bounce }, position };
+    }
+    dropRefusal(outcome, fallback.relay?.firstAnswers);
+    answer.record.outcome = 'tunnel-fallback';
     return { reply: bounceReply(exchange, bounce), position };
   }
 
