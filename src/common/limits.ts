@@ -22,6 +22,7 @@ export const LIMITS = {
   mostWordsPerSite: 4_096,
   assetKinds: 20_000,
   fallbacks: 5_000,
+  throttleWaitMs: 3_600_000,
 
   clientHandshakeMs: 30_000,
   clientIdleMs: 300_000,

@@ -50,7 +50,7 @@ export async function readRuleSettings({ options, sections }: RuleSource): Promi
   const fromFlags = parseSections({ ...(mode && { cache: { mode } }), ...(chain && { chain }) });
   return {
     overrides: { ...config.sections, ...fromFlags },
-    addedBlocks: await blocksFromFlags(flags, files),
+    added: { block: await blocksFromFlags(flags, files) },
     lists: files.lists,
     files: files.states,
     warnings: files.warnings,

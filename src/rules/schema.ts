@@ -95,6 +95,38 @@ export const RuleSchema = Type.Object(
 );
 export const TunnelRuleSchema = Type.Object({ id: RuleId, hosts: Hosts }, closed);
 
+export const ThrottleRuleSchema = Type.Object(
+  {
+    ...RuleSchema.properties,
+    rate: Type.Optional(
+      Type.String({
+        description: '`N/s`, `N/min` or `N/h`; starts are evenly spaced',
+        expected: 'a number and a period, such as 2/s, 20/min or 500/h',
+      }),
+    ),
+    concurrency: Type.Optional(
+      Type.Integer({
+        minimum: 1,
+        maximum: LIMITS.requestsInFlight,
+        description: 'Requests in flight, to the end of the body',
+        expected: `a whole number from 1 to ${LIMITS.requestsInFlight}`,
+      }),
+    ),
+    per: Type.Optional(
+      oneOf(['host', 'site', 'exit'], 'What has a queue of its own; host by default'),
+    ),
+    maxWait: Type.Optional(
+      Type.Number({
+        minimum: 0,
+        maximum: LIMITS.throttleWaitMs / 1000,
+        description: 'Seconds that a request may wait before it gets a 429; 60 by default',
+        expected: `a number of seconds, from 0 to ${LIMITS.throttleWaitMs / 1000}`,
+      }),
+    ),
+  },
+  closed,
+);
+
 const A_STATUS = 'a status code from 200 to 999, or a class such as "5xx"';
 const Status = Type.Union(
   [
@@ -261,6 +293,7 @@ export const DocumentSchema = Type.Object(
     block: Type.Optional(Type.Array(RuleSchema, ruleList)),
     passthrough: Type.Optional(Type.Array(RuleSchema, ruleList)),
     tunnel: Type.Optional(Type.Array(TunnelRuleSchema, ruleList)),
+    throttle: Type.Optional(Type.Array(ThrottleRuleSchema, ruleList)),
     cache: Type.Optional(CacheSettingsSchema),
     chain: Type.Optional(ChainSchema),
     $schema: Type.Optional(Type.String({ description: 'For editors; ignored' })),
@@ -273,10 +306,22 @@ function listOf(max: number, what: string): string {
   return `a list of at most ${max} ${what}`;
 }
 
+/** The lists that say where a request goes. Every document has them. */
 export const RULE_KINDS = ['block', 'passthrough', 'tunnel'] as const;
 export type RuleKind = (typeof RULE_KINDS)[number];
 
+export const RULE_LISTS = [...RULE_KINDS, 'throttle'] as const;
+export type RuleListName = (typeof RULE_LISTS)[number];
+
+export const RULE_SCHEMAS = {
+  block: RuleSchema,
+  passthrough: RuleSchema,
+  tunnel: TunnelRuleSchema,
+  throttle: ThrottleRuleSchema,
+};
+
 // What users write.
+export type ThrottleInput = Static<typeof ThrottleRuleSchema>;
 export type HopInput = Static<typeof HopSchema>;
 export type ChainInput = Static<typeof ChainSchema>;
 export type DocumentInput = Static<typeof DocumentSchema>;
@@ -301,6 +346,9 @@ export interface Rule extends NormalMatcher {
   warnings?: string[];
 }
 
+export interface ThrottleRule
+  extends Rule, Pick<ThrottleInput, 'rate' | 'concurrency' | 'per' | 'maxWait'> {}
+
 export interface HopConfig extends HopInput {
   name: string;
   onlyApplies?: NormalMatcher;
@@ -311,6 +359,8 @@ export interface ChainConfig extends ChainInput {
 }
 
 export interface Sections extends Record<RuleKind, Rule[]> {
+  /** Left out while it is empty, as daemons before 0.3.0 refuse a document that has it. */
+  throttle?: ThrottleRule[];
   cache: CacheSettings;
   chain: ChainConfig;
 }

@@ -3,7 +3,7 @@ import { InputError, UnavailableError } from '../common/errors.js';
 import { LIMITS } from '../common/limits.js';
 import { Mutex } from '../common/mutex.js';
 import { compileRules, type Rules } from '../rules/compile.js';
-import { EMPTY_DOCUMENT } from '../rules/config/document.js';
+import { EMPTY_DOCUMENT, rulesIn } from '../rules/config/document.js';
 import {
   applyEdit,
   effectiveDocument,
@@ -14,7 +14,7 @@ import { maskPasswords } from '../rules/config/passwords.js';
 import { warningsAbout } from '../rules/config/warnings.js';
 import type { Lists } from '../rules/lists/lists.js';
 import { refuseLists } from '../rules/lists/references.js';
-import { RULE_KINDS, type RulesDocument } from '../rules/schema.js';
+import { RULE_LISTS, type RulesDocument } from '../rules/schema.js';
 import type { Store } from './store.js';
 
 /** The rules in force: the stored ones with this run's overrides applied, compiled. */
@@ -53,12 +53,8 @@ export class LiveRules {
     if (this.store.rules === undefined) {
       throw new UnavailableError('the rules have not been read from Redis yet');
     }
-    const { overrides, addedBlocks } = this.flagRules;
-    return effectiveDocument({
-      stored: this.store.rules ?? EMPTY_DOCUMENT,
-      overrides,
-      addedBlocks,
-    });
+    const { overrides, added } = this.flagRules;
+    return effectiveDocument({ stored: this.store.rules ?? EMPTY_DOCUMENT, overrides, added });
   }
 
   /** The edit is stored before it takes effect. If anything fails, nothing changes. */
@@ -107,7 +103,7 @@ export class LiveRules {
 }
 
 function checkSize(document: RulesDocument): void {
-  const kind = RULE_KINDS.find((list) => document[list].length > LIMITS.rulesPerList);
+  const kind = RULE_LISTS.find((list) => rulesIn(document, list).length > LIMITS.rulesPerList);
   if (!kind) return;
   throw new InputError(
     `${kind}: holds at most ${LIMITS.rulesPerList} rules; remove some, or list hosts in one rule`,

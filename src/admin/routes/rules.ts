@@ -1,33 +1,29 @@
 import { Type } from '@sinclair/typebox';
 import type { FastifyInstance } from 'fastify';
 import { InputError } from '../../common/errors.js';
-import { parseRule } from '../../rules/config/document.js';
+import { parseRule, rulesIn } from '../../rules/config/document.js';
 import { parseWithoutStalling } from '../../rules/config/large-input.js';
 import { warningsAboutMatcher, withWarnings } from '../../rules/config/warnings.js';
-import {
-  RULE_KINDS,
-  RuleSchema,
-  TunnelRuleSchema,
-  type Rule,
-  type RuleKind,
-} from '../../rules/schema.js';
+import { RULE_LISTS, RULE_SCHEMAS, type Rule, type RuleListName } from '../../rules/schema.js';
 import { described, NO_CONTENT_SCHEMA } from '../openapi.js';
 import type { Services } from '../services.js';
 
 export function ruleRoutes(app: FastifyInstance, services: Services): void {
-  for (const kind of RULE_KINDS) listRoutes(app, services, kind);
+  for (const kind of RULE_LISTS) listRoutes(app, services, kind);
 }
 
-function listRoutes(app: FastifyInstance, { liveRules }: Services, kind: RuleKind): void {
+function listRoutes(app: FastifyInstance, { liveRules }: Services, kind: RuleListName): void {
   const path = `/api/requests/${kind}`;
   const name = kind.charAt(0).toUpperCase() + kind.slice(1);
-  const schema = kind === 'tunnel' ? TunnelRuleSchema : RuleSchema;
+  const schema = RULE_SCHEMAS[kind];
   const edit = (change: (rules: Rule[]) => Rule[]): Promise<unknown> =>
-    liveRules.edit({ apply: (document) => ({ ...document, [kind]: change(document[kind]) }) });
+    liveRules.edit({
+      apply: (document) => ({ ...document, [kind]: change(rulesIn(document, kind)) }),
+    });
 
   const list = Type.Object({ rules: Type.Array(schema) });
   app.get(path, described(`list${name}Rules`, `List the ${kind} rules`, { 200: list }), () => ({
-    rules: liveRules.document[kind],
+    rules: rulesIn(liveRules.document, kind),
   }));
 
   const adding = `Add a ${kind} rule; 200 if an equal one exists`;

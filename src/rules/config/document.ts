@@ -6,19 +6,19 @@ import {
   ChainSchema,
   DOCUMENT_VERSION,
   DocumentSchema,
-  RULE_KINDS,
-  RuleSchema,
-  TunnelRuleSchema,
+  RULE_LISTS,
+  RULE_SCHEMAS,
   type ChainConfig,
-  type Matcher,
   type NormalMatcher,
   type Rule,
-  type RuleKind,
+  type RuleListName,
   type RulesDocument,
   type Sections,
+  type ThrottleInput,
 } from '../schema.js';
 import { validate } from '../validate.js';
 import { normalizeChain } from './chain.js';
+import { normalizeThrottle } from './throttle.js';
 
 export const EMPTY_DOCUMENT: RulesDocument = {
   version: DOCUMENT_VERSION,
@@ -29,8 +29,18 @@ export const EMPTY_DOCUMENT: RulesDocument = {
   chain: { hops: [] },
 };
 
+const NO_RULES: Rule[] = [];
+
+export function rulesIn(sections: Sections, list: RuleListName): Rule[] {
+  return sections[list] ?? NO_RULES;
+}
+
+export function withoutEmptyThrottle({ throttle, ...document }: RulesDocument): RulesDocument {
+  return throttle?.length ? { ...document, throttle } : document;
+}
+
 export function parseDocument(input: unknown): RulesDocument {
-  return { ...EMPTY_DOCUMENT, ...parseSections(input) };
+  return withoutEmptyThrottle({ ...EMPTY_DOCUMENT, ...parseSections(input) });
 }
 
 /** A daemon reads only the files that its own flags name, so a stored rule can have no list. */
@@ -44,8 +54,8 @@ export function parseStoredDocument(input: unknown): RulesDocument {
 export function parseSections(input: unknown): Partial<Sections> {
   const document = validate(DocumentSchema, withoutEmptyFields(input));
   const sections: Partial<Sections> = {};
-  for (const kind of RULE_KINDS) {
-    const rules = document[kind]?.map((matcher, index) => toRule(matcher, `${kind}[${index}]`));
+  for (const kind of RULE_LISTS) {
+    const rules = document[kind]?.map((rule, index) => toRule(kind, rule, `${kind}[${index}]`));
     if (rules) sections[kind] = [...new Map(rules.map((rule) => [rule.id, rule])).values()];
   }
   if (document.cache) sections.cache = document.cache;
@@ -53,11 +63,8 @@ export function parseSections(input: unknown): Partial<Sections> {
   return sections;
 }
 
-export function parseRule(kind: RuleKind, input: unknown): Rule {
-  return toRule(
-    validate(kind === 'tunnel' ? TunnelRuleSchema : RuleSchema, withoutEmptyFields(input)),
-    '',
-  );
+export function parseRule(kind: RuleListName, input: unknown): Rule {
+  return toRule(kind, validate(RULE_SCHEMAS[kind], withoutEmptyFields(input)), '');
 }
 
 export function parseChain(input: unknown): ChainConfig {
@@ -65,9 +72,18 @@ export function parseChain(input: unknown): ChainConfig {
 }
 
 /** The id comes from the content, so equal rules have one id on every daemon. */
-function toRule(input: Matcher, field: string): Rule {
-  const matcher = normalizeMatcher(input, field);
-  return { id: sha256(JSON.stringify(inSortedForm(matcher))).slice(0, 16), ...matcher };
+function toRule(kind: RuleListName, input: ThrottleInput, field: string): Rule {
+  if (kind !== 'throttle') {
+    const matcher = normalizeMatcher(input, field);
+    return { id: idOf(inSortedForm(matcher)), ...matcher };
+  }
+  const rule = normalizeThrottle(input, field);
+  const { rate, concurrency, per = 'host', maxWait } = rule;
+  return { id: idOf([inSortedForm(rule), rate, concurrency, per, maxWait]), ...rule };
+}
+
+function idOf(content: unknown[]): string {
+  return sha256(JSON.stringify(content)).slice(0, 16);
 }
 
 function inSortedForm(matcher: NormalMatcher): unknown[] {

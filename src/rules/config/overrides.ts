@@ -1,11 +1,18 @@
 // Sections given by flags or --config override the stored ones for one run.
 import { isDeepStrictEqual } from 'node:util';
-import { RULE_KINDS, type Rule, type RulesDocument, type Sections } from '../schema.js';
+import {
+  RULE_LISTS,
+  type Rule,
+  type RuleListName,
+  type RulesDocument,
+  type Sections,
+} from '../schema.js';
+import { rulesIn, withoutEmptyThrottle } from './document.js';
 
 export interface FlagRules {
   readonly overrides: Partial<Sections>;
-  /** From --block-list and --block-noise. They follow the other block rules, and replace none. */
-  readonly addedBlocks: readonly Rule[];
+  /** From --block-list, --block-noise and --rate. They follow a list's other rules, and replace none. */
+  readonly added: Partial<Record<RuleListName, readonly Rule[]>>;
 }
 
 export interface Layers extends FlagRules {
@@ -18,10 +25,13 @@ export interface Edit {
   readonly touches?: 'chain' | 'cache';
 }
 
-export function effectiveDocument({ stored, overrides, addedBlocks }: Layers): RulesDocument {
+export function effectiveDocument({ stored, overrides, added }: Layers): RulesDocument {
   const document = { ...stored, ...overrides };
-  if (addedBlocks.length === 0) return document;
-  return { ...document, block: [...document.block, ...without(addedBlocks, document.block)] };
+  for (const kind of RULE_LISTS) {
+    const rules = rulesIn(document, kind);
+    if (added[kind]?.length) document[kind] = [...rules, ...without(added[kind], rules)];
+  }
+  return withoutEmptyThrottle(document);
 }
 
 /**
@@ -30,22 +40,24 @@ export function effectiveDocument({ stored, overrides, addedBlocks }: Layers): R
  */
 export function applyEdit(layers: Layers, edit: Edit): Layers {
   const shown = effectiveDocument(layers);
-  const edited = edit.apply(shown);
+  const after = edit.apply(shown);
   const before = { ...layers.stored, ...layers.overrides };
-  const added = without(layers.addedBlocks, before.block);
-  const block = edited.block === shown.block ? before.block : without(edited.block, added);
-  const after = { ...edited, block };
-  const addedBlocks = without(layers.addedBlocks, without(layers.addedBlocks, edited.block));
   const stored = { ...layers.stored };
   const overrides = { ...layers.overrides };
+  const added = { ...layers.added };
 
-  for (const kind of RULE_KINDS) {
-    if (after[kind] === before[kind]) continue;
+  for (const kind of RULE_LISTS) {
+    const edited = rulesIn(after, kind);
+    if (edited === rulesIn(shown, kind)) continue;
+    const flagged = added[kind] ?? [];
+    const old = rulesIn(before, kind);
+    const rules = without(edited, without(flagged, old));
+    added[kind] = without(flagged, without(flagged, edited));
     if (overrides[kind]) {
-      stored[kind] = withSameChanges(stored[kind], before[kind], after[kind]);
-      overrides[kind] = after[kind];
+      stored[kind] = withSameChanges(rulesIn(stored, kind), old, rules);
+      overrides[kind] = rules;
     } else {
-      stored[kind] = after[kind];
+      stored[kind] = rules;
     }
   }
   for (const section of ['chain', 'cache'] as const) {
@@ -53,7 +65,7 @@ export function applyEdit(layers: Layers, edit: Edit): Layers {
     Object.assign(stored, { [section]: after[section] });
     delete overrides[section];
   }
-  return { stored, overrides, addedBlocks };
+  return { stored: withoutEmptyThrottle(stored), overrides, added };
 }
 
 function without(rules: readonly Rule[], others: readonly Rule[]): Rule[] {

@@ -19,6 +19,8 @@ export const TYPED_KEYS = new Set([
   'costPerGb',
   'gb',
   'timeout',
+  'concurrency',
+  'maxWait',
   'learn',
   'tunnelFallback',
   'visits',

@@ -13,12 +13,14 @@ export function warningsAbout(sections: Sections): string[] {
   return [...(isEmpty ? [EMPTY_CHAIN] : []), ...warningsAboutRules(sections)];
 }
 
-export function warningsAboutRules({ block, passthrough, chain }: Sections): string[] {
+export function warningsAboutRules(sections: Sections): string[] {
+  const { block, passthrough, throttle = [], chain } = sections;
   const aboutPassthrough = chain.hops.length > 0 ? aboutDirectMatcher : warningsAboutMatcher;
   return [
     ...warningsAboutChain(chain, 'chain'),
     ...passthrough.flatMap((rule, index) => aboutPassthrough(rule, `passthrough[${index}]`)),
     ...block.flatMap((rule, index) => warningsAboutMatcher(rule, `block[${index}]`)),
+    ...throttle.flatMap((rule, index) => warningsAboutMatcher(rule, `throttle[${index}]`)),
   ].slice(0, MAX_WARNINGS);
 }
 

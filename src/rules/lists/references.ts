@@ -2,9 +2,10 @@ import { InputError } from '../../common/errors.js';
 import type { NormalMatcher, Sections } from '../schema.js';
 
 /** The paths of the lists that these sections' matchers name. */
-export function listsIn({ block = [], passthrough = [], chain }: Partial<Sections>): string[] {
+export function listsIn(sections: Partial<Sections>): string[] {
+  const { block = [], passthrough = [], throttle = [], chain } = sections;
   const conditions = chain?.hops.flatMap(({ onlyApplies }) => onlyApplies ?? []) ?? [];
-  return [...block, ...passthrough, ...conditions].flatMap(listsOf);
+  return [...block, ...passthrough, ...throttle, ...conditions].flatMap(listsOf);
 }
 
 export function refuseLists(stored: Sections): void {

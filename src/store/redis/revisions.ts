@@ -1,9 +1,9 @@
 // Resolves a conflict between this daemon's rules and those in Redis. Pure.
 import { InputError } from '../../common/errors.js';
 import { parseJson } from '../../common/json.js';
-import { parseStoredDocument } from '../../rules/config/document.js';
+import { parseStoredDocument, rulesIn, withoutEmptyThrottle } from '../../rules/config/document.js';
 import { parseWithoutStalling } from '../../rules/config/large-input.js';
-import { RULE_KINDS, type RulesDocument } from '../../rules/schema.js';
+import { RULE_LISTS, type RulesDocument } from '../../rules/schema.js';
 
 /** The rules as one write left them. */
 export interface RulesRevision {
@@ -58,11 +58,12 @@ export function repairFor(
 
 function withAdditions(base: RulesDocument, added: RulesDocument): RulesDocument {
   const merged = { ...base };
-  for (const kind of RULE_KINDS) {
-    const byId = new Map([...base[kind], ...added[kind]].map((rule) => [rule.id, rule]));
+  for (const kind of RULE_LISTS) {
+    const rules = [...rulesIn(base, kind), ...rulesIn(added, kind)];
+    const byId = new Map(rules.map((rule) => [rule.id, rule]));
     merged[kind] = [...byId.values()];
   }
   if (added.chain.hops.length > 0) merged.chain = added.chain;
   if (added.cache.mode !== 'off') merged.cache = added.cache;
-  return merged;
+  return withoutEmptyThrottle(merged);
 }
