@@ -1,4 +1,5 @@
 import { Type, type Static } from '@sinclair/typebox';
+import { ThrottlesSchema } from './throttles.js';
 
 const Count = (description: string): ReturnType<typeof Type.Number> => Type.Number({ description });
 
@@ -40,6 +41,7 @@ export const StatsSchema = Type.Object({
     description: 'The costliest hosts; the rest are added up under "(other)"',
   }),
   resourceTypes: Type.Record(Type.String(), BreakdownSchema),
+  throttles: Type.Optional(ThrottlesSchema),
 });
 
 export const TimelineSchema = Type.Object({

@@ -51,6 +51,9 @@ const TrafficEntrySchema = Type.Object({
   status: Type.Number(),
   error: Type.Optional(Type.String({ description: 'Why the proxy answered itself' })),
   ms: Type.Number({ description: 'Until the response head' }),
+  waitedMs: Type.Optional(
+    Type.Number({ description: 'The part of `ms` for which throttle rules held it back' }),
+  ),
   attempts: Type.Array(AttemptSchema),
 });
 
