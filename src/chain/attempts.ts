@@ -88,7 +88,8 @@ export class Attempts {
     egress: Egress,
   ): Promise<AttemptResult> {
     this.usage.countAttempt(egress.hop.name);
-    const result = await this.sender.send(request, egress, signsOf(egress.hop, context));
+    const signs = signsOf(egress.hop, context);
+    const result = await this.sender.send(request, egress, signs, context.throttle);
     this.feedback.noteHealth(egress, result.outcome, result.record.ms, request.vars);
     context.attempts.push(result.record);
     return result;

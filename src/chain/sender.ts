@@ -5,6 +5,7 @@ import { askingForSearchable, peekBody } from '../http/body-prefix.js';
 import type { Exchange, Reply } from '../http/exchange.js';
 import type { Attribution, Spending } from '../http/metering.js';
 import { ProxyError } from '../http/proxy-error.js';
+import type { AttemptThrottle, Turn } from '../router/request-context.js';
 import type { Hop } from '../rules/compile.js';
 import { whyRepeated } from '../rules/direct/answers.js';
 import { anonymousReply, anonymousRequest } from '../rules/direct/fields.js';
@@ -22,6 +23,7 @@ import type { Egress } from './egress-picker.js';
 import { isAheadOfVisit } from './plan.js';
 import type { PlannedRequest } from './planned-request.js';
 import type { ChainState } from './state.js';
+import { waitForTurn } from './turn.js';
 import type { Judged } from './verdict.js';
 import { tunnelKeyOf, withSession } from './visit/exit.js';
 import { labelOf } from './visit/locate.js';
@@ -40,8 +42,13 @@ export class Sender {
     private readonly state: ChainState,
   ) {}
 
-  /** Never rejects: a failure is the result's outcome. */
-  async send(request: PlannedRequest, egress: Egress, signs: BlockSigns): Promise<AttemptResult> {
+  /** A failure is the result's outcome. It rejects only with a StaleRoute. */
+  async send(
+    request: PlannedRequest,
+    egress: Egress,
+    signs: BlockSigns,
+    throttle?: AttemptThrottle,
+  ): Promise<AttemptResult> {
     const { hop } = egress;
     const { exchange, decision, requester } = request;
     const attribution = attributionOf(
@@ -50,17 +57,22 @@ export class Sender {
       decision.avoidedCostPerGb,
       requester.spending,
     );
+    const waited = throttle && (await waitForTurn(throttle, request, egress, this.state));
+    const turn = waited instanceof ProxyError ? undefined : waited;
     const startedAt = performance.now();
     let judged: Judged;
     try {
+      if (waited instanceof ProxyError) throw waited;
       if (exchange.cancellation.cancelled) throw ProxyError.clientGone();
-      const route = this.routeOf(request, egress, attribution);
+      const route = this.routeOf(request, egress, attribution, turn);
       const reply = await this.upstream.send(this.outgoing(request, hop, signs), route);
+      turn?.end(reply);
       judged = await this.inspect(request, hop, signs, reply);
     } catch (error) {
+      turn?.end();
       judged = { outcome: ProxyError.from(error), wasCut: this.state.isSpent(hop) };
     }
-    egress.report?.(judged);
+    egress.report?.(waited instanceof ProxyError ? undefined : judged);
     const record = recordOf(request, egress, judged, Math.round(performance.now() - startedAt));
     // Here and below, fields are listed: on Node 20 a spread costs each request some microseconds.
     const { outcome, sign, needsWhole, wasCut } = judged;
@@ -83,6 +95,7 @@ export class Sender {
     { exchange, vars, visitor }: PlannedRequest,
     { hop, member, exit }: Egress,
     attribution: Attribution,
+    turn: Turn | undefined,
   ): Route {
     // The chain may have changed since the session's vars were checked.
     const conflict = vars && conflictOf(hop.vars, vars);
@@ -101,6 +114,7 @@ export class Sender {
       isSpent: () => this.state.isSpent(hop),
       tunnelKey: member && exit ? tunnelKeyOf(hop, member, exit, sessionKey) : sessionKey,
       isExitRetired,
+      onSent: turn?.noteSent,
     };
   }
 

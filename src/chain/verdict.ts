@@ -1,7 +1,7 @@
 // The retry decision: what to do after an attempt. Pure. docs/rules.md has it as a table.
 import { isIdempotent, type Reply } from '../http/exchange.js';
 import { headerValue } from '../http/headers.js';
-import { parseHttpDate } from '../http/http-date.js';
+import { retryAfterIn } from '../http/http-date.js';
 import { cameFromLoop, ProxyError, type FailureKind } from '../http/proxy-error.js';
 import type { Chain, Hop } from '../rules/compile.js';
 import { statusSign } from '../rules/signs.js';
@@ -85,12 +85,8 @@ export function isEvidence(later: Judged, own: Judged, hasLogin: boolean): boole
   return later.sign === undefined || (isChallenge(later) && !isChallenge(own));
 }
 
-/** RFC 9110 section 10.2.3: seconds, or a date. Zero if the response does not say. */
 export function retryAfterMs(outcome: Outcome): number {
-  if (outcome instanceof ProxyError) return 0;
-  const value = headerValue(outcome.headers, 'retry-after') ?? '';
-  const ms = /^\d+$/.test(value) ? Number(value) * 1000 : (parseHttpDate(value) ?? 0) - Date.now();
-  return ms > 0 ? ms : 0;
+  return outcome instanceof ProxyError ? 0 : retryAfterIn(outcome.headers);
 }
 
 function asksForLogin({ status, headers }: Reply): boolean {

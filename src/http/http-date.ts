@@ -14,3 +14,10 @@ export function parseHttpDate(text: string): number | undefined {
 export function dateIn(headers: HeaderList, lowerCaseName: string): number | undefined {
   return parseHttpDate(headerValue(headers, lowerCaseName) ?? '');
 }
+
+/** RFC 9110 section 10.2.3: seconds, or a date. In milliseconds, and zero if the head does not say. */
+export function retryAfterIn(headers: HeaderList): number {
+  const value = headerValue(headers, 'retry-after') ?? '';
+  const ms = /^\d+$/.test(value) ? Number(value) * 1000 : (parseHttpDate(value) ?? 0) - Date.now();
+  return ms > 0 ? ms : 0;
+}

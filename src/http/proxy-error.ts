@@ -23,6 +23,7 @@ const KINDS = {
   'bad-response': [502, 'http_protocol_error'],
   'response-timeout': [504, 'http_response_timeout'],
   loop: [502, 'proxy_loop_detected'],
+  throttled: [429, 'http_request_denied'],
   overloaded: [503, 'connection_limit_reached'],
   'not-ready': [503, 'proxy_configuration_error'],
   'client-gone': [499, 'connection_terminated'],
@@ -46,6 +47,8 @@ export interface FailureDetails {
   readonly issuerUrl?: string | undefined;
   /** Set when a pooled connection failed: the origin surely, or only probably, saw no request. */
   readonly unprocessed?: 'surely' | 'probably' | undefined;
+  /** Seconds, for the reply's Retry-After. */
+  readonly retryAfter?: number;
 }
 
 /** Why the proxy answers a request itself. The message is shown to the client. */
@@ -86,6 +89,7 @@ export class ProxyError extends Error {
     if (this.kind === 'unauthenticated') {
       headers.push(['Proxy-Authenticate', 'Basic realm="Shunpike", charset="UTF-8"']);
     }
+    if (this.details.retryAfter) headers.push(['Retry-After', String(this.details.retryAfter)]);
     return { status: this.status, headers, body };
   }
 }

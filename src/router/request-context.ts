@@ -1,6 +1,7 @@
 import type { StartReason } from '../api/explain.js';
 import type { Attempt } from '../api/traffic.js';
 import type { Exchange, Reply } from '../http/exchange.js';
+import type { ProxyError } from '../http/proxy-error.js';
 import type { Rules } from '../rules/compile.js';
 import type { Decision } from '../rules/decision.js';
 
@@ -22,7 +23,27 @@ export interface RequestContext {
   cachedBytes?: number;
   /** The parameters of our Cache-Status member (RFC 9211), such as `hit` or `fwd=miss`. */
   cacheStatus?: string;
+  /** Set if a throttle rule matches: what each attempt must wait for, and how long all have. */
+  throttle?: AttemptThrottle | undefined;
+  waitedMs?: number | undefined;
 }
+
+export interface AttemptThrottle {
+  /** Resolves to an error if the turn does not come. `exit` names the address that the site sees. */
+  turnAt(exit: string): Promise<Turn | ProxyError>;
+}
+
+/** Leave to make one attempt. If the attempt is not made, the request's next may use it. */
+export interface Turn {
+  readonly isFirst: boolean;
+  /** Call when the request goes out. */
+  readonly noteSent: () => void;
+  /** Call with the answer's head, or with nothing if the attempt failed. */
+  end(reply?: Reply): void;
+}
+
+/** The session was rotated while a first attempt waited, so the request is to be planned again. */
+export class StaleRoute extends Error {}
 
 /** Answers a request or passes it on. It rejects with a ProxyError. */
 export type Handler = (exchange: Exchange, context: RequestContext) => Promise<Reply>;

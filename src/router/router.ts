@@ -91,6 +91,8 @@ export class Router {
       servedBy: undefined,
       cachedBytes: undefined,
       cacheStatus: undefined,
+      throttle: undefined,
+      waitedMs: undefined,
     };
   }
 
@@ -144,6 +146,7 @@ function trafficRecordOf(
     status: result.status,
     error: result.failure?.message,
     ms: Date.now() - result.startedAt,
+    waitedMs: context.waitedMs,
     attempts: context.attempts,
   };
 }

@@ -71,6 +71,7 @@ export class UpstreamRequest {
   noteSent(): void {
     if (this.status !== 0 || this.isOver) return;
     this.timer.start(this.timeOut);
+    this.route.onSent?.();
   }
 
   interim(status: number, headers: HeaderList): void {

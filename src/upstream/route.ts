@@ -16,4 +16,6 @@ export interface Route {
   readonly spareConnections?: number | undefined;
   /** Whether the hop's budget has run out. If so, a request that was cut is not retried on it. */
   readonly isSpent?: () => boolean;
+  /** Called when the request has a connection and goes out, and for each piece of an upload. */
+  readonly onSent?: (() => void) | undefined;
 }

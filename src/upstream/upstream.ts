@@ -51,6 +51,7 @@ export class Upstream {
       timeoutMs,
       spareConnections,
       isSpent,
+      onSent: route.onSent,
       target,
       key,
     };
