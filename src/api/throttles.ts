@@ -19,4 +19,4 @@ export const ThrottlesSchema = Type.Object(
 );
 
 export type ThrottleQueue = Static<typeof QueueSchema>;
-export type Throttles = Static<typeof ThrottlesSchema>;
+export type ThrottleStats = Static<typeof ThrottlesSchema>;

@@ -23,6 +23,10 @@ export const LIMITS = {
   assetKinds: 20_000,
   fallbacks: 5_000,
   throttleWaitMs: 3_600_000,
+  throttlePauseMs: 900_000,
+  throttleQueues: 100_000,
+  waitingPerQueue: 20_000,
+  waitingInAll: 40_000,
 
   clientHandshakeMs: 30_000,
   clientIdleMs: 300_000,

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { hasSessionPlaceholder } from '../common/end-proxy.js';
 import { mapInSlices } from '../common/slices.js';
 import { hopsOf } from './config/chain.js';
+import { rulesIn } from './config/document.js';
 import { Lists } from './lists/lists.js';
 import { compileLoginVars, type LoginVars } from './login-vars.js';
 import { compileMatcher, type Predicate } from './match/matcher.js';
@@ -13,7 +14,9 @@ import type {
   HopConfig,
   Rotation,
   RuleKind,
+  RuleListName,
   RulesDocument,
+  ThrottleRule,
 } from './schema.js';
 import { compileSigns, expandStatuses, type BlockSigns } from './signs.js';
 
@@ -55,6 +58,7 @@ export interface Chain extends BlockSigns {
 /** An immutable snapshot. A request keeps the one that it started with. */
 export interface Rules extends Readonly<Record<RuleKind, RuleList>> {
   readonly document: RulesDocument;
+  readonly throttle: RuleList<ThrottleRule>;
   readonly chain: Chain;
   readonly lists: Lists;
 }
@@ -66,9 +70,10 @@ export async function compileRules(
   previous?: Rules,
 ): Promise<Rules> {
   const reusable = previous?.lists === lists ? previous : undefined;
-  const list = async (kind: RuleKind): Promise<RuleList> => {
-    const rules = document[kind];
-    if (reusable && isDeepStrictEqual(reusable.document[kind], rules)) return reusable[kind];
+  const list = async (kind: RuleListName): Promise<RuleList> => {
+    const rules = rulesIn(document, kind);
+    if (reusable && isDeepStrictEqual(rulesIn(reusable.document, kind), rules))
+      return reusable[kind];
     const tests = await mapInSlices(rules, (rule) => compileMatcher(rule, lists, kind === 'block'));
     return new RuleList(rules, tests);
   };
@@ -79,6 +84,7 @@ export async function compileRules(
     block: await list('block'),
     passthrough: await list('passthrough'),
     tunnel: await list('tunnel'),
+    throttle: await list('throttle'),
     chain: isSameChain ? reusable.chain : await compileChain(document.chain, lists, previous),
   };
 }

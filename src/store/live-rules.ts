@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import { InputError, UnavailableError } from '../common/errors.js';
+import { ignore, InputError, UnavailableError } from '../common/errors.js';
 import { LIMITS } from '../common/limits.js';
 import { Mutex } from '../common/mutex.js';
 import { compileRules, type Rules } from '../rules/compile.js';
@@ -21,6 +21,7 @@ import type { Store } from './store.js';
 export class LiveRules {
   /** None until the store has given us rules. Routing without them could go direct. */
   current: Rules | undefined;
+  onChange: (rules: Rules) => void = ignore;
   private warnings: ReadonlySet<string> = new Set();
   private readonly changes = new Mutex();
   private readonly compilations = new Mutex();
@@ -93,6 +94,7 @@ export class LiveRules {
       const isKnown = rules || (rules === null && this.flagRules.overrides.chain);
       if (!isKnown) return;
       this.current = await compileRules(this.newestDocument, this.lists, this.current);
+      this.onChange(this.current);
 
       // Each is logged when it starts to hold, and not again at every change.
       const warnings = new Set(warningsAbout(this.current.document));

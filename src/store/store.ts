@@ -13,7 +13,35 @@ export interface SessionSync {
   readonly wasLost: boolean;
 }
 
-/** What outlives a daemon, in files or in Redis. No request ever waits for it. */
+/** A throttle's queue: its limits, and this daemon's use of them. Times count from now. */
+export interface QueueUse {
+  readonly id: string;
+  readonly intervalMs: number;
+  readonly concurrency: number | undefined;
+  /** For how long one more start would close it. */
+  readonly closedByStartMs: number;
+  readonly inFlight: number;
+  readonly closedMs: number;
+  readonly pausedMs: number;
+}
+
+/** The queue at `index` has no room. `waitMs` says when to ask again. */
+export interface Denial {
+  readonly index: number;
+  readonly waitMs: number;
+  readonly pausedMs: number;
+}
+
+export interface SharedThrottles {
+  /** Takes a start in all the queues or in none. The daemon that has waited longest goes first. */
+  start(uses: readonly QueueUse[], waitedMs: number): Promise<Denial | undefined>;
+  /** Requests in flight are forgotten unless they are reported every few seconds. */
+  report(uses: readonly QueueUse[]): Promise<void>;
+  /** How many have called this lately, this one included. */
+  countDaemons(): Promise<number>;
+}
+
+/** What outlives a daemon, in files or in Redis. Only a throttled request ever waits for it. */
 export interface Store {
   /**
    * The stored rules as last seen. `null`: the store was reached and has never held any.
@@ -23,6 +51,8 @@ export interface Store {
   readonly isReachable: boolean;
   /** Why it is not reachable, in a few words. */
   readonly problem?: string | undefined;
+  /** Only a fleet's store has it. */
+  readonly throttles?: SharedThrottles;
 
   /** Calls `listener` when `rules` has changed other than through `updateRules`. */
   onRules(listener: () => void): void;

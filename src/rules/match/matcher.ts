@@ -99,8 +99,9 @@ export function compileMatcher(
     );
   }
 
+  // A throttle rule may have no condition.
   const matches: Predicate =
-    matcher.match === 'all'
+    matcher.match === 'all' || tests.length === 0
       ? (input) => tests.every((test) => test(input))
       : (input) => tests.some((test) => test(input));
   const vetoes = matcher.except && compileMatcher(matcher.except, lists);

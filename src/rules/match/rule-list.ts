@@ -8,14 +8,14 @@ import { globPattern, regexPattern } from './patterns.js';
 /** How a rule's field is indexed: by host or type, by a required literal, or not at all. */
 type Trigger = { keys: readonly string[] } | { literals: readonly string[] } | 'unindexed';
 
-/** Finds the first matching rule of a list, testing only those that an index cannot rule out. */
-export class RuleList {
+/** Finds the matching rules of a list, testing only those that an index cannot rule out. */
+export class RuleList<R extends Rule = Rule> {
   private readonly byHostOrType = new Map<string, number[]>();
   private readonly byLiteral: LiteralIndex;
   private readonly unindexed: number[] = [];
 
   constructor(
-    private readonly rules: readonly Rule[],
+    private readonly rules: readonly R[],
     private readonly tests: readonly Predicate[] = rules.map((rule) => compileMatcher(rule)),
   ) {
     const literals: [string, number][] = [];
@@ -29,20 +29,35 @@ export class RuleList {
     this.byLiteral = new LiteralIndex(literals);
   }
 
-  find(input: MatchInput): Rule | undefined {
-    if (this.rules.length === 0) return undefined;
+  get isEmpty(): boolean {
+    return this.rules.length === 0;
+  }
+
+  /** The first that matches. */
+  find(input: MatchInput): R | undefined {
+    if (this.isEmpty) return undefined;
+    let first = Infinity;
+    for (const position of this.candidatesFor(input)) {
+      if (position < first && this.tests[position]?.(input)) first = position;
+    }
+    return first === Infinity ? undefined : this.rules[first];
+  }
+
+  findAll(input: MatchInput): R[] {
+    return [...this.candidatesFor(input)]
+      .filter((position) => this.tests[position]?.(input))
+      .sort((a, b) => a - b)
+      .map((position) => this.rules[position] as R);
+  }
+
+  private candidatesFor(input: MatchInput): Set<number> {
     const candidates = new Set(this.unindexed);
     for (const key of [...entriesMatching(input.host), ...input.resourceTypes.map(typeKey)]) {
       for (const position of this.byHostOrType.get(key) ?? []) candidates.add(position);
     }
     this.byLiteral.collect(input.url, candidates);
     if (input.webSocketUrl) this.byLiteral.collect(input.webSocketUrl, candidates);
-
-    let first = Infinity;
-    for (const position of candidates) {
-      if (position < first && this.tests[position]?.(input)) first = position;
-    }
-    return first === Infinity ? undefined : this.rules[first];
+    return candidates;
   }
 
   private file(key: string, position: number): void {
@@ -68,7 +83,7 @@ function triggersOf(rule: Rule): Trigger[] {
     triggers.push(literals && isUsable ? { literals } : 'unindexed');
   }
   if (resourceTypes) triggers.push({ keys: resourceTypes.map(typeKey) });
-  if (methods ?? initiator ?? list) triggers.push('unindexed');
+  if ((methods ?? initiator ?? list) || triggers.length === 0) triggers.push('unindexed');
 
   // When all fields must match, indexing one of them is enough.
   if (match !== 'all') return triggers;

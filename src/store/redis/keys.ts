@@ -11,11 +11,16 @@ export const KEYS = {
   sessions: `${PREFIX}sessions`,
   sessionChanges: `${PREFIX}session-changes`,
   ca: `${PREFIX}ca`,
+  throttlingDaemons: `${PREFIX}throttling-daemons`,
   /** It is never created. */
   probe: `${PREFIX}probe`,
 } as const;
 
 export const RULES_CHANNEL = `${PREFIX}rules-changed`;
+
+export function throttleKey(queueId: string): string {
+  return `${PREFIX}throttle:${queueId}`;
+}
 
 export function receiptKey(writeId: string): string {
   return `${PREFIX}receipt:${writeId}`;

@@ -12,6 +12,7 @@ import { script } from './script.js';
 import { SharedBreakers } from './shared-breakers.js';
 import { SharedRules } from './shared-rules.js';
 import { SharedSessions } from './shared-sessions.js';
+import { RedisThrottles } from './shared-throttles.js';
 import { SharedUsage } from './shared-usage.js';
 
 /** Changes are announced. Polling covers a lost announcement, a lost connection and lost data. */
@@ -30,9 +31,10 @@ export interface RedisSettings {
   readonly log: Logger;
 }
 
-/** Shares rules, usage, sessions and circuit breakers with the other daemons that use the same Redis. */
+/** Shares rules, usage, sessions, circuit breakers and throttles with the daemons on the same Redis. */
 export class RedisStore implements Store {
   problem: string | undefined;
+  readonly throttles: RedisThrottles;
   private readonly client: RedisClient;
   private readonly sharedRules: SharedRules;
   private readonly usage: SharedUsage;
@@ -53,6 +55,7 @@ export class RedisStore implements Store {
     this.usage = new SharedUsage(this.client, log);
     this.breakers = new SharedBreakers(this.client);
     this.sessions = new SharedSessions(this.client);
+    this.throttles = new RedisThrottles(this.client);
     this.caCheck = new CaCheck(this.client, caFingerprint, log);
   }
 
