@@ -34,6 +34,7 @@ import { Sessions } from './sessions/sessions.js';
 import { LiveRules } from './store/live-rules.js';
 import { openStorage } from './store/open.js';
 import { Tapes } from './tape/tapes.js';
+import { Throttles } from './throttle/throttles.js';
 import { AddressGuard } from './upstream/dial/guard.js';
 import { TlsClient } from './upstream/dial/tls.js';
 import { Upstream } from './upstream/upstream.js';
@@ -99,13 +100,20 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   const upstream = new Upstream({ ...settings, guard, tls, openMeter: usage.openMeter });
   teardown.add(() => upstream.close());
   const attempts = new Attempts(upstream, usage, chainState, log);
+  const throttles = new Throttles(liveRules, store.throttles);
+  if (store.throttles) {
+    const renewing = new Periodic('share throttles', log, () => throttles.renew());
+    teardown.add(() => renewing.stop());
+    await renewing.start(SYNC_MS.shared);
+  }
+  const network = throttles.around((exchange, context) => attempts.run(exchange, context));
   const cache = await Cache.open(join(storage.ownFolder, 'cache'), settings.cacheSizes, log);
   teardown.add(() => cache.close());
   const tapes = await Tapes.open(join(storage.ownFolder, 'tapes'), log);
   teardown.add(() => tapes.close());
   const traffic = new TrafficLog();
   const router = new Router({
-    handler: tapes.around(cache.around((exchange, context) => attempts.run(exchange, context))),
+    handler: tapes.around(cache.around(network)),
     liveRules,
     usage,
     traffic,
@@ -180,6 +188,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
       traffic,
       cache,
       tapes,
+      throttles,
       caPem: authority.certificate.toString(),
       caPath: authority.certificatePath,
       caBundlePem,
@@ -229,6 +238,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     },
     close: (graceMs) => {
       sessionPorts.closeAll();
+      throttles.stop();
       return (closing ??= proxy.close(graceMs).then(() => teardown.run()));
     },
   };

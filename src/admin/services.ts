@@ -10,6 +10,7 @@ import type { Rules } from '../rules/compile.js';
 import type { Sessions } from '../sessions/sessions.js';
 import type { LiveRules } from '../store/live-rules.js';
 import type { Tapes } from '../tape/tapes.js';
+import type { Throttles } from '../throttle/throttles.js';
 import type { TrafficLog } from '../usage/traffic-log.js';
 import type { Usage } from '../usage/usage.js';
 
@@ -23,6 +24,7 @@ export interface Services {
   readonly traffic: TrafficLog;
   readonly cache: Cache;
   readonly tapes: Tapes;
+  readonly throttles: Throttles;
   readonly caPem: string;
   readonly caPath: string;
   readonly caBundlePem: string;

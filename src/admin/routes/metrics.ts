@@ -72,7 +72,7 @@ function asOwn([name, help, samples]: Family): Family {
 }
 
 function daemonMetricsOf(stats: Stats, services: Services): Family[] {
-  const { usage, clientConnections, uncaughtErrors } = services;
+  const { usage, throttles, clientConnections, uncaughtErrors } = services;
   const { p99Seconds, maxSeconds } = services.loopDelay();
   const budgetLeft = Object.entries(stats.routes).flatMap(([route, { budget }]): Sample[] =>
     budget ? [[{ route }, Math.max(budget.gb * 1e9 - budget.usedBytes, 0)]] : [],
@@ -81,6 +81,13 @@ function daemonMetricsOf(stats: Stats, services: Services): Family[] {
     ['budget_left_bytes', "What is left of each hop's budget", budgetLeft],
     ['client_connections', 'Open connections from clients', clientConnections()],
     ['upstream_connections', 'Open connections to origins and end proxies', usage.openConnections],
+    ['throttle_waiting', 'Requests that throttle rules now hold back', throttles.waiting],
+    [
+      'throttle_wait_seconds_total',
+      'Time spent waiting for them',
+      throttles.totals.waitedMs / 1000,
+    ],
+    ['throttle_refused_total', 'Waits that ended in a refusal', throttles.totals.refused],
     ['uncaught_errors_total', 'Exceptions that this daemon logged and survived', uncaughtErrors()],
     [
       'event_loop_delay_p99_seconds',

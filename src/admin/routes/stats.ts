@@ -3,11 +3,11 @@ import { StatsSchema, TimelineSchema } from '../../api/stats.js';
 import { described, NO_CONTENT_SCHEMA } from '../openapi.js';
 import type { Services } from '../services.js';
 
-export function statsRoutes(app: FastifyInstance, { usage }: Services): void {
+export function statsRoutes(app: FastifyInstance, { usage, throttles }: Services): void {
   app.get(
     '/api/stats',
     described('getStats', 'Requests, bytes and money', { 200: StatsSchema }),
-    () => usage.stats(),
+    () => ({ ...usage.stats(), throttles: throttles.stats() }),
   );
 
   app.delete(
