@@ -26,6 +26,8 @@ export type {
   RuleKind,
   RulesDocument,
   SignConfig as Sign,
+  ThrottleInput,
+  ThrottleRule,
 } from './rules/schema.js';
 export { BROWSER_NOISE } from './rules/browser-noise.js';
 export { STATIC_ASSETS, STATIC_FILE_REGEX, STATIC_RESOURCE_TYPES } from './rules/static-assets.js';

@@ -1,5 +1,5 @@
 import { Type, type Static } from '@sinclair/typebox';
-import { closed, oneOf, RuleSchema } from '../rules/schema.js';
+import { closed, oneOf, RuleSchema, ThrottleRuleSchema } from '../rules/schema.js';
 import { RelayedHostSchema } from './proxies.js';
 
 export const ActionSchema = oneOf(
@@ -76,6 +76,9 @@ export const ExplanationSchema = Type.Object({
     Type.Object(RuleSchema.properties, { description: 'The rule that relays this host unread' }),
   ),
   relayed: Type.Optional(RelayedHostSchema),
+  throttle: Type.Optional(
+    Type.Array(ThrottleRuleSchema, { description: 'The rules that its attempts would wait for' }),
+  ),
 });
 
 export type StartReason = Static<typeof StartReasonSchema>;

@@ -1,4 +1,5 @@
 import type { Explanation, StartReason } from '../api/explain.js';
+import type { ThrottleInput } from '../rules/schema.js';
 import { withDaemon, type Invocation } from './find-daemon.js';
 
 export interface ExplainChoice {
@@ -58,6 +59,7 @@ function describe({
   overBudget,
   tunnel,
   relayed,
+  throttle,
 }: Explanation): string {
   const facts = {
     Type: resourceType,
@@ -77,9 +79,15 @@ function describe({
     Relayed:
       relayed &&
       `for ${relayed.client}, after ${relayed.sign}; until ${relayed.until}, or later if used`,
+    Throttle: throttle?.map(describeThrottle).join('; '),
   };
   return Object.entries(facts)
     .filter(([, fact]) => fact)
     .map(([label, fact]) => `${label.padEnd(8)} ${fact}`)
     .join('\n');
+}
+
+function describeThrottle({ id, rate, concurrency, per = 'host' }: ThrottleInput): string {
+  const limits = [rate, concurrency && `${concurrency} at once`].filter(Boolean);
+  return `${limits.join(' and ')} for each ${per}, by the rule ${id}`;
 }

@@ -7,7 +7,7 @@ import { EMPTY_DOCUMENT } from '../rules/config/document.js';
 import { effectiveDocument } from '../rules/config/overrides.js';
 import { warningsAbout } from '../rules/config/warnings.js';
 import { countsOfLists } from '../rules/lists/block-list.js';
-import { RULE_KINDS } from '../rules/schema.js';
+import { RULE_LISTS } from '../rules/schema.js';
 import { table } from './format.js';
 
 const MEMBERS_SHOWN = 3;
@@ -26,7 +26,9 @@ export async function validate(options: Options, { json }: { json?: boolean }): 
   const { chain } = await compileRules(document);
   const report: Report = {
     hops: chain.hops.map(({ name, members }) => ({ name, members: members.map(maskProxy) })),
-    rules: Object.fromEntries(RULE_KINDS.map((kind) => [kind, document[kind].length])),
+    rules: Object.fromEntries(
+      RULE_LISTS.flatMap((kind) => (document[kind] ? [[kind, document[kind].length]] : [])),
+    ),
     lists: countsOfLists(settings.lists),
     warnings: [
       ...unknownVariableWarnings(process.env),

@@ -14,10 +14,10 @@ import type {
   ChainConfig,
   ChainInput,
   DocumentInput,
-  Matcher,
-  Rule,
-  RuleKind,
+  RuleListName,
   RulesDocument,
+  ThrottleInput,
+  ThrottleRule,
 } from '../rules/schema.js';
 import type { WithRegExps } from './regexps.js';
 import { OpenSession } from './session.js';
@@ -49,19 +49,20 @@ export class ShunpikeClient {
     this.#auth = auth;
   }
 
-  addRule(kind: RuleKind, matcher: WithRegExps<Matcher>): Promise<Rule> {
-    return this.#api.json('POST', `/api/requests/${kind}`, { json: matcher });
+  /** Only a throttle rule has more than a matcher's fields. */
+  addRule(kind: RuleListName, rule: WithRegExps<ThrottleInput>): Promise<ThrottleRule> {
+    return this.#api.json('POST', `/api/requests/${kind}`, { json: rule });
   }
 
-  async listRules(kind: RuleKind): Promise<Rule[]> {
-    return (await this.#api.json<{ rules: Rule[] }>('GET', `/api/requests/${kind}`)).rules;
+  async listRules(kind: RuleListName): Promise<ThrottleRule[]> {
+    return (await this.#api.json<{ rules: ThrottleRule[] }>('GET', `/api/requests/${kind}`)).rules;
   }
 
-  removeRule(kind: RuleKind, id: string): Promise<void> {
+  removeRule(kind: RuleListName, id: string): Promise<void> {
     return this.#api.json('DELETE', `/api/requests/${kind}/${encodeURIComponent(id)}`);
   }
 
-  clearRules(kind: RuleKind): Promise<void> {
+  clearRules(kind: RuleListName): Promise<void> {
     return this.#api.json('DELETE', `/api/requests/${kind}`);
   }
 

@@ -34,8 +34,18 @@ const NO_BYPASS = '--proxy-bypass-list=<-loopback>';
  * told otherwise. It ends with `close()`, or with this process.
  */
 export async function launch(options: LaunchOptions = {}): Promise<LaunchedProxy> {
-  const { version, block, passthrough, tunnel, chain, cache, $schema, warnings, ...flags } =
-    options;
+  const {
+    version,
+    block,
+    passthrough,
+    tunnel,
+    throttle,
+    chain,
+    cache,
+    $schema,
+    warnings,
+    ...flags
+  } = options;
   if ('upstream' in flags && flags.upstream === undefined) {
     // Taking it for absent would send everything direct.
     throw new Error('upstream: is undefined; is a variable unset?');
@@ -47,6 +57,7 @@ export async function launch(options: LaunchOptions = {}): Promise<LaunchedProxy
       block,
       passthrough,
       tunnel,
+      throttle,
       chain,
       cache: typeof cache === 'string' ? { mode: cache } : cache,
     },

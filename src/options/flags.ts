@@ -28,6 +28,7 @@ export const FLAGS = {
     repeatable: true,
   },
   blockNoise: { help: 'block what Chrome and Firefox fetch for themselves' },
+  rate: { takes: 'n/s', help: 'requests to each host, assets aside: 2/s, 20/min or 500/h' },
   maxBackoffs: { takes: 'n', help: 'a request makes at most 1 + n attempts' },
   backoffOnConnectError: { help: 'also back off when a connection fails or gets no answer' },
   tries: { takes: 'n', help: 'exits to try on each --upstream before the next' },

@@ -9,6 +9,7 @@ import { BROWSER_NOISE } from '../rules/browser-noise.js';
 import { parseSections } from '../rules/config/document.js';
 import type { FlagRules } from '../rules/config/overrides.js';
 import { parseProxy } from '../rules/config/proxy-formats.js';
+import { intervalMsOf } from '../rules/config/throttle.js';
 import type { ParsedBlockList } from '../rules/lists/block-list.js';
 import {
   CACHE_MODES,
@@ -18,7 +19,7 @@ import {
   type HopInput,
   type Rule,
 } from '../rules/schema.js';
-import { STATIC_DIRECT_HOP } from '../rules/static-assets.js';
+import { STATIC_ASSETS, STATIC_DIRECT_HOP } from '../rules/static-assets.js';
 import { readConfig } from './config-source.js';
 import { flagFor, type Options } from './flags.js';
 import { choice, decimal, OptionReader, path, wholeNumber } from './reader.js';
@@ -50,7 +51,7 @@ export async function readRuleSettings({ options, sections }: RuleSource): Promi
   const fromFlags = parseSections({ ...(mode && { cache: { mode } }), ...(chain && { chain }) });
   return {
     overrides: { ...config.sections, ...fromFlags },
-    added: { block: await blocksFromFlags(flags, files) },
+    added: { block: await blocksFromFlags(flags, files), throttle: throttlesFromFlags(flags) },
     lists: files.lists,
     files: files.states,
     warnings: files.warnings,
@@ -66,6 +67,16 @@ async function blocksFromFlags(flags: OptionReader, files: RuleFiles): Promise<R
   for (const list of lists) await files.addBlockList(list);
   const noise = flags.isOn('blockNoise') ? [BROWSER_NOISE] : [];
   return parseSections({ block: [...noise, ...lists.map((list) => ({ list }))] }).block ?? [];
+}
+
+function throttlesFromFlags(flags: OptionReader): Rule[] {
+  const rate = flags.optional('rate', readRate);
+  return parseSections({ throttle: rate ? [{ except: STATIC_ASSETS, rate }] : [] }).throttle ?? [];
+}
+
+function readRate(text: string): string {
+  intervalMsOf(text);
+  return text;
 }
 
 async function chainFromFlags(

@@ -43,6 +43,7 @@ export function explain(rules: Rules, question: Question, state: ChainState): Ex
   const first = withinReach.find((hop) => !skipped.includes(hop));
   const anonymous = withinReach.filter((hop) => hop.anonymous);
   const withheld = anonymous.length > 0 ? withheldFields(exchange.headers) : [];
+  const throttle = decision.hops.length > 0 ? rules.throttle.findAll(input) : [];
   return {
     action,
     resourceType,
@@ -58,6 +59,7 @@ export function explain(rules: Rules, question: Question, state: ChainState): Ex
     withheld: unlessEmpty(withheld),
     overBudget: unlessEmpty(namesOf(decide(rules, input, () => false).hops.filter(state.isSpent))),
     tunnel,
+    throttle: throttle.length > 0 ? throttle : undefined,
   };
 }
 

@@ -11,7 +11,7 @@ from ._port import ProxyPort
 from ._session import Session
 from ._transport import Json, ShunpikeError, Transport
 
-RuleKind = Literal["block", "passthrough", "tunnel"]
+RuleKind = Literal["block", "passthrough", "tunnel", "throttle"]
 CacheMode = Literal["off", "standard", "aggressive-get", "aggressive"]
 FilePath = str | os.PathLike[str]
 

@@ -10,7 +10,7 @@ from ._client import Client, FilePath
 from ._process import DaemonProcess
 from ._transport import Json, ShunpikeError, as_json
 
-SECTIONS = ("version", "block", "passthrough", "tunnel", "chain", "cache")
+SECTIONS = ("version", "block", "passthrough", "tunnel", "throttle", "chain", "cache")
 CHAIN_SOURCES = ("chain", "config", "redis", "data_dir")
 
 
