@@ -31,6 +31,8 @@ const BLOCK_PAGE_PATH = /^\/(sorry\/|captcha\/?$)/i;
 const HTML_TYPE = /^\s*(text\/html|application\/xhtml\+xml)/i;
 const JSON_TYPE = /^[^;]*[/+]json\s*(;|$)/i;
 const MAX_NAME_LENGTH = 120;
+/** To these, 428 has its own meaning: send If-Match (RFC 6585 section 3). */
+const CONDITIONAL_WRITES = ['PUT', 'PATCH', 'DELETE'];
 
 /** A field that only shows that a vendor is present, such as cf-ray, is on good responses too. */
 const KNOWN_SIGNS: readonly Sign[] = [
@@ -43,6 +45,10 @@ const KNOWN_SIGNS: readonly Sign[] = [
     matchesHead: ({ headers }: SignInput) => headerValue(headers, name) !== undefined,
   })),
   { name: 'status 999', matchesHead: ({ status }) => status === 999 },
+  {
+    name: 'status 428',
+    matchesHead: ({ status, method }) => status === 428 && !CONDITIONAL_WRITES.includes(method),
+  },
   {
     name: 'redirect to /sorry/ or /captcha',
     matchesHead: (input) =>
