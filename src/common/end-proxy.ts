@@ -9,6 +9,8 @@ export interface ProxyAddress {
   readonly protocol: ProxyProtocol;
   readonly host: string;
   readonly port: number;
+  /** Set if it stands for a pool: each port from `port` to this one. */
+  readonly lastPort?: number;
   readonly username: string;
   readonly password: string;
 }
@@ -18,16 +20,17 @@ export interface EndProxy extends ProxyAddress {
   readonly id: string;
 }
 
-export function formatProxy({ protocol, host, port, username, password }: ProxyAddress): string {
+export function formatProxy(proxy: ProxyAddress): string {
+  const { protocol, host, port, lastPort, username, password } = proxy;
   const credentials = password ? `${encode(username)}:${encode(password)}` : encode(username);
-  return `${protocol}://${credentials && `${credentials}@`}${hostAndPort(host, port)}`;
+  return `${protocol}://${credentials && `${credentials}@`}${hostAndPort(host, port)}${lastPort ? `-${lastPort}` : ''}`;
 }
 
 /** Some vendors take an API key as the username with no password, and then that is the secret. */
 export function maskProxy(proxy: ProxyAddress): string {
-  const { protocol, host, port, password } = proxy;
+  const { protocol, host, port, lastPort, password } = proxy;
   const username = password ? proxy.username : proxy.username && MASK;
-  return formatProxy({ protocol, host, port, username, password: password && MASK });
+  return formatProxy({ protocol, host, port, lastPort, username, password: password && MASK });
 }
 
 /** Names an end proxy in errors and logs, with no part of its credentials. */

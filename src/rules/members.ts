@@ -1,6 +1,6 @@
 // A hop's end proxies, ready to be picked and dialled.
 import { isDeepStrictEqual } from 'node:util';
-import { formatProxy, type EndProxy } from '../common/end-proxy.js';
+import { formatProxy, type EndProxy, type ProxyAddress } from '../common/end-proxy.js';
 import { hash32, sha256 } from '../common/hash.js';
 import { mapInSlices } from '../common/slices.js';
 import { proxyUrlsOf, withCredentials } from './config/chain.js';
@@ -17,8 +17,7 @@ export interface Member extends EndProxy {
 export async function membersOf(hop: HopConfig): Promise<Member[]> {
   const members = new Map<string, Member>();
   const names = new Set<string>();
-  await mapInSlices(proxyUrlsOf(hop), (written) => {
-    const proxy = withCredentials(parseProxy(written), hop);
+  await mapInSlices(addressesOf(hop), (proxy) => {
     const { protocol, host, port, username, password } = proxy;
     const id = sha256(formatProxy(proxy)).slice(0, 24);
     if (members.has(id)) return;
@@ -29,6 +28,14 @@ export async function membersOf(hop: HopConfig): Promise<Member[]> {
     members.set(id, { protocol, host, port, username, password, id, seed, account });
   });
   return [...members.values()];
+}
+
+function* addressesOf(hop: HopConfig): Generator<ProxyAddress> {
+  for (const written of proxyUrlsOf(hop)) {
+    const { lastPort, ...first } = withCredentials(parseProxy(written), hop);
+    yield first;
+    for (let port = first.port + 1; port <= (lastPort ?? 0); port++) yield { ...first, port };
+  }
 }
 
 export function hasSamePool(one: HopConfig, other: HopConfig): boolean {

@@ -1,5 +1,6 @@
 import { formatProxy, type ProxyAddress } from '../../common/end-proxy.js';
 import { InputError, locate } from '../../common/errors.js';
+import { LIMITS } from '../../common/limits.js';
 import { checkVarNames } from '../login-vars.js';
 import { normalizeMatcher } from '../match/matcher.js';
 import type { ChainConfig, ChainInput, HopConfig, HopInput } from '../schema.js';
@@ -34,6 +35,7 @@ export function normalizeChain(input: ChainInput, field: string): ChainConfig {
     taken.add(name);
     return normalizeHop({ ...hop, name }, hopField);
   });
+  checkRanges(hops, childField(field, 'hops'));
   const { warnings, ...settings } = input;
   return { ...settings, hops };
 }
@@ -72,6 +74,7 @@ export function withCredentials(
     protocol: proxy.protocol,
     host: proxy.host,
     port: proxy.port,
+    ...(proxy.lastPort && { lastPort: proxy.lastPort }),
     username: given.username || proxy.username,
     password: given.password || proxy.password,
   };
@@ -111,6 +114,19 @@ function normalizeHop(hop: HopInput & { name: string }, field: string): HopConfi
   );
   const matcher = onlyApplies && normalizeMatcher(onlyApplies, `${field}.onlyApplies`);
   return { name, ...rest, proxyUrl, ...(matcher && { onlyApplies: matcher }) };
+}
+
+/** A few short lines could stand for millions of end proxies. */
+function checkRanges(hops: readonly HopConfig[], field: string): void {
+  let ports = 0;
+  for (const url of hops.flatMap(proxyUrlsOf)) {
+    const [, first, last] = /:(\d+)-(\d+)$/.exec(url) ?? [];
+    if (last) ports += Number(last) - Number(first) + 1;
+  }
+  if (ports <= LIMITS.poolMembers) return;
+  throw new InputError(
+    `${field}: their ranges hold ${ports} ports, and may hold ${LIMITS.poolMembers}; narrow them`,
+  );
 }
 
 function checkCredentials(proxy: ProxyAddress, hop: HopInput): void {

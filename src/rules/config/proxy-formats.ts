@@ -5,7 +5,7 @@ import { InputError } from '../../common/errors.js';
 import { PROXY_PROTOCOLS, type ProxyProtocol } from '../../common/proxy-protocols.js';
 import { parseTarget } from '../../http/target.js';
 
-type Endpoint = Pick<ProxyAddress, 'host' | 'port'>;
+type Endpoint = Pick<ProxyAddress, 'host' | 'port' | 'lastPort'>;
 
 interface Candidate {
   readonly endpoint: Endpoint;
@@ -16,7 +16,7 @@ interface Candidate {
 
 const FORMATS =
   'a URL, host:port, host:port:user:pass, user:pass@host:port, user:pass:host:port or host:port@user:pass';
-const ENDPOINT = String.raw`(?<endpoint>(?:\[[^\]]+\]|[^:@[\]]+):\d{1,5})`;
+const ENDPOINT = String.raw`(?<endpoint>(?:\[[^\]]+\]|[^:@[\]]+):\d{1,5}(?:-\d{1,5})?)`;
 const CREDENTIALS = '(?<credentials>[^:]+:.*)';
 const VENDOR_FORMS = [
   new RegExp(`^${ENDPOINT}[:@]${CREDENTIALS}$`),
@@ -48,14 +48,17 @@ export function parseProxy(written: string, fallback: ProxyProtocol = 'http'): P
   const { credentials } = candidate;
   const colon = credentials.includes(':') ? credentials.indexOf(':') : credentials.length;
   const decode = scheme && candidate.isUrlForm ? percentDecode : String;
-  const { host, port } = candidate.endpoint;
+  const { host, port, lastPort = port } = candidate.endpoint;
+  if (lastPort < port)
+    throw new InputError('has a range of ports that runs backwards; put the lower first');
   const password = decode(credentials.slice(colon + 1));
-  return { protocol, host, port, username: decode(credentials.slice(0, colon)), password };
+  const proxy = { protocol, host, port, username: decode(credentials.slice(0, colon)), password };
+  return lastPort > port ? { ...proxy, lastPort } : proxy;
 }
 
 /** `@host:port` is an end proxy whose credentials came out empty. */
 export function isListReference(value: unknown): value is string {
-  return typeof value === 'string' && value.startsWith('@') && !/:\d+\/?$/.test(value);
+  return typeof value === 'string' && value.startsWith('@') && !/:\d+(?:-\d+)?\/?$/.test(value);
 }
 
 function whyNoProxy(text: string): string {
@@ -94,11 +97,13 @@ function readVendorForms(text: string): Candidate[] {
 }
 
 function readEndpoint(text: string, defaultPort: number | undefined): Endpoint | undefined {
-  const [, host, portText] = /^(\[[^\]]+\]|[\p{L}\p{N}_.-]+)(?::(\d{1,5}))?$/u.exec(text) ?? [];
+  const [, host, portText, lastText] =
+    /^(\[[^\]]+\]|[\p{L}\p{N}_.-]+)(?::(\d{1,5})(?:-(\d{1,5}))?)?$/u.exec(text) ?? [];
   const port = portText === undefined ? defaultPort : Number(portText);
-  if (!host || !port || port > 65535) return undefined;
+  const lastPort = lastText === undefined ? undefined : Number(lastText);
+  if (!host || !port || Math.max(port, lastPort ?? 0) > 65535) return undefined;
   const name = readHost(host);
-  return name === undefined ? undefined : { host: name, port };
+  return name === undefined ? undefined : { host: name, port, lastPort };
 }
 
 /** A URL parser takes `010` for octal and `192.0.2` for 192.0.0.2, and would dial a stranger. */
@@ -112,16 +117,22 @@ function readHost(written: string): string | undefined {
   return host === undefined || isIPv4(host) ? undefined : host;
 }
 
-function choose(candidates: readonly Candidate[]): Candidate | undefined {
+function choose(readings: readonly Candidate[]): Candidate | undefined {
+  if (readings.length < 2) return readings[0];
+  // Beside a single port of a likely host, what looks like a range is a password.
+  const singles = readings.filter(({ endpoint }) => endpoint.lastPort === undefined);
+  const candidates = singles.some(hasLikelyHost) ? singles : readings;
   if (candidates.length < 2) return candidates[0];
   // An IP address against a bare word leaves no doubt about which is the host.
-  const plausible = candidates.filter(
-    ({ endpoint: { host } }) => /[.:]/.test(host) || host === 'localhost',
-  );
+  const plausible = candidates.filter(hasLikelyHost);
   if (plausible.length === 1 && isIP(plausible[0]?.endpoint.host ?? '')) return plausible[0];
   throw new InputError(
     'is ambiguous: it reads as host:port:user:pass and as user:pass:host:port; write http://user:pass@host:port, or in a list put the right one of the two on the first line',
   );
+}
+
+function hasLikelyHost({ endpoint: { host } }: Candidate): boolean {
+  return /[.:]/.test(host) || host === 'localhost';
 }
 
 /** A password that is not valid percent-encoding was pasted in as it is. */

@@ -24,7 +24,7 @@ export type Columns = Readonly<Record<Part, readonly number[]>>;
 export type ProxyParts = Partial<Record<Part, string>>;
 
 const NO_VALUE = /^(?:|-|n\/a|none|null)$/i;
-const WITH_PORT = /:\d+(?:[/:@]|$)/;
+const WITH_PORT = /:\d+(?:-\d+)?(?:[/:@]|$)/;
 
 /** Nothing unless one of the names is a host's. */
 export function columnsOf(names: readonly string[]): Columns | undefined {
@@ -72,7 +72,7 @@ export function proxyOf(parts: ProxyParts, fallback: ProxyProtocol): ProxyAddres
     /[.,]0{1,2}$/,
     '',
   );
-  if (port && !/^\d+$/.test(port)) throw new InputError('has a port that is not a number');
+  if (port && !/^\d+(?:-\d+)?$/.test(port)) throw new InputError('has a port that is not a number');
   const bracketed = host.includes(':') && isIPv6(host) ? `[${host}]` : host;
   const isBare = !WITH_PORT.test(bracketed.replace(/\[.*\]/, ''));
   const proxy = parseProxy(port && isBare ? `${bracketed}:${port}` : bracketed, scheme);

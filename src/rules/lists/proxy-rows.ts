@@ -16,7 +16,7 @@ const NAME = String.raw`(?:\d{1,3}(?:\.\d{1,3}){3}|[\w-]\.\p{L}[\p{L}\d-]*|local
 const ENDPOINT = new RegExp(String.raw`${NAME}["\s]*[:,;|\s]["\s]*\d{1,5}\b`, 'u');
 const HOST =
   /^(?:[\w+]+:\/\/)?(?:\d+(?:\.\d+){2,3}|[\p{L}\w.-]+\.\p{L}[\p{L}\d-]*\.?|localhost|\[.+\])$/u;
-const PORT = /^\d{1,5}(?:[.,]0{1,2})?$/;
+const PORT = /^\d{1,5}(?:[.,]0{1,2}|-\d{1,5})?$/;
 const SCHEME = /^(?:(?:https?|socks[45][ah]?)[/, ]*)+$/i;
 /** What lists say about a proxy: its anonymity and state, a time, or a code such as `US-H-S`. */
 const REMARKS = [
@@ -63,7 +63,7 @@ export function readUnlabelledRow(
 }
 
 function readCell(cell: string, scheme: ProxyProtocol): ProxyAddress {
-  const [, endpoint, third] = /^([^:]+:\d+):([^:@]+)$/.exec(cell) ?? [];
+  const [, endpoint, third] = /^([^:]+:\d+(?:-\d+)?):([^:@]+)$/.exec(cell) ?? [];
   if (endpoint && isCountry(third as string)) return parseProxy(endpoint, scheme);
   if (endpoint) {
     throw new InputError(
