@@ -19,6 +19,12 @@ export const SessionOptionsSchema = Type.Object(
     staticDirect: Type.Optional(
       Type.Boolean({ description: 'false skips every anonymous hop; true by default' }),
     ),
+    label: Type.Optional(
+      Type.Union([Type.String({ minLength: 1, maxLength: LIMITS.labelLength }), Type.Null()], {
+        description: "A job's name, under which /api/stats adds up its cost; null for none",
+        expected: `a string of 1 to ${LIMITS.labelLength} characters, or null`,
+      }),
+    ),
   },
   closed,
 );
@@ -29,6 +35,7 @@ export const SessionSchema = Type.Object({
   vars: Type.Record(Type.String(), Type.String()),
   pinned: Type.Boolean(),
   staticDirect: Type.Boolean(),
+  label: Type.Union([Type.String(), Type.Null()]),
   hop: Type.Union([Type.String(), Type.Null()], {
     description: 'The hop that it is on; null before its first request, and after a rotation',
   }),

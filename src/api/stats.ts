@@ -42,6 +42,24 @@ export const StatsSchema = Type.Object({
   }),
   resourceTypes: Type.Record(Type.String(), BreakdownSchema),
   throttles: Type.Optional(ThrottlesSchema),
+  labels: Type.Record(Type.String(), BreakdownSchema, {
+    description: 'By the label of sessions, costliest first; the rest are under "(other)"',
+  }),
+});
+
+const SiteHopSchema = Type.Object({
+  name: Type.String({ description: 'A hop, passthrough or direct' }),
+  attempts: Count('For requests that are no assets'),
+  delivered: Count('Attempts whose answer went to the client, and was no block'),
+  refused: Count('Attempts that the site answered with a block'),
+  failed: Count('Attempts that got no answer'),
+  cost: Count('Of all those attempts'),
+});
+
+export const SitesSchema = Type.Object({
+  sites: Type.Array(Type.Object({ host: Type.String(), hops: Type.Array(SiteHopSchema) }), {
+    description: 'The costliest first; the rest are added up under "(other)"',
+  }),
 });
 
 export const TimelineSchema = Type.Object({
@@ -58,4 +76,6 @@ export const TimelineSchema = Type.Object({
 export type RouteStats = Static<typeof RouteStatsSchema>;
 export type Breakdown = Static<typeof BreakdownSchema>;
 export type Stats = Static<typeof StatsSchema>;
+export type SiteHop = Static<typeof SiteHopSchema>;
+export type Sites = Static<typeof SitesSchema>;
 export type Timeline = Static<typeof TimelineSchema>;

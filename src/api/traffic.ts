@@ -27,6 +27,15 @@ const AttemptSchema = Type.Object({
     }),
   ),
   ms: Type.Number({ description: 'Until the response head or the failure' }),
+  bytes: Type.Optional(Type.Number({ description: 'On the wire, once the request has ended' })),
+  cost: Type.Optional(Type.Number({ description: "Those bytes at the hop's costPerGb" })),
+});
+
+/** What an entry gains once its request has ended. */
+const EndSchema = Type.Object({
+  bytes: Type.Number({ description: 'On the wire, in all attempts, once the request has ended' }),
+  paidBytes: Type.Number({ description: 'Those that went through an end proxy' }),
+  cost: Type.Number(),
 });
 
 const TrafficEntrySchema = Type.Object({
@@ -36,6 +45,9 @@ const TrafficEntrySchema = Type.Object({
   url: Type.String(),
   resourceType: Type.Optional(Type.String()),
   session: Type.Optional(Type.String()),
+  label: Type.Optional(Type.String({ description: "The session's label" })),
+  client: Type.Optional(Type.String({ description: "The client's address" })),
+  asset: Type.Optional(Type.Boolean({ description: 'The chain counts it as an asset' })),
   action: ActionSchema,
   rule: Type.Optional(
     Type.Object(
@@ -49,13 +61,34 @@ const TrafficEntrySchema = Type.Object({
   whyPaid: Type.Optional(WhyPaidSchema),
   servedBy: Type.Optional(oneOf(['cache', 'tape'], 'Set if the body did not come from upstream')),
   status: Type.Number(),
+  refused: Type.Optional(Type.Boolean({ description: "The client got a site's block" })),
   error: Type.Optional(Type.String({ description: 'Why the proxy answered itself' })),
   ms: Type.Number({ description: 'Until the response head' }),
   waitedMs: Type.Optional(
     Type.Number({ description: 'The part of `ms` for which throttle rules held it back' }),
   ),
   attempts: Type.Array(AttemptSchema),
+  ...Type.Partial(EndSchema).properties,
 });
+
+export const TrafficQuerySchema = Type.Object({
+  limit: Type.Optional(Type.Integer({ minimum: 0 })),
+  session: Type.Optional(Type.String({ description: "Only this session's requests" })),
+  host: Type.Optional(Type.String({ description: 'Only this host and its subdomains' })),
+  status: Type.Optional(
+    Type.Union([Type.Integer(), Type.String()], { description: 'A status, or a class: 4xx' }),
+  ),
+  refused: Type.Optional(Type.Boolean({ description: "Whether the client got a site's block" })),
+  since: Type.Optional(Type.String({ description: 'An ISO 8601 time, or an age such as 15m' })),
+});
+
+export const EventsQuerySchema = Type.Object({
+  ends: Type.Optional(
+    Type.Boolean({ description: 'Send each entry again with its bytes, as an event named end' }),
+  ),
+});
+
+export const ACCESS_LOG_VERSION = 1;
 
 export const TrafficSchema = Type.Object({
   requests: Type.Array(TrafficEntrySchema, { description: 'Newest first' }),
@@ -63,4 +96,7 @@ export const TrafficSchema = Type.Object({
 
 export type Attempt = Static<typeof AttemptSchema>;
 export type TrafficEntry = Static<typeof TrafficEntrySchema>;
+export type EndedEntry = TrafficEntry & Static<typeof EndSchema>;
+export type AccessLogLine = EndedEntry & { version: typeof ACCESS_LOG_VERSION };
+export type TrafficQuery = Static<typeof TrafficQuerySchema>;
 export type Traffic = Static<typeof TrafficSchema>;

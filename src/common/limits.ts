@@ -10,6 +10,7 @@ export const LIMITS = {
   requestsInFlight: 50_000,
   streamsPerConnection: 1_000,
   sessionNameLength: 256,
+  labelLength: 128,
   openSessions: 5_000,
   rememberedSessions: 20_000,
   vars: 16,

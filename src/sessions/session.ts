@@ -10,6 +10,7 @@ export interface SessionSettings {
   readonly vars: Vars;
   readonly pinned: boolean;
   readonly staticDirect: boolean;
+  readonly label: string | null;
 }
 
 /** What gave a session a new visitor, and a random name for that visitor. */
@@ -27,7 +28,12 @@ export interface SessionObserver extends VisitorObserver {
   onReopen(): void;
 }
 
-export const DEFAULT_SETTINGS: SessionSettings = { vars: {}, pinned: false, staticDirect: true };
+export const DEFAULT_SETTINGS: SessionSettings = {
+  vars: {},
+  pinned: false,
+  staticDirect: true,
+  label: null,
+};
 
 /** A named session: its settings, its present visitor, and what it has cost on this daemon. */
 export class Session implements Requester {

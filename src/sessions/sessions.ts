@@ -33,10 +33,11 @@ export class Sessions {
   /** Opening a name again keeps its port, and changes only the settings that are given. */
   async open(options: SessionOptions): Promise<{ name: string; isNew: boolean }> {
     const { registry, ports } = this.parts;
-    const { name = randomBytes(8).toString('hex'), vars, pinned, staticDirect } = options;
+    const { name = randomBytes(8).toString('hex'), vars, pinned, staticDirect, label } = options;
     // Half of a surrogate pair has no UTF-8 form.
     if (name === '.' || name === '..' || /\p{Surrogate}/u.test(name))
       throw new InputError('name: cannot be part of a URL');
+    if (label && /\p{Surrogate}/u.test(label)) throw new InputError('label: must be valid Unicode');
     if (vars) this.checkVars(vars);
     const known = registry.peek(name);
     const isPinned = (pinned ?? true) && known?.settings.pinned && known.visitor.pins.length > 0;
@@ -52,6 +53,7 @@ export class Sessions {
       if (vars) this.setVars(session, vars);
       if (pinned !== undefined) session.configure({ pinned });
       if (staticDirect !== undefined) session.configure({ staticDirect });
+      if (label !== undefined) session.configure({ label });
       return { name, isNew };
     });
   }

@@ -17,10 +17,12 @@ export function report(
   for (const { name, budget } of hops) routes.set(name, { ...NO_ROUTE, ...(budget && { budget }) });
   const hosts = new Map<string, Breakdown>();
   const types = new Map<string, Breakdown>();
+  const labels = new Map<string, Breakdown>();
+  const breakdowns = new Map(Object.entries({ host: hosts, type: types, label: labels }));
   for (const [key, value] of counters) {
     const [table, field, row] = splitKey(key);
     if (table === 'route') routes.set(row, { ...(routes.get(row) ?? NO_ROUTE), [field]: value });
-    const rows = table === 'host' ? hosts : table === 'type' ? types : undefined;
+    const rows = breakdowns.get(table);
     rows?.set(row, { ...(rows.get(row) ?? NO_BREAKDOWN), [field]: value });
   }
 
@@ -40,6 +42,7 @@ export function report(
     routes: Object.fromEntries(routes),
     hosts: costliestFirst(hosts),
     resourceTypes: costliestFirst(types),
+    labels: costliestFirst(labels),
   };
 }
 
