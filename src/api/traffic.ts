@@ -62,7 +62,9 @@ const TrafficEntrySchema = Type.Object({
   servedBy: Type.Optional(oneOf(['cache', 'tape'], 'Set if the body did not come from upstream')),
   status: Type.Number(),
   refused: Type.Optional(Type.Boolean({ description: "The client got a site's block" })),
-  error: Type.Optional(Type.String({ description: 'Why the proxy answered itself' })),
+  error: Type.Optional(
+    Type.String({ description: 'Why the proxy answered itself, or why the body broke off' }),
+  ),
   ms: Type.Number({ description: 'Until the response head' }),
   waitedMs: Type.Optional(
     Type.Number({ description: 'The part of `ms` for which throttle rules held it back' }),
@@ -74,7 +76,7 @@ const TrafficEntrySchema = Type.Object({
 export const TrafficQuerySchema = Type.Object({
   limit: Type.Optional(Type.Integer({ minimum: 0 })),
   session: Type.Optional(Type.String({ description: "Only this session's requests" })),
-  host: Type.Optional(Type.String({ description: 'Only this host and its subdomains' })),
+  host: Type.Optional(Type.String({ description: 'Only requests to this host' })),
   status: Type.Optional(
     Type.Union([Type.Integer(), Type.String()], { description: 'A status, or a class: 4xx' }),
   ),
@@ -92,6 +94,7 @@ export const ACCESS_LOG_VERSION = 1;
 
 export const TrafficSchema = Type.Object({
   requests: Type.Array(TrafficEntrySchema, { description: 'Newest first' }),
+  warnings: Type.Optional(Type.Array(Type.String(), { description: 'Of unknown parameters' })),
 });
 
 export type Attempt = Static<typeof AttemptSchema>;

@@ -2,6 +2,7 @@ import type { StartReason } from '../api/explain.js';
 import type { Attempt } from '../api/traffic.js';
 import type { Exchange, Reply } from '../http/exchange.js';
 import type { ProxyError } from '../http/proxy-error.js';
+import type { Attribution } from '../http/metering.js';
 import type { Rules } from '../rules/compile.js';
 import type { Decision } from '../rules/decision.js';
 
@@ -10,6 +11,11 @@ export interface RequestContext {
   readonly rules: Rules;
   readonly decision: Decision;
   readonly attempts: Attempt[];
+  /** One for each of `attempts`, if their bytes are to be reported. */
+  readonly attributions?: Attribution[];
+  /** The label that its session had when it came. */
+  readonly label?: string | undefined;
+  readonly isAsset?: boolean;
   /** Set by the chain: why it began where it did, and the site of the request's visit. */
   start?: StartReason;
   visit?: string | undefined;

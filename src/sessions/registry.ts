@@ -39,10 +39,11 @@ export class SessionRegistry {
     return session;
   }
 
-  countRequest(name: string): void {
+  countRequest(name: string): Session {
     const session = this.obtain(name);
     session.touch();
     session.requests++;
+    return session;
   }
 
   hold(session: Session): void {

@@ -7,6 +7,10 @@ import { periodPrefix } from './keys.js';
 
 export const BYTES_PER_GB = 1e9;
 
+export function costOf(bytes: number, costPerGb: number): number {
+  return (bytes * costPerGb) / BYTES_PER_GB;
+}
+
 // A small transfer may finish: cutting it would waste what it has cost so far.
 const GRACE_MS = 250;
 const GRACE_BYTES = 1_000_000;

@@ -1,11 +1,11 @@
 import { Mutex } from '../common/mutex.js';
 import type { Store } from '../store/store.js';
 import { addTo, type Counters, type UsageBatch, type UsageTotals } from '../store/usage-totals.js';
-import { OTHER_HOSTS } from './keys.js';
+import { OTHER } from './keys.js';
 import { planRollups } from './rollup.js';
 
-/** Reached only while the store is unreachable, or in a burst of new hosts. */
-const MAX_PENDING_HOSTS = 5_000;
+/** Reached only while the store is unreachable, or in a burst of new hosts or labels. */
+const MAX_PENDING_ROWS = 5_000;
 
 /** These have few rows. */
 const OWN_TABLES = /^(?:total|route|type)\//;
@@ -18,7 +18,7 @@ export class UsageCounters {
   private planned: UsageTotals | undefined;
   private sending: UsageBatch | undefined;
   private pending: Counters = new Map();
-  private readonly pendingHosts = new Set<string>();
+  private readonly pendingRows = { host: new Set<string>(), label: new Set<string>() };
   private sequence = 0;
   private readonly syncs = new Mutex();
 
@@ -29,10 +29,11 @@ export class UsageCounters {
     if (OWN_TABLES.test(key)) addTo(this.own.counters, key, amount);
   }
 
-  /** The row under which to count a host. */
-  rowFor(host: string): string {
-    if (this.pendingHosts.size < MAX_PENDING_HOSTS) this.pendingHosts.add(host);
-    return this.pendingHosts.has(host) ? host : OTHER_HOSTS;
+  /** The row under which to count a host or a label. */
+  rowFor(kind: 'host' | 'label', name: string): string {
+    const rows = this.pendingRows[kind];
+    if (rows.size < MAX_PENDING_ROWS) rows.add(name);
+    return rows.has(name) ? name : OTHER;
   }
 
   get(key: string): number {
@@ -63,7 +64,7 @@ export class UsageCounters {
     if (this.sending) await this.send(this.sending);
     const batch = { sequence: ++this.sequence, add: this.pending, rollup: this.nextRollups() };
     this.pending = new Map();
-    this.pendingHosts.clear();
+    for (const rows of Object.values(this.pendingRows)) rows.clear();
     await this.send(batch);
   }
 

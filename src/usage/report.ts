@@ -1,12 +1,13 @@
-// Turns flat counters into what /api/stats shows. Pure.
-import type { Breakdown, RouteStats, Stats } from '../api/stats.js';
+// Turns flat counters into what /api/stats and /api/stats/sites show. Pure.
+import type { Breakdown, RouteStats, SiteHop, Sites, Stats } from '../api/stats.js';
 import type { UsageTotals } from '../store/usage-totals.js';
-import { splitKey, TOTALS } from './keys.js';
+import { splitKey, splitSiteRow, TOTALS } from './keys.js';
 
 type Costs = Pick<Breakdown, 'cost' | 'paidBytes' | 'bytes'>;
 
 const NO_ROUTE: RouteStats = { attempts: 0, backoffs: 0, bytesSent: 0, bytesReceived: 0, cost: 0 };
 const NO_BREAKDOWN: Breakdown = { requests: 0, bytes: 0, paidBytes: 0, cost: 0, savedBytes: 0 };
+const NO_SITE_HOP = { attempts: 0, delivered: 0, refused: 0, failed: 0, cost: 0 };
 
 /** `hops` are the chain's, which are listed first and even if unused. */
 export function report(
@@ -44,6 +45,29 @@ export function report(
     resourceTypes: costliestFirst(types),
     labels: costliestFirst(labels),
   };
+}
+
+/** The costliest sites come first, and their hops are in the order of `chain`. */
+export function reportSites({ counters }: UsageTotals, chain: readonly string[]): Sites {
+  const hosts = new Map<string, Map<string, SiteHop>>();
+  for (const [key, value] of counters) {
+    const [table, field, row] = splitKey(key);
+    if (table !== 'site') continue;
+    const [host, name] = splitSiteRow(row);
+    const hops = hosts.get(host) ?? new Map<string, SiteHop>();
+    hops.set(name, { name, ...(hops.get(name) ?? NO_SITE_HOP), [field]: value });
+    hosts.set(host, hops);
+  }
+
+  const place = ({ name }: SiteHop): number =>
+    chain.includes(name) ? chain.indexOf(name) : chain.length;
+  const sites = [...hosts].map(([host, hops]) => ({
+    site: { host, hops: [...hops.values()].sort((a, b) => place(a) - place(b)) },
+    cost: sum(hops, (hop) => hop.cost),
+    attempts: sum(hops, (hop) => hop.attempts),
+  }));
+  sites.sort((a, b) => b.cost - a.cost || b.attempts - a.attempts);
+  return { sites: sites.map(({ site }) => site) };
 }
 
 function sum<T>(rows: ReadonlyMap<string, T>, read: (row: T) => number): number {

@@ -1,39 +1,63 @@
 // Keeps the stored totals bounded. Pure.
-import type { Breakdown } from '../api/stats.js';
 import { DAY_MS } from '../common/time.js';
 import { BUDGET_PREFIX } from '../store/usage-totals.js';
-import { breakdownCounterKey, OTHER_HOSTS, splitKey } from './keys.js';
+import { BOUNDED_TABLES, OTHER, splitKey, splitSiteRow, type BoundedTable } from './keys.js';
 import { byCost } from './report.js';
 
-const MAX_HOSTS = 500;
-/** Above MAX_HOSTS, so that a new host has time to overtake the old ones before a rollup. */
+const MAX_ROWS = 500;
+/** Above MAX_ROWS, so that a new row has time to overtake the old ones before a rollup. */
 const ROLLUP_THRESHOLD = 750;
 const BUDGET_HISTORY_MS = 63 * DAY_MS;
 
-/** Which counters to merge or drop: those of the cheapest hosts, and of long-past budget periods. */
+/** The counters of one host or label. */
+interface Row {
+  readonly keys: string[];
+  cost: number;
+  paidBytes: number;
+  bytes: number;
+  attempts: number;
+}
+
+const WEIGHTS = ['cost', 'paidBytes', 'bytes', 'attempts'] as const;
+
+/** Which counters to merge or drop: those of the cheapest rows, and of long-past budget periods. */
 export function planRollups(
   counters: ReadonlyMap<string, number>,
   now: number,
 ): Map<string, string | null> {
   const rollups = new Map<string, string | null>();
   const oldest = BUDGET_PREFIX + new Date(now - BUDGET_HISTORY_MS).toISOString().slice(0, 10);
-  const keysByHost = new Map<string, string[]>();
   for (const key of counters.keys()) {
     if (key.startsWith(BUDGET_PREFIX) && key < oldest) rollups.set(key, null);
-    const [table, , host] = splitKey(key);
-    if (table !== 'host' || host === OTHER_HOSTS) continue;
-    keysByHost.set(host, [...(keysByHost.get(host) ?? []), key]);
   }
-  if (keysByHost.size <= ROLLUP_THRESHOLD) return rollups;
-
-  const weighed = [...keysByHost].map(([host, keys]) => {
-    const value = (field: keyof Breakdown): number =>
-      counters.get(breakdownCounterKey('host', field, host)) ?? 0;
-    return { keys, cost: value('cost'), paidBytes: value('paidBytes'), bytes: value('bytes') };
-  });
-  weighed.sort(byCost);
-  for (const key of weighed.slice(MAX_HOSTS).flatMap(({ keys }) => keys)) {
-    rollups.set(key, `host/${splitKey(key)[1]}/${OTHER_HOSTS}`);
+  for (const table of BOUNDED_TABLES) {
+    const rows = rowsOf(table, counters);
+    if (rows.length <= ROLLUP_THRESHOLD) continue;
+    rows.sort((a, b) => byCost(a, b) || b.attempts - a.attempts);
+    for (const key of rows.slice(MAX_ROWS).flatMap(({ keys }) => keys)) {
+      rollups.set(key, asOther(key));
+    }
   }
   return rollups;
+}
+
+function rowsOf(table: BoundedTable, counters: ReadonlyMap<string, number>): Row[] {
+  const rows = new Map<string, Row>();
+  for (const [key, value] of counters) {
+    if (!key.startsWith(`${table}/`)) continue;
+    const [, field, rest] = splitKey(key);
+    const name = table === 'site' ? splitSiteRow(rest)[0] : rest;
+    const row = rows.get(name) ?? { keys: [], cost: 0, paidBytes: 0, bytes: 0, attempts: 0 };
+    rows.set(name, row);
+    row.keys.push(key);
+    for (const weight of WEIGHTS) if (weight === field) row[weight] += value;
+  }
+  rows.delete(OTHER);
+  return [...rows.values()];
+}
+
+function asOther(key: string): string {
+  const [table, field, row] = splitKey(key);
+  const other = `${table}/${field}/${OTHER}`;
+  return table === 'site' ? `${other}/${splitSiteRow(row)[1]}` : other;
 }

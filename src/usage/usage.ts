@@ -1,19 +1,23 @@
 import type { Logger } from 'pino';
-import type { Breakdown, Stats } from '../api/stats.js';
+import type { Breakdown, SiteHop, Sites, Stats } from '../api/stats.js';
 import type { OpenMeter, Attribution } from '../http/metering.js';
 import type { Hop } from '../rules/compile.js';
 import type { Store } from '../store/store.js';
-import { Budgets, BYTES_PER_GB } from './budgets.js';
+import { Budgets, costOf } from './budgets.js';
 import { UsageCounters } from './counters.js';
 import { EventCounts } from './event-counts.js';
-import { breakdownCounterKey, routeCounterKey, TOTALS } from './keys.js';
-import { report } from './report.js';
+import { breakdownCounterKey, routeCounterKey, siteCounterKey, TOTALS } from './keys.js';
+import { LateBytes } from './late-bytes.js';
+import { report, reportSites } from './report.js';
+import { SiteCounts, type SiteOutcome } from './site-counts.js';
 import { ByteTimeline } from './timeline.js';
-import { WireMeter, type WireBytes } from './wire-meter.js';
+import { WireMeter, type Ledger, type WireBytes } from './wire-meter.js';
 
 const SWEEP_MS = 250;
+const SITE_COUNTS = ['attempts', 'delivered', 'refused', 'failed'] as const;
 
-type Labels = Pick<Attribution, 'host' | 'resourceType'>;
+/** The rows of the breakdowns in which something counts. */
+type Rows = Pick<Attribution, 'host' | 'resourceType' | 'label'>;
 
 /** Counts requests, bytes and money, and holds hops to their budgets. */
 export class Usage {
@@ -24,7 +28,17 @@ export class Usage {
   private readonly counts = {
     hosts: new EventCounts(),
     types: new EventCounts(),
+    labels: new EventCounts(),
     attempts: new EventCounts(),
+    sites: new SiteCounts(),
+  };
+  private readonly lateBytes = new LateBytes();
+  private readonly ledger: Ledger = {
+    tally: (attribution, bytes) => {
+      if (attribution.isFinal) this.lateBytes.add(attribution, bytes);
+      else attribution.bytes += bytes;
+    },
+    charge: (attribution, bytes) => this.charge(attribution, bytes),
   };
   private readonly timer = setInterval(() => this.sweep(), SWEEP_MS).unref();
 
@@ -42,9 +56,7 @@ export class Usage {
   }
 
   readonly openMeter: OpenMeter = (socket, opener) => {
-    const meter = new WireMeter(socket, opener, (attribution, bytes) =>
-      this.charge(attribution, bytes),
-    );
+    const meter = new WireMeter(socket, opener, this.ledger);
     this.meters.add(meter);
     socket.once('close', () => {
       this.meters.delete(meter);
@@ -53,9 +65,14 @@ export class Usage {
     return meter;
   };
 
-  countRequest(host: string, resourceType: string): void {
+  countRequest({ host, resourceType, label }: Rows): void {
     this.counts.hosts.count(host);
     this.counts.types.count(resourceType);
+    if (label !== undefined) this.counts.labels.count(label);
+  }
+
+  countSiteAttempt(host: string, route: string, outcome: SiteOutcome | undefined): void {
+    this.counts.sites.count(host, route, outcome);
   }
 
   countAttempt(route: string): void {
@@ -70,15 +87,21 @@ export class Usage {
     this.counters.add(TOTALS[why], 1);
   }
 
-  countCacheHit(labels: Labels, bytes: number, avoidedCostPerGb: number): void {
+  countCacheHit(rows: Rows, bytes: number, avoidedCostPerGb: number): void {
     this.counters.add(TOTALS.cacheHits, 1);
     this.counters.add(TOTALS.cacheBytes, bytes);
-    this.addSaving(labels, bytes, avoidedCostPerGb);
+    this.addSaving(rows, bytes, avoidedCostPerGb);
   }
 
   /** Charges the bytes that have passed on open connections. */
   settle(): void {
     for (const meter of this.meters) meter.settle();
+  }
+
+  /** Fixes an attempt's own count of bytes, as it is about to be reported. */
+  finalize(attribution: Attribution): void {
+    attribution.bytes += this.lateBytes.takeFor(attribution);
+    attribution.isFinal = true;
   }
 
   stats(): Stats {
@@ -92,6 +115,12 @@ export class Usage {
       },
     }));
     return report(this.counters.totals(), hops);
+  }
+
+  sites(): Sites {
+    this.sweep();
+    const chain = this.currentHops().map(({ name }) => name);
+    return reportSites(this.counters.totals(), chain);
   }
 
   /** What this daemon has counted since it started, with no hosts. A reset leaves it alone. */
@@ -119,7 +148,13 @@ export class Usage {
     this.settle();
     this.cutSpentHops();
     for (const [host, count] of this.counts.hosts.drain()) {
-      this.counters.add(breakdownCounterKey('host', 'requests', this.counters.rowFor(host)), count);
+      this.addToRow('host', 'requests', host, count);
+    }
+    for (const [label, count] of this.counts.labels.drain()) {
+      this.addToRow('label', 'requests', label, count);
+    }
+    for (const [host, route, counts] of this.counts.sites.drain()) {
+      for (const field of SITE_COUNTS) this.addToSite({ host, route }, field, counts[field]);
     }
     for (const [type, count] of this.counts.types.drain()) {
       this.counters.add(breakdownCounterKey('type', 'requests', type), count);
@@ -132,13 +167,14 @@ export class Usage {
 
   private charge(attribution: Attribution, { sent, received }: WireBytes): void {
     const bytes = sent + received;
-    const cost = (bytes * attribution.costPerGb) / BYTES_PER_GB;
+    const cost = costOf(bytes, attribution.costPerGb);
     this.counters.add(routeCounterKey('bytesSent', attribution.route), sent);
     this.counters.add(routeCounterKey('bytesReceived', attribution.route), received);
     this.counters.add(routeCounterKey('cost', attribution.route), cost);
     this.addToBreakdowns(attribution, 'bytes', bytes);
     this.addToBreakdowns(attribution, 'cost', cost);
     if (attribution.isPaid) this.addToBreakdowns(attribution, 'paidBytes', bytes);
+    if (attribution.countsForSite) this.addToSite(attribution, 'cost', cost);
     if (attribution.savedPerGb !== undefined)
       this.addSaving(attribution, bytes, attribution.savedPerGb);
     if (attribution.spending) {
@@ -150,18 +186,34 @@ export class Usage {
     if (attribution.hasBudget) this.cutSpentHops();
   }
 
-  private addSaving(labels: Labels, bytes: number, avoidedCostPerGb: number): void {
-    this.addToBreakdowns(labels, 'savedBytes', bytes);
-    this.counters.add(TOTALS.savedCost, (bytes * avoidedCostPerGb) / BYTES_PER_GB);
+  private addSaving(rows: Rows, bytes: number, avoidedCostPerGb: number): void {
+    this.addToBreakdowns(rows, 'savedBytes', bytes);
+    this.counters.add(TOTALS.savedCost, costOf(bytes, avoidedCostPerGb));
   }
 
-  private addToBreakdowns(labels: Labels, field: keyof Breakdown, amount: number): void {
+  private addToBreakdowns(rows: Rows, field: keyof Breakdown, amount: number): void {
     if (amount === 0) return;
-    this.counters.add(
-      breakdownCounterKey('host', field, this.counters.rowFor(labels.host)),
-      amount,
-    );
-    this.counters.add(breakdownCounterKey('type', field, labels.resourceType), amount);
+    this.addToRow('host', field, rows.host, amount);
+    if (rows.label !== undefined) this.addToRow('label', field, rows.label, amount);
+    this.counters.add(breakdownCounterKey('type', field, rows.resourceType), amount);
+  }
+
+  private addToRow(
+    table: 'host' | 'label',
+    field: keyof Breakdown,
+    name: string,
+    amount: number,
+  ): void {
+    this.counters.add(breakdownCounterKey(table, field, this.counters.rowFor(table, name)), amount);
+  }
+
+  private addToSite(
+    { host, route }: Pick<Attribution, 'host' | 'route'>,
+    field: Exclude<keyof SiteHop, 'name'>,
+    amount: number,
+  ): void {
+    if (amount === 0) return;
+    this.counters.add(siteCounterKey(field, this.counters.rowFor('host', host), route), amount);
   }
 
   private cutSpentHops(): void {

@@ -6,7 +6,18 @@ export interface WireBytes {
   readonly received: number;
 }
 
-export type Charge = (attribution: Attribution, bytes: WireBytes) => void;
+export interface Ledger {
+  /** Adds to one attempt's own count. */
+  tally(attribution: Attribution, bytes: number): void;
+  /** Adds to the totals, once for all the attempts that are charged alike. */
+  charge(attribution: Attribution, bytes: WireBytes): void;
+}
+
+interface Share {
+  readonly attribution: Attribution;
+  sent: number;
+  received: number;
+}
 
 interface Claim {
   readonly attribution: Attribution;
@@ -22,16 +33,21 @@ export class WireMeter implements Meter {
   private chargedSent = 0;
   private chargedReceived = 0;
   private claims: Claim[] = [];
+  private isUsed = false;
 
   constructor(
     readonly socket: Socket,
     /** Who pays for bytes that nobody claims, such as a tunnel's. */
     public lastAttribution: Attribution,
-    private readonly charge: Charge,
+    private readonly ledger: Ledger,
   ) {}
 
   note(attribution: Attribution, payloadBytes: number): void {
     this.lastAttribution = attribution;
+    if (payloadBytes === 0) return;
+    // The handshakes are the first attempt's, and are not spread over those that follow it.
+    if (!this.isUsed) this.settle();
+    this.isUsed = true;
     const latest = this.claims.at(-1);
     if (latest?.attribution === attribution) latest.weight += payloadBytes;
     else this.claims.push({ attribution, weight: payloadBytes });
@@ -47,17 +63,20 @@ export class WireMeter implements Meter {
     this.chargedSent += sent;
     this.chargedReceived += received;
 
-    const claims = merged(this.claims.splice(0));
+    const claims = this.claims.splice(0);
     if (claims.length === 0) claims.push({ attribution: this.lastAttribution, weight: 1 });
     let weightLeft = claims.reduce((sum, { weight }) => sum + weight, 0);
+    const shares: Share[] = [];
     for (const { attribution, weight } of claims) {
       const part = weight / weightLeft;
       const bytes = { sent: Math.round(sent * part), received: Math.round(received * part) };
       sent -= bytes.sent;
       received -= bytes.received;
       weightLeft -= weight;
-      this.charge(attribution, bytes);
+      this.ledger.tally(attribution, bytes.sent + bytes.received);
+      addShare(shares, attribution, bytes);
     }
+    for (const share of shares) this.ledger.charge(share.attribution, share);
   }
 }
 
@@ -67,19 +86,20 @@ function sentBy(socket: Socket): number {
   return hasNeverConnected ? 0 : (socket.bytesWritten ?? 0);
 }
 
-/** Attempts on one connection have the same route, host and session, so most are charged alike. */
-function merged(claims: readonly Claim[]): Claim[] {
-  const kinds: Claim[] = [];
-  for (const claim of claims) {
-    const { resourceType, costPerGb, savedPerGb } = claim.attribution;
-    const alike = kinds.find(
-      ({ attribution }) =>
-        attribution.resourceType === resourceType &&
-        attribution.costPerGb === costPerGb &&
-        attribution.savedPerGb === savedPerGb,
-    );
-    if (alike) alike.weight += claim.weight;
-    else if (claim.weight > 0) kinds.push(claim);
-  }
-  return kinds;
+function addShare(shares: Share[], attribution: Attribution, { sent, received }: WireBytes): void {
+  const alike = shares.find((share) => isChargedAlike(share.attribution, attribution));
+  if (!alike) return void shares.push({ attribution, sent, received });
+  alike.sent += sent;
+  alike.received += received;
+}
+
+/** Attempts on one connection have the same route, host and session, so most are. */
+function isChargedAlike(one: Attribution, other: Attribution): boolean {
+  return (
+    one.resourceType === other.resourceType &&
+    one.costPerGb === other.costPerGb &&
+    one.savedPerGb === other.savedPerGb &&
+    one.label === other.label &&
+    one.countsForSite === other.countsForSite
+  );
 }

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify';
-import { StatsSchema, TimelineSchema } from '../../api/stats.js';
+import { SitesSchema, StatsSchema, TimelineSchema } from '../../api/stats.js';
 import { described, NO_CONTENT_SCHEMA } from '../openapi.js';
 import type { Services } from '../services.js';
 
@@ -21,6 +21,12 @@ export function statsRoutes(app: FastifyInstance, { usage, throttles }: Services
       await usage.reset();
       return reply.code(204).send();
     },
+  );
+
+  app.get(
+    '/api/stats/sites',
+    described('getSites', 'How each hop does on each host', { 200: SitesSchema }),
+    () => usage.sites(),
   );
 
   app.get(
