@@ -1,6 +1,7 @@
 // The one place that builds the parts and wires them together.
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
+import type { Writable } from 'node:stream';
 import type { Logger } from 'pino';
 import { createAdminServer } from './admin/server.js';
 import type { Health } from './api/health.js';
@@ -22,6 +23,7 @@ import type { Started } from './options/launch-messages.js';
 import type { Settings } from './options/settings.js';
 import { ProxyListener } from './proxy/listener.js';
 import { Reloader } from './reloader.js';
+import { LostPages } from './router/lost-pages.js';
 import { Router } from './router/router.js';
 import type { Hop } from './rules/compile.js';
 import { countsOfLists } from './rules/lists/block-list.js';
@@ -38,12 +40,15 @@ import { Throttles } from './throttle/throttles.js';
 import { AddressGuard } from './upstream/dial/guard.js';
 import { TlsClient } from './upstream/dial/tls.js';
 import { Upstream } from './upstream/upstream.js';
+import { AccessLog } from './usage/access-log.js';
 import { TrafficLog } from './usage/traffic-log.js';
 import { Usage } from './usage/usage.js';
 
 export interface Daemon extends Started {
   readonly fingerprint: string;
   readonly reloader: Reloader;
+  /** Set if the access log is a file. */
+  readonly reopenAccessLog: (() => Promise<void>) | undefined;
   /** Logs the error, and counts it in /metrics. */
   readonly reportUncaughtError: (error: unknown) => void;
   /** Lets requests finish for up to `graceMs`, saves usage, and frees everything. */
@@ -54,18 +59,29 @@ export interface Daemon extends Started {
 const SYNC_MS = { shared: 500, file: 2_000 };
 const ADMIN_GRACE_MS = 2_000;
 const IDLE_CHECK_MS = 30_000;
+const LAST_LINES_MS = 1_000;
 
-export async function startDaemon(settings: Settings, log: Logger): Promise<Daemon> {
+/** `logStream` is for `--access-log -`. */
+export async function startDaemon(
+  settings: Settings,
+  log: Logger,
+  logStream: Writable = process.stdout,
+): Promise<Daemon> {
   const teardown = new Teardown(log);
   try {
-    return await build(settings, log, teardown);
+    return await build(settings, log, logStream, teardown);
   } catch (error) {
     await teardown.run();
     throw error;
   }
 }
 
-async function build(settings: Settings, log: Logger, teardown: Teardown): Promise<Daemon> {
+async function build(
+  settings: Settings,
+  log: Logger,
+  logStream: Writable,
+  teardown: Teardown,
+): Promise<Daemon> {
   const authority = await openAuthority(settings.authority);
   const leaves = new LeafCertificates(authority);
 
@@ -89,6 +105,13 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   });
   teardown.add(() => syncing.stop().finally(() => usage.close()));
   await syncing.start(settings.redisUrl ? SYNC_MS.shared : SYNC_MS.file);
+  const accessLog = settings.accessLog
+    ? await AccessLog.open(settings.accessLog, logStream, log)
+    : undefined;
+  teardown.add(() => accessLog?.close());
+  const traffic = new TrafficLog(usage);
+  teardown.add(() => traffic.close());
+  if (accessLog) traffic.subscribeToEnds(accessLog.write);
 
   // The request path, built from the upstream side back to the client.
   const guard = new AddressGuard(!isLoopback(settings.proxy.host), settings.allowedTargets);
@@ -111,12 +134,12 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   teardown.add(() => cache.close());
   const tapes = await Tapes.open(join(storage.ownFolder, 'tapes'), log);
   teardown.add(() => tapes.close());
-  const traffic = new TrafficLog();
   const router = new Router({
     handler: tapes.around(cache.around(network)),
     liveRules,
     usage,
     traffic,
+    lostPages: accessLog ? undefined : new LostPages(log),
     sessions: registry,
     gate: chainState.gate,
     loops: upstream.loops,
@@ -132,6 +155,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   });
   teardown.add(() => relayer.close());
   tapes.onStart = () => relayer.closeTaped();
+  if (accessLog) teardown.add(() => router.untilEnded(LAST_LINES_MS));
   const sessionConnections = new SessionConnections();
   const proxy = new ProxyListener({
     sessionConnections,
@@ -170,10 +194,11 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
   const loopDelay = new LoopDelayMonitor();
   teardown.add(() => loopDelay.close());
   const health = (): Health => {
-    const serving = store.isReachable ? 'ok' : 'degraded';
+    const serving = store.isReachable && !accessLog?.problem ? 'ok' : 'degraded';
     return {
       status: liveRules.current ? serving : 'waiting',
-      problem: store.problem,
+      problem: store.problem ?? accessLog?.problem,
+      droppedLogLines: accessLog?.droppedLines,
       version: VERSION,
       proxyUrl,
     };
@@ -232,6 +257,7 @@ async function build(settings: Settings, log: Logger, teardown: Teardown): Promi
     hops: liveRules.current?.chain.hops.map(({ name }) => name),
     fingerprint: tls.fingerprint.fidelity,
     reloader,
+    reopenAccessLog: accessLog?.path ? () => accessLog.reopen() : undefined,
     reportUncaughtError: (err) => {
       uncaughtErrors++;
       log.error({ err }, 'an error was not caught');

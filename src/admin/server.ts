@@ -6,6 +6,7 @@ import { decodeText } from '../common/text.js';
 import { checkAccess } from './access.js';
 import { describeApi } from './openapi.js';
 import { sendProblem } from './problems.js';
+import { logUnknownParameters } from './query.js';
 import { cacheRoutes } from './routes/cache.js';
 import { chainRoutes } from './routes/chain.js';
 import { configRoutes } from './routes/config.js';
@@ -77,6 +78,7 @@ export async function createAdminServer(
   });
   app.server.maxConnections = MAX_CONNECTIONS;
   guard(app, token);
+  logUnknownParameters(app, services.log);
   readBodiesAsJson(app);
   app.setErrorHandler((error, _, reply) => sendProblem(reply, error, services.log));
   app.setNotFoundHandler(({ method }) => {

@@ -88,10 +88,10 @@ export class Attempts {
     egress: Egress,
   ): Promise<AttemptResult> {
     this.usage.countAttempt(egress.hop.name);
-    const signs = signsOf(egress.hop, context);
-    const result = await this.sender.send(request, egress, signs, context.throttle);
+    const result = await this.sender.send(request, egress, signsOf(egress.hop, context), context);
     this.feedback.noteHealth(egress, result.outcome, result.record.ms, request.vars);
     context.attempts.push(result.record);
+    context.attributions?.push(result.attribution);
     return result;
   }
 

@@ -5,7 +5,7 @@ import { askingForSearchable, peekBody } from '../http/body-prefix.js';
 import type { Exchange, Reply } from '../http/exchange.js';
 import type { Attribution, Spending } from '../http/metering.js';
 import { ProxyError } from '../http/proxy-error.js';
-import type { AttemptThrottle, Turn } from '../router/request-context.js';
+import type { AttemptThrottle, RequestContext, Turn } from '../router/request-context.js';
 import type { Hop } from '../rules/compile.js';
 import { whyRepeated } from '../rules/direct/answers.js';
 import { anonymousReply, anonymousRequest } from '../rules/direct/fields.js';
@@ -47,7 +47,7 @@ export class Sender {
     request: PlannedRequest,
     egress: Egress,
     signs: BlockSigns,
-    throttle?: AttemptThrottle,
+    context: RequestContext,
   ): Promise<AttemptResult> {
     const { hop } = egress;
     const { exchange, decision, requester } = request;
@@ -56,7 +56,9 @@ export class Sender {
       egress,
       decision.avoidedCostPerGb,
       requester.spending,
+      context,
     );
+    const { throttle } = context;
     const waited = throttle && (await waitForTurn(throttle, request, egress, this.state));
     const turn = waited instanceof ProxyError ? undefined : waited;
     const startedAt = performance.now();
@@ -147,16 +149,21 @@ export function attributionOf(
   { hop, member }: Egress,
   avoidedCostPerGb: number,
   spending?: Spending,
+  context?: RequestContext,
 ): Attribution {
   return {
     route: hop.name,
     host: exchange.target.name,
     resourceType: exchange.resourceTypes[0] ?? 'other',
+    label: context?.label,
+    countsForSite: context?.isAsset === false,
     isPaid: member !== undefined,
     costPerGb: hop.costPerGb,
     hasBudget: hop.budget !== undefined,
     spending,
     savedPerGb: member ? undefined : avoidedCostPerGb,
+    bytes: 0,
+    isFinal: false,
   };
 }
 

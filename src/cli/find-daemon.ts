@@ -72,7 +72,12 @@ async function askTemporary<T>(
 ): Promise<T> {
   const { port, host, adminPort, adminHost, adminToken, dataDir, caDir, redis, ...flags } = options;
   const stored = await readStoredRules(new OptionReader(options).value('dataDir', path));
-  const daemon = await startTemporary(flags, {}, pino({ level: 'silent' }), stored);
+  const daemon = await startTemporary(
+    { ...flags, accessLog: undefined },
+    {},
+    pino({ level: 'silent' }),
+    stored,
+  );
   try {
     return await ask(new ShunpikeClient(daemon.adminUrl));
   } finally {

@@ -12,7 +12,7 @@ export async function serve(options: Options): Promise<void> {
   const settings = await resolveSettings(options);
   const log = createLog(settings.logLevel, process.stdout);
   for (const warning of unknownVariableWarnings(process.env)) log.warn(warning);
-  const starting = startDaemon(settings, log);
+  const starting = startDaemon(settings, log, process.stdout);
   const stopped = stopSignal(starting);
   const daemon = await starting;
   surviveUncaughtErrors(daemon.reportUncaughtError);

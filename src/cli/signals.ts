@@ -6,17 +6,19 @@ import { watchTerminal } from './terminal.js';
 const ECHO_MS = 1_000;
 
 /**
- * Resolves at the first SIGINT or SIGTERM; a later one ends the process at once. SIGHUP reloads,
- * unless there is no file to read again or the terminal has gone: then it resolves too.
+ * Resolves at the first SIGINT or SIGTERM; a later one ends the process at once. SIGHUP reloads and
+ * reopens the access log. With neither to do, or once the terminal has gone, it resolves too.
  */
-export function stopSignal(starting: Promise<Pick<Daemon, 'reloader'>>): Promise<string> {
+export function stopSignal(
+  starting: Promise<Pick<Daemon, 'reloader' | 'reopenAccessLog'>>,
+): Promise<string> {
   const isTerminalGone = watchTerminal();
   let firstAt: number | undefined;
   return new Promise((resolve) => {
     const hangUp = async (): Promise<void> => {
-      const { reloader } = await starting;
-      if (isTerminalGone() || !reloader.hasFiles) resolve('SIGHUP');
-      else await reloader.reload();
+      const { reloader, reopenAccessLog } = await starting;
+      if (isTerminalGone() || !(reloader.hasFiles || reopenAccessLog)) return resolve('SIGHUP');
+      await Promise.all([reopenAccessLog?.(), reloader.hasFiles && reloader.reload()]);
     };
     // A failed start or reload is reported where it fails.
     process.on('SIGHUP', () => void hangUp().catch(ignore));

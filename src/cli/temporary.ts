@@ -24,7 +24,8 @@ export async function startTemporary(
     const defaults = { port: 0, adminPort: 0, dataDir, sessionIdle: 0 };
     const settings = await resolveSettings({ ...defaults, ...flags }, sections);
     const overrides = { ...fallback, ...settings.overrides };
-    const daemon = await startDaemon({ ...settings, overrides }, log);
+    // Standard output may be the channel to that program.
+    const daemon = await startDaemon({ ...settings, overrides }, log, process.stderr);
     return { ...daemon, close: (graceMs) => daemon.close(graceMs).finally(removeFolder) };
   } catch (error) {
     await removeFolder();

@@ -28,6 +28,7 @@ export const LIMITS = {
   throttleQueues: 100_000,
   waitingPerQueue: 20_000,
   waitingInAll: 40_000,
+  accessLogBacklogBytes: 8 * MiB,
 
   clientHandshakeMs: 30_000,
   clientIdleMs: 300_000,

@@ -65,6 +65,7 @@ export const FLAGS = {
   allowTarget: { takes: 'cidr', help: 'open a range that the guard refuses', repeatable: true },
   redis: { takes: 'url', help: 'share rules, usage and sessions with other daemons' },
   trace: { help: 'put Proxy-Status and Cache-Status on every response' },
+  accessLog: { takes: 'file', help: 'a line of JSON for each request; - for standard output' },
   logLevel: { takes: 'level', help: 'a pino level; debug logs each request', default: 'info' },
 } as const satisfies Record<string, Flag>;
 

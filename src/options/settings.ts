@@ -52,6 +52,8 @@ export interface Settings extends RuleSettings {
   readonly allowedTargets: readonly AddressRange[];
   readonly redisUrl: string | undefined;
   readonly trace: boolean;
+  /** A path, or `-`. */
+  readonly accessLog: string | undefined;
   readonly logLevel: (typeof LOG_LEVELS)[number];
 }
 
@@ -92,6 +94,7 @@ export async function resolveSettings(
     allowedTargets: flags.list('allowTarget', parseRange),
     redisUrl: flags.optional('redis', String),
     trace: flags.isOn('trace'),
+    accessLog: flags.optional('accessLog', (text) => (text === '-' ? text : path(text))),
     logLevel: flags.value('logLevel', choice(LOG_LEVELS)),
   };
   refuseUnprotectedListeners(settings);

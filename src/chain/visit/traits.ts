@@ -4,13 +4,10 @@ import { copyOf } from '../../common/text.js';
 import { isSafe, type Exchange } from '../../http/exchange.js';
 import { headerValue } from '../../http/headers.js';
 import { initiatorOf, isPage, isPrefetch, siteOf } from '../../http/initiator.js';
+import { matchesStaticAssets } from '../../rules/assets.js';
 import type { Hop } from '../../rules/compile.js';
 import { asFetchedAsset } from '../../rules/direct/files.js';
 import { matchInputOf } from '../../rules/match/input.js';
-import { normalizeMatcher, compileMatcher } from '../../rules/match/matcher.js';
-import { STATIC_ASSETS } from '../../rules/static-assets.js';
-
-const matchesStaticAssets = compileMatcher(normalizeMatcher(STATIC_ASSETS, ''));
 
 /** Most traits matter to few requests, so each is worked out only when it is asked for. */
 export class Traits {
