@@ -5,9 +5,9 @@ import type { Health } from '../api/health.js';
 import type { CheckProgress, CheckReport, Proxies, ProxyPage } from '../api/proxies.js';
 import type { ReloadReport } from '../api/reload.js';
 import type { SessionInfo, SessionList, SessionOptions } from '../api/sessions.js';
-import type { Stats, Timeline } from '../api/stats.js';
+import type { Sites, Stats, Timeline } from '../api/stats.js';
 import type { Tape, TapeList, TapeScope } from '../api/tapes.js';
-import type { Traffic, TrafficEntry } from '../api/traffic.js';
+import type { Traffic, TrafficEntry, TrafficQuery } from '../api/traffic.js';
 import type {
   CacheMode,
   CacheSettings,
@@ -124,6 +124,11 @@ export class ShunpikeClient {
     return this.#api.json('DELETE', '/api/stats');
   }
 
+  /** How each hop does on each host, for requests that are no assets. */
+  async sites(): Promise<Sites['sites']> {
+    return (await this.#api.json<Sites>('GET', '/api/stats/sites')).sites;
+  }
+
   timeline(): Promise<Timeline> {
     return this.#api.json('GET', '/api/stats/timeline');
   }
@@ -158,27 +163,32 @@ export class ShunpikeClient {
   }
 
   /** Recent requests, newest first. */
-  async traffic(limit?: number, { session }: { session?: string } = {}): Promise<TrafficEntry[]> {
-    const query = new URLSearchParams();
-    if (limit !== undefined) query.set('limit', String(limit));
-    if (session !== undefined) query.set('session', session);
-    return (await this.#api.json<Traffic>('GET', `/api/traffic?${query.toString()}`)).requests;
+  async traffic(
+    limit?: number,
+    filters: Omit<TrafficQuery, 'limit'> = {},
+  ): Promise<TrafficEntry[]> {
+    const query = queryOf({ limit, ...filters });
+    return (await this.#api.json<Traffic>('GET', `/api/traffic?${query}`)).requests;
   }
 
-  /** Requests as they happen, until the loop is left or `signal` fires. */
-  async *events({ signal }: { signal?: AbortSignal } = {}): AsyncGenerator<TrafficEntry> {
-    for await (const line of this.#api.lines('GET', '/api/events', { signal })) {
+  /**
+   * Requests as they happen, until the loop is left or `signal` fires. With `ends`, each comes
+   * again once it has ended, with its `bytes`.
+   */
+  async *events({
+    signal,
+    ends,
+  }: { signal?: AbortSignal; ends?: boolean } = {}): AsyncGenerator<TrafficEntry> {
+    for await (const line of this.#api.lines('GET', `/api/events?${queryOf({ ends })}`, {
+      signal,
+    })) {
       if (line.startsWith('data: ')) yield JSON.parse(line.slice('data: '.length)) as TrafficEntry;
     }
   }
 
   /** All of them, or one page. */
   proxies(page: ProxyPage = {}): Promise<Proxies> {
-    const given = Object.entries(page).filter(([, value]) => value !== undefined);
-    const query = new URLSearchParams(
-      given.map(([key, value]): [string, string] => [key, String(value)]),
-    );
-    return this.#api.json('GET', `/api/proxies?${query.toString()}`);
+    return this.#api.json('GET', `/api/proxies?${queryOf(page)}`);
   }
 
   /** Fetches the head of `url` through every end proxy, which costs a few kilobytes on each. */
@@ -249,6 +259,12 @@ export class ShunpikeClient {
     const config = JSON.parse(await text(response)) as RulesDocument;
     return { config, etag: response.headers.etag ?? '' };
   }
+}
+
+function queryOf(parameters: Record<string, string | number | boolean | undefined>): string {
+  const given = Object.entries(parameters).filter(([, value]) => value !== undefined);
+  const pairs = given.map(([key, value]): [string, string] => [key, String(value)]);
+  return new URLSearchParams(pairs).toString();
 }
 
 function sessionPath(name: string): string {

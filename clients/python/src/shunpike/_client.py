@@ -97,9 +97,12 @@ class Client(ProxyPort):
         vars: Mapping[str, str] | None = None,
         pinned: bool | None = None,
         static_direct: bool | None = None,
+        label: str | None = None,
     ) -> Session:
         """Opens a proxy port whose traffic is one session. The same name gives the same port."""
-        options = _given(name=name, vars=vars, pinned=pinned, staticDirect=static_direct)
+        options = _given(
+            name=name, vars=vars, pinned=pinned, staticDirect=static_direct, label=label
+        )
         opened = self._api.json("POST", "/api/sessions", options)
         return Session(self, opened["name"], opened["proxyUrl"])
 
@@ -133,20 +136,39 @@ class Client(ProxyPort):
     def reset_stats(self) -> None:
         self._api.json("DELETE", "/api/stats")
 
+    def sites(self) -> list[Json]:
+        """How each hop does on each host, for requests that are no assets."""
+        return list(self._api.json("GET", "/api/stats/sites")["sites"])
+
     def timeline(self) -> Json:
         return self._api.json("GET", "/api/stats/timeline")
 
     def metrics(self) -> str:
         return self._api.text("/metrics")
 
-    def traffic(self, limit: int | None = None, *, session: str | None = None) -> list[Json]:
-        """Recent requests, newest first."""
-        query = urlencode(_given(limit=limit, session=session))
+    def traffic(
+        self,
+        limit: int | None = None,
+        *,
+        session: str | None = None,
+        host: str | None = None,
+        status: int | str | None = None,
+        refused: bool | None = None,
+        since: str | None = None,
+    ) -> list[Json]:
+        """Recent requests, newest first. `status` may be "4xx", and `since` an age: "15m"."""
+        filters = _given(session=session, host=host, status=status, since=since)
+        if refused is not None:
+            filters["refused"] = json.dumps(refused)
+        query = urlencode(_given(limit=limit, **filters))
         return list(self._api.json("GET", f"/api/traffic?{query}")["requests"])
 
-    def events(self) -> Generator[Json, None, None]:
-        """Requests as they happen, until the generator is closed."""
-        with self._api.send("GET", "/api/events") as response:
+    def events(self, *, ends: bool = False) -> Generator[Json, None, None]:
+        """Requests as they happen, until the generator is closed.
+
+        With `ends`, each comes again once it has ended, with its `bytes`.
+        """
+        with self._api.send("GET", "/api/events?ends=true" if ends else "/api/events") as response:
             for line in response:
                 if line.startswith(b"data: "):
                     yield json.loads(line.removeprefix(b"data: "))
