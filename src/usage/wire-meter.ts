@@ -33,7 +33,8 @@ export class WireMeter implements Meter {
   private chargedSent = 0;
   private chargedReceived = 0;
   private claims: Claim[] = [];
-  private isUsed = false;
+  private firstUser: Attribution | undefined;
+  private isShared = false;
 
   constructor(
     readonly socket: Socket,
@@ -43,11 +44,14 @@ export class WireMeter implements Meter {
   ) {}
 
   note(attribution: Attribution, payloadBytes: number): void {
+    if (payloadBytes === 0) return void (this.lastAttribution = attribution);
+    this.firstUser ??= attribution;
+    if (!this.isShared && attribution !== this.firstUser) {
+      this.isShared = true;
+      // The handshakes are the first attempt's, and are not spread over those that follow it.
+      this.settle();
+    }
     this.lastAttribution = attribution;
-    if (payloadBytes === 0) return;
-    // The handshakes are the first attempt's, and are not spread over those that follow it.
-    if (!this.isUsed) this.settle();
-    this.isUsed = true;
     const latest = this.claims.at(-1);
     if (latest?.attribution === attribution) latest.weight += payloadBytes;
     else this.claims.push({ attribution, weight: payloadBytes });
