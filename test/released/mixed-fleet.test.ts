@@ -122,6 +122,28 @@ function suite() {
     await untilQuiet('visit-new', 'visit-old', 'pin-new', 'pin-old');
   });
 
+  test('adds up labels and sites among new daemons, and 0.2.0 counts on beside them', async () => {
+    const { current, released, join, exitAt, untilQuiet } = await startMixedFleet(cheapThenDear);
+    const other = await join();
+    await current.client.openSession({ name: 'a', label: 'shop/eu' });
+    await Promise.all([untilHeard(current, other), untilHeard(current, released)]);
+    for (const daemon of [current, other, released]) await exitAt(daemon, 'a');
+
+    for (const { client } of [current, other]) {
+      await expect
+        .poll(() => client.stats())
+        .toMatchObject({ requests: 3, labels: { 'shop/eu': { requests: 2 } } });
+      expect(await client.sites()).toMatchObject([{ hops: [{ name: 'cheap', delivered: 2 }] }]);
+    }
+    await expect.poll(async () => (await released.client.stats()).requests).toBe(3);
+    const { hosts, routes } = await released.client.stats();
+    expect([hosts, routes].map(Object.keys)).toEqual([['localhost'], ['cheap', 'dear']]);
+    await untilQuiet('a');
+
+    await released.client.resetStats();
+    await expect.poll(() => current.client.sites()).toEqual([]);
+  });
+
   test('keeps a hold, although 0.2.0 writes the visit without it', async () => {
     const { current, released, join, exitAt, untilQuiet } = await startMixedFleet(cheapThenDear);
     await exitAt(current, 'a', { path: '/strict' });

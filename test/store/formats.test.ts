@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { HostBreakers } from '../../src/chain/learn/breakers.js';
 import { FileStore } from '../../src/store/file-store.js';
-import { report } from '../../src/usage/report.js';
+import { report, reportSites } from '../../src/usage/report.js';
 import { tempDir } from '../support/cleanup.js';
 import { describeWith } from '../support/needs.js';
 import { startRedis } from './support/redis.js';
@@ -27,6 +27,7 @@ async function expectWhole(store) {
     routes: { datacenter: { attempts: 10, bytesReceived: 5e9 } },
     hosts: { 'shop.example': { bytes: 5e9 } },
   });
+  expect([report(totals, []).labels, reportSites(totals, []).sites]).toEqual([{}, []]);
   const added = await store.syncUsage(batch(2, { 'total/requests/': 1 }));
   expect(countersOf(added)).toEqual({ ...counters, 'total/requests/': 13 });
 }

@@ -23,7 +23,7 @@ async function start(program, argsFor, scheme, from) {
 }
 
 /** It serves `localhost` only, so nothing that it is asked for leaves the machine. */
-export function startSquid(from) {
+export function startSquid(from, { logging = ['access_log none'] } = {}) {
   const args = ({ port, dir, configure }) => {
     writeFileSync(join(dir, 'hosts'), '127.0.0.1 localhost\n');
     const config = configure([
@@ -35,7 +35,7 @@ export function startSquid(from) {
       'http_access allow here',
       'http_access deny all',
       'cache deny all',
-      'access_log none',
+      ...logging,
       'cache_log /dev/null',
       'pid_filename none',
       'pinger_enable off',

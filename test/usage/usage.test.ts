@@ -182,7 +182,10 @@ describe('recent traffic', () => {
     for await (const chunk of events.body.pipeThrough(new TextDecoderStream())) {
       if ((text += chunk).endsWith('}\n\n')) break;
     }
-    expect(JSON.parse(/^data: (.*)/m.exec(text)[1])).toEqual(entry);
+    // An event comes at the head, before the bytes are known.
+    const unknown = { bytes: undefined, paidBytes: undefined, cost: undefined };
+    const atHead = { ...entry, ...unknown, attempts: [{ ...entry.attempts[0], ...unknown }] };
+    expect(JSON.parse(/^data: (.*)/m.exec(text)[1])).toEqual(atHead);
     expect(daemon.logs.filter(({ msg }) => msg === 'request')).toMatchObject([
       { level: 20, status: 200 },
     ]);

@@ -57,11 +57,16 @@ class ClientTest(SiteTestCase):
         client.clear_cache()
 
     def use_sessions(self):
-        with self.client.open_session("a/é", pinned=True) as session:
+        with self.client.open_session("a/é", pinned=True, label="job") as session:
             self.assertEqual(self.status_through(session), 200)
             session.rotate()
             self.assertEqual(self.client.list_sessions(), [session.info()])
             self.assertEqual(len(self.client.traffic(5, session="a/é")), 1)
+            self.assertEqual(len(self.client.traffic(status="2xx", refused=False, since="1h")), 1)
+            self.assertEqual(self.client.traffic(refused=True), [])
+            self.assertEqual(self.client.traffic(host="other.test"), [])
+            self.assertEqual(self.client.stats()["labels"]["job"]["requests"], 1)
+            self.assertEqual(self.client.sites()[0]["hops"][0]["delivered"], 1)
         session.close()
         self.assertEqual(self.client.list_sessions(), [])
 
