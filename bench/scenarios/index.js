@@ -1,3 +1,4 @@
+import { accessLog } from './access-log.js';
 import { connections } from './connections.js';
 import { crawl } from './crawl.js';
 import { download } from './download.js';
@@ -24,6 +25,7 @@ export const SCENARIOS = {
   http2,
   rules,
   lists,
+  'access-log': accessLog,
   admin,
   'far-page': farPage,
   page,
