@@ -1,4 +1,5 @@
 import { fork, type ChildProcess } from 'node:child_process';
+import { withoutBrackets } from '../common/addresses.js';
 import type { Options } from '../options/flags.js';
 import type { LaunchAnswer, LaunchRequest, Started } from '../options/launch-messages.js';
 import type { CacheMode, CacheSettings, DocumentInput } from '../rules/schema.js';
@@ -92,6 +93,21 @@ function warnOfUndefinedChain(options: LaunchOptions): void {
   );
 }
 
+/** Firefox passes over Chromium's switches in silence, and would go direct. */
+function firefoxPreferences({ hostname, port }: URL): Record<string, unknown> {
+  return {
+    'network.proxy.type': 1,
+    'network.proxy.http': withoutBrackets(hostname),
+    'network.proxy.http_port': Number(port || 80),
+    'network.proxy.ssl': withoutBrackets(hostname),
+    'network.proxy.ssl_port': Number(port || 80),
+    'network.proxy.allow_hijacking_localhost': true,
+    'network.proxy.allow_bypass': false,
+    'network.proxy.failover_direct': false,
+    'media.peerconnection.ice.proxy_only': true,
+  };
+}
+
 interface Running {
   readonly child: ChildProcess;
   readonly exited: Promise<void>;
@@ -130,9 +146,12 @@ export class LaunchedProxy extends ShunpikeClient implements AsyncDisposable {
     return { proxy, args: this.#chromiumArgs() };
   }
 
-  /** Options for `puppeteer.launch`. */
-  puppeteer(): { args: string[] } {
-    return { args: [`--proxy-server=${this.proxyUrl}`, NO_BYPASS, ...this.#chromiumArgs()] };
+  /** Options for `puppeteer.launch`. Firefox also needs `acceptInsecureCerts`, or the CA installed. */
+  puppeteer(): { args: string[]; extraPrefsFirefox: Record<string, unknown> } {
+    return {
+      args: [`--proxy-server=${this.proxyUrl}`, NO_BYPASS, ...this.#chromiumArgs()],
+      extraPrefsFirefox: firefoxPreferences(new URL(this.proxyUrl)),
+    };
   }
 
   /** A Playwright context that keeps its own exit, on a port that closes with it. */

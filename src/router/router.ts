@@ -4,6 +4,7 @@ import type { Logger } from 'pino';
 import type { Exchange, Reply } from '../http/exchange.js';
 import { NO_CONTENT, ProxyError } from '../http/proxy-error.js';
 import type { Target } from '../http/target.js';
+import { mayBeHttpsUpgrade, outlastUpgrade } from './https-upgrade.js';
 import type { LostPages } from './lost-pages.js';
 import { isRefused, outcomeOf } from './outcomes.js';
 import type { Handler, RequestContext } from './request-context.js';
@@ -84,6 +85,7 @@ export class Router {
     } catch (error) {
       const failure = this.failureOf(error);
       this.account(exchange, context, { startedAt, status: failure.status, failure });
+      if (mayBeHttpsUpgrade(exchange, failure)) await outlastUpgrade(exchange, startedAt);
       const reply = failure.toReply();
       return trace ? { ...reply, headers: [...reply.headers, cacheStatusOf(context)] } : reply;
     }
