@@ -11,6 +11,9 @@ export const HTTP2_LIMITS = {
   maxSessionMemory: 256,
 };
 
+/** After this many resets in a short time, a server on nghttp2 ends the connection with an error. */
+export const NGHTTP2_RESET_BURST = 1_000;
+
 const FORBIDDEN = new Set([
   'connection',
   'keep-alive',

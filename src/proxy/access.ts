@@ -1,4 +1,5 @@
 // Who may use the proxy, and which session they speak for.
+import { isUtf8 } from 'node:buffer';
 import ipaddr from 'ipaddr.js';
 import { inRanges, type AddressRange } from '../common/addresses.js';
 import { secretsMatch } from '../common/hash.js';
@@ -51,9 +52,14 @@ export function checkedSession(name: string | undefined): string | undefined {
   return name || undefined;
 }
 
+/** Browsers and curl send a name in UTF-8, and Python's clients in Latin-1. */
+export function textOf(bytes: Buffer): string {
+  return bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
+}
+
 function readBasic(header: string): Credentials | undefined {
   const encoded = /^basic +(\S+)$/i.exec(header)?.[1];
   if (!encoded) return undefined;
-  const [username = '', ...password] = Buffer.from(encoded, 'base64').toString().split(':');
+  const [username = '', ...password] = textOf(Buffer.from(encoded, 'base64')).split(':');
   return { username, password: password.join(':') };
 }

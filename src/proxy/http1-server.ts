@@ -12,12 +12,17 @@ export interface Http1Events {
   accept(socket: Socket): boolean;
   onRequest(incoming: IncomingRequest, response: ServerResponse): void;
   onConnect(request: IncomingMessage, socket: Socket, head: Buffer): void;
+  /** A client took the port for an https:// or a SOCKS proxy's. */
+  onWrongProtocol(protocol: string): void;
 }
 
 /** Node 26 reads an upgrade's body itself, so the offer must be declined first. Node 20 cannot ask. */
 const UPGRADE_CHOICE = {
   shouldUpgradeCallback: (request: IncomingMessage) => !isDeclined(request),
 };
+
+/** By a connection's first byte. */
+const OTHER_PROTOCOLS: Record<number, string> = { 0x04: 'SOCKS', 0x05: 'SOCKS', 0x16: 'TLS' };
 
 /** Reads HTTP/1 from clients, both on the proxy's own port and inside tunnels. */
 export class Http1Server {
@@ -106,9 +111,11 @@ export class Http1Server {
     this.receive(request, response, true);
   }
 
-  private refuse(error: Error, socket: Socket): void {
+  private refuse(error: Error & { rawPacket?: Buffer }, socket: Socket): void {
     // The parser complains again of each further piece.
     if (this.refused.has(socket)) return;
+    const protocol = socket.bytesWritten === 0 && OTHER_PROTOCOLS[error.rawPacket?.[0] ?? 0];
+    if (protocol) this.events.onWrongProtocol(protocol);
     const failure = failureFor(error);
     const isAnswering = (socket as { _httpMessage?: ServerResponse })._httpMessage?.headersSent;
     if (!failure || !socket.writable || isAnswering) return void socket.destroy();

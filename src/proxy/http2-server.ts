@@ -10,7 +10,7 @@ import type { TLSSocket } from 'node:tls';
 import { ignore } from '../common/errors.js';
 import { LIMITS, MiB } from '../common/limits.js';
 import { watchForDeadlock } from '../http/http2-deadlock.js';
-import { HTTP2_LIMITS } from '../http/http2-headers.js';
+import { HTTP2_LIMITS, NGHTTP2_RESET_BURST } from '../http/http2-headers.js';
 import { outliveDuplexStream, outliveStreams } from '../http/http2-lifetime.js';
 import { asPlainHttp } from '../http/target.js';
 import { writeHttp2Interim } from './http2-reply.js';
@@ -29,6 +29,8 @@ const OPTIONS = {
   },
 };
 const CONNECTION_WINDOW = 16 * MiB;
+const [MAJOR = 0, MINOR = 0] = process.versions.node.split('.').map(Number);
+const HAS_RESET_OPTIONS = MAJOR > 22 || (MAJOR === 22 && MINOR >= 10);
 
 /** Reads HTTP/2 from clients, inside intercepted tunnels. */
 export class Http2Server {
@@ -55,6 +57,11 @@ export class Http2Server {
       stopWatching();
       if (!session.destroyed) idle.refresh();
     };
+    // A graceful GOAWAY turns nghttp2's limit off. Resets of finished streams count too, unseen.
+    let resets = 0;
+    const onReset = (): void => {
+      if (++resets === NGHTTP2_RESET_BURST / 2) session.close();
+    };
     session.on('error', ignore);
     session.on('close', () => {
       clearTimeout(idle);
@@ -63,6 +70,7 @@ export class Http2Server {
     session.on('stream', (stream, fields, _flags, rawHeaders?: string[]) => {
       if (++streams === 1) stopWatching = watchForDeadlock(session, socket);
       stream.on('close', onStreamClose);
+      if (!HAS_RESET_OPTIONS) stream.on('aborted', onReset);
       if (!stream.endAfterHeaders) outliveDuplexStream(session, stream);
       const isPlain = fields[':scheme'] === 'http';
       const target = isPlain ? asPlainHttp(tunnel.target) : tunnel.target;

@@ -56,7 +56,9 @@ export class ProxyListener {
     accept: (socket) => this.accept(socket),
     onRequest: (incoming, response) => this.receive(incoming, response),
     onConnect: (request, socket, head) => this.core.enterConnect(request, socket, head),
+    onWrongProtocol: (protocol) => this.warnOf(protocol),
   });
+  private readonly warnedOf = new Set<string>();
 
   constructor(private readonly parts: ListenerParts) {
     this.responder = new Responder(parts.route, this.relays, this.bouncer);
@@ -123,6 +125,14 @@ export class ProxyListener {
     return new ProxyError(
       'overloaded',
       `${maxConnections} connections are open; see --max-connections`,
+    );
+  }
+
+  private warnOf(protocol: string): void {
+    if (this.warnedOf.has(protocol)) return;
+    this.warnedOf.add(protocol);
+    this.parts.log.warn(
+      `a client spoke ${protocol} to the proxy's port; give it the proxy's URL with http://, also for HTTPS sites`,
     );
   }
 

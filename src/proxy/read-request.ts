@@ -12,7 +12,7 @@ import { ProxyError } from '../http/proxy-error.js';
 import { RequestBody, type RetryBufferBudget } from '../http/request-body.js';
 import { parseAbsoluteUrl, type Target } from '../http/target.js';
 import { inferResourceTypes } from '../rules/resource-types.js';
-import { authenticate, challenge, checkedSession, type AccessPolicy } from './access.js';
+import { authenticate, challenge, checkedSession, textOf, type AccessPolicy } from './access.js';
 import type { ClientRequest } from './hooks.js';
 
 /** The target and session of a CONNECT. They apply to every request inside it. */
@@ -99,8 +99,8 @@ export function opaqueExchange({ target, session, client, tlsClient }: Tunnel): 
 
 export function sessionNamedIn(headers: HeaderList): string | undefined {
   const bytes = headerValue(headers, 'shunpike-session');
-  // As UTF-8, so that the header and a proxy username name the same session.
-  return checkedSession(bytes && Buffer.from(bytes, 'latin1').toString());
+  // Read as a proxy username is, so that both name the same session.
+  return checkedSession(bytes && textOf(Buffer.from(bytes, 'latin1')));
 }
 
 /** A page's script can set the header, so it must not override the username of the page's browser. */

@@ -9,7 +9,7 @@ import { ignore, messageOf } from '../../common/errors.js';
 import { LIMITS } from '../../common/limits.js';
 import { headerValue } from '../../http/headers.js';
 import { watchForDeadlock } from '../../http/http2-deadlock.js';
-import { HTTP2_LIMITS } from '../../http/http2-headers.js';
+import { HTTP2_LIMITS, NGHTTP2_RESET_BURST } from '../../http/http2-headers.js';
 import { outliveDuplexStream, outliveStreams } from '../../http/http2-lifetime.js';
 import type { FailureDetails } from '../../http/proxy-error.js';
 import type { Connection, ConnectionEvents } from '../connection.js';
@@ -44,6 +44,7 @@ export class Http2Connection implements Connection {
   idleUntil: number | undefined = Date.now() + LIMITS.upstreamIdleMs;
   private readonly session: ClientHttp2Session;
   private streams = 0;
+  private resets = 0;
   private maxStreams: number;
   private hasServed = false;
   private isDraining = false;
@@ -86,7 +87,8 @@ export class Http2Connection implements Connection {
 
   get hasRoom(): boolean {
     const isUsable = !this.isDraining && !this.session.closed && !this.session.destroyed;
-    return isUsable && this.streams < this.maxStreams;
+    // Each open stream may yet be reset, and too many resets would cut the others.
+    return isUsable && this.streams < Math.min(this.maxStreams, NGHTTP2_RESET_BURST - this.resets);
   }
 
   send(request: UpstreamRequest): void {
@@ -124,7 +126,7 @@ export class Http2Connection implements Connection {
         else this.checkAlive();
       },
     });
-    stream.once('close', () => this.release());
+    stream.once('close', () => this.release(stream));
   }
 
   close(): void {
@@ -183,9 +185,10 @@ export class Http2Connection implements Connection {
     }, PING_ANSWER_MS);
   }
 
-  private release(): void {
+  private release({ rstCode }: ClientHttp2Stream): void {
     this.hasServed = true;
     this.notifyingIfAvailable(() => {
+      if (rstCode && ++this.resets >= NGHTTP2_RESET_BURST / 2) this.isDraining = true;
       if (--this.streams > 0) return;
       this.stopWatching();
       this.idleUntil = Date.now() + LIMITS.upstreamIdleMs;
