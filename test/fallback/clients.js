@@ -64,11 +64,11 @@ function tool(name, needs, newSender) {
   return { name, needs, start: () => newVisitor };
 }
 
-function curlSender({ proxyUrl, trusted }, ...flags) {
+function curlSender({ proxyUrl, trusted }) {
   const jar = join(tempDir(), 'cookies');
   return async ({ url, followsRedirects, body }) => {
     const args = [
-      ...['-sS', '--max-time', '30', '--proxy', proxyUrl, '--cacert', trusted, ...flags],
+      ...['-sS', '--max-time', '30', '--proxy', proxyUrl, '--cacert', trusted],
       ...['--cookie', jar, '--cookie-jar', jar, '--write-out', '%{http_code}'],
       ...(followsRedirects ? ['--location'] : []),
       ...(body === undefined ? [] : ['--data', body]),
@@ -96,9 +96,10 @@ export const PLAYWRIGHT = browser('Chromium under Playwright', ['chromium'], chr
 export const PUPPETEER = browser('Chromium under Puppeteer', ['chromium'], chromiumUnderPuppeteer);
 export const FIREFOX = browser('Firefox', ['firefox-esr'], firefox);
 export const CURL = tool('curl', ['curl'], curlSender);
-export const CURL_CFFI = tool('curl_cffi', ['python:curl_cffi'], (proxy) =>
-  pythonSender('curl_cffi', proxy),
-);
+export const CURL_CFFI = {
+  ...tool('curl_cffi', ['python:curl_cffi'], (proxy) => pythonSender('curl_cffi', proxy)),
+  posesAsBrowser: true,
+};
 export const REQUESTS = tool('requests', ['python:requests'], (proxy) =>
   pythonSender('requests', proxy),
 );

@@ -4,7 +4,7 @@ import { exitsOf, requestsFor } from '../visits/harness.js';
 import { HOME } from '../visits/network.js';
 import { API, CDN, image, scripted, SHOP, text, withHeaders } from '../visits/web.js';
 import { admittedIn, hostOf, relayedBy, VERSIONS } from './harness.js';
-import { checkingHandshakes, FILLER, FOR_TOOLS } from './sites.js';
+import { checkingHandshakes, FILLER, FOR_TOOLS, OPEN_WEB_SOCKET, opening } from './sites.js';
 
 const withCors = (site) => (asked) =>
   withHeaders(
@@ -37,23 +37,24 @@ const callingApi = (init, seesWhenOff) => ({
   seesWhenOff,
 });
 
+export const WITH_PREFLIGHT = callingApi(
+  {
+    method: 'POST',
+    headers: { Authorization: 'Bearer 1', 'Content-Type': 'application/json' },
+    body: '{}',
+  },
+  'failed',
+);
+
 const API_CALLS = [
   ['a GET with cookies', callingApi({ credentials: 'include' }, '403')],
-  [
-    'a POST with a preflight',
-    callingApi(
-      {
-        method: 'POST',
-        headers: { Authorization: 'Bearer 1', 'Content-Type': 'application/json' },
-        body: '{}',
-      },
-      'failed',
-    ),
-  ],
+  ['a POST with a preflight', WITH_PREFLIGHT],
 ];
 
-/** Sends `count` calls in waves, so that some are under way at each step of the change. */
-export const inParallel = (count, pathOf) => ({
+const PARALLEL = 1_000;
+
+/** Sends calls in waves, so that some are under way at each step of the change. Half are checked. */
+const IN_PARALLEL = {
   sites: () => ({
     [SHOP]: checkingHandshakes(({ isPage }) =>
       isPage ? scripted(`return 'open'`) : text(`ok${FILLER.slice(0, 2_000)}`),
@@ -63,8 +64,8 @@ export const inParallel = (count, pathOf) => ({
     await open(`${SHOP}/open`);
     return run(`(async () => {
       const calls = [];
-      for (let n = 0; n < ${count}; n++) {
-        calls.push(call((${pathOf})(n), { cache: 'no-store' }));
+      for (let n = 0; n < ${PARALLEL}; n++) {
+        calls.push(call((n % 2 ? '/data-' : '/open-') + n, { cache: 'no-store' }));
         if (n % 25 === 24) await new Promise((resolve) => setTimeout(resolve, 25));
       }
       const counts = {};
@@ -72,7 +73,7 @@ export const inParallel = (count, pathOf) => ({
       return counts;
     })()`);
   },
-});
+};
 
 /** The order is under way, and answered only once another request has been refused on each hop. */
 const ORDER_UNDER_WAY = {
@@ -107,7 +108,18 @@ const ORDER_UNDER_WAY = {
   seesWhenOff: ['order 1', '403'],
 };
 
-export function testEveryBrowser({ judge, through }, parallelRequests) {
+export const WEB_SOCKET = {
+  sites: () => ({
+    [SHOP]: checkingHandshakes(({ isPage }) =>
+      isPage ? scripted(`return ${OPEN_WEB_SOCKET}`) : text('message'),
+    ),
+  }),
+  browse: opening('/open'),
+  sees: ['message'],
+  seesWhenOff: ['failed'],
+};
+
+export function testEveryBrowser({ judge, through }) {
   describe.each(VERSIONS)('over %s', (_, kind) => {
     test.each(API_CALLS)('when only the API host checks, %s gets through', async (_, flow) => {
       const { requests, daemon } = await judge(flow, kind);
@@ -123,13 +135,11 @@ export function testEveryBrowser({ judge, through }, parallelRequests) {
       expect(requestsFor('/open-order', requests)).toHaveLength(1);
     });
 
-    test(`of ${parallelRequests} parallel requests during the change, none fails`, async () => {
-      // Half of them are refused, and half would be served either way.
-      const flow = inParallel(parallelRequests, `(n) => (n % 2 ? '/data-' : '/open-') + n`);
-      const { seen, requests } = await through(flow, kind);
-      expect(seen).toEqual({ ok: parallelRequests });
+    test(`of ${PARALLEL} parallel requests during the change, none fails`, async () => {
+      const { seen, requests } = await through(IN_PARALLEL, kind);
+      expect(seen).toEqual({ ok: PARALLEL });
       const served = requests.filter(({ status, isPage }) => status === 200 && !isPage);
-      expect(served, 'each is served once').toHaveLength(parallelRequests);
+      expect(served, 'each is served once').toHaveLength(PARALLEL);
       expect(requests.some(({ status }) => status === 403)).toBe(true);
     });
   });

@@ -74,7 +74,7 @@ export function testGettingThePage({ judge }) {
   });
 }
 
-export function testEveryClient(harness, { isBrowser }) {
+export function testEveryClient(harness, { isBrowser, posesAsBrowser }) {
   const { judge } = harness;
   testGettingThePage(harness);
 
@@ -97,9 +97,10 @@ export function testEveryClient(harness, { isBrowser }) {
     expect(exitsOf(admittedIn(requests))).toEqual([RESIDENTIAL]);
   });
 
-  // A tool has no visit.
-  test(`after a good page, is relayed by ${isBrowser ? "the visit's exit" : 'the last hop'}`, async () => {
+  // A plain client has no visit.
+  const hasVisit = isBrowser || posesAsBrowser;
+  test(`after a good page, is relayed by ${hasVisit ? "the visit's exit" : 'the last hop'}`, async () => {
     const { requests } = await judge(AFTER_AN_OPEN_PAGE);
-    expect(exitsOf(admittedIn(requests))).toEqual([isBrowser ? DATACENTER : RESIDENTIAL]);
+    expect(exitsOf(admittedIn(requests))).toEqual([hasVisit ? DATACENTER : RESIDENTIAL]);
   });
 }

@@ -96,5 +96,5 @@ export function useClient(client) {
 
 export const admittedIn = (requests) => requests.filter(({ isAdmitted }) => isAdmitted);
 export const hostOf = (origin) => new URL(origin).hostname;
-export const relayedBy = async ({ client }) => (await client.proxies()).relayed;
+export const relayedBy = async ({ client }) => (await client.proxies()).relayed ?? [];
 export const warningsOf = ({ logs }) => logs.filter(({ level }) => level === 40);

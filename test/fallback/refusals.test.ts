@@ -1,4 +1,5 @@
 // Refusals that a relay cannot cure, or must not be tried on.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { startChromium } from '../support/browsers.js';
 import { describeWith } from '../support/needs.js';
@@ -14,7 +15,7 @@ import {
   verify,
   withAccounts,
 } from '../visits/sites.js';
-import { form, image, page, refusal, SHOP, withHeaders } from '../visits/web.js';
+import { form, image, page, refusal, SHOP, text, withHeaders } from '../visits/web.js';
 import { browsing, PLAYWRIGHT } from './clients.js';
 import { admittedIn, relayedBy, useClient, VERSIONS, warningsOf } from './harness.js';
 import { checkingShop, FILLER, opening } from './sites.js';
@@ -47,6 +48,51 @@ describeWith(PLAYWRIGHT.needs, 'in Chromium', () => {
       expect(requestsFor('/admin', requests).length).toBeLessThanOrEqual(3 * 2 + 1);
       expect(exitsOf(requestsFor('/logo.svg', requests))).toEqual([HOME]);
     });
+
+    test('an order that is under way when a relay ends is answered, and not sent again', async () => {
+      const site = async ({ path, isPage }) => {
+        if (isPage) return page('open');
+        if (path === '/admin') return refusal(403);
+        // Longer than the pause after which an unwanted relay is closed.
+        if (path === '/order') await sleep(6_500);
+        return text(path);
+      };
+      const { seen, requests } = await through(
+        {
+          sites: () => ({ [SHOP]: site }),
+          async browse({ open, run }) {
+            await open(`${SHOP}/`);
+            return [
+              await run(`call('/admin')`),
+              ...(await run(`Promise.all([post('/order', 'item=7'), call('/stock')])`)),
+            ];
+          },
+        },
+        kind,
+      );
+      expect(seen).toEqual(['403', '/order', '/stock']);
+      expect(requestsFor('/order', requests)).toHaveLength(1);
+    });
+
+    test('a crawl that never pauses after a forbidden page gets its assets direct again', async () => {
+      const site = ({ path, isPage }) => {
+        if (path === '/admin') return refusal(403);
+        return isPage ? withImage(path) : image();
+      };
+      const { requests } = await through(
+        {
+          sites: () => ({ [SHOP]: site }),
+          async browse(visitor, { requests }) {
+            await opening('/1', '/admin')(visitor);
+            const deadline = Date.now() + 45_000;
+            do await visitor.open(`${SHOP}/next`);
+            while (requests.at(-1).from !== HOME && Date.now() < deadline);
+          },
+        },
+        kind,
+      );
+      expect(requests.at(-1)).toMatchObject({ path: '/logo.svg', from: HOME });
+    }, 70_000);
 
     test('a challenge that can be passed while intercepted is passed that way', async () => {
       const site = (asked) => {

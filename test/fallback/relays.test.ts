@@ -224,22 +224,18 @@ describeWith([...PLAYWRIGHT.needs, ...CURL.needs], 'a relay', () => {
     });
 
     test('takes an upload that is too large to be kept, whole and once', async () => {
-      const upload = `post('/upload', new Blob([new Uint8Array(8e6)])).then((answer) => answer.trim())`;
+      const site = ({ isPage, body }) =>
+        isPage ? page('open') : text(`${body.length} bytes${FILLER}`);
+      const upload = `post('/upload', new Blob([new Uint8Array(9e6)]))`;
       const { seen, requests } = await through(
         {
-          sites: () => ({
-            [SHOP]: checkingHandshakes(({ isPage, body }) =>
-              isPage ? page('open') : text(`${body.length} bytes${FILLER}`),
-            ),
-          }),
+          sites: () => ({ [SHOP]: checkingHandshakes(site) }),
           browse: ({ open, run }) => open(`${SHOP}/open`).then(() => run(upload)),
         },
         kind,
       );
-      // It could try one exit only, so the refusal is as right as the relay.
-      expect(['8000000 bytes', '403']).toContain(seen);
-      expect(admittedIn(requests)).toHaveLength(seen === '403' ? 0 : 1);
-      expect(requestsFor('/upload', requests).length).toBeLessThanOrEqual(2);
+      expect(seen.trim()).toBe('9000000 bytes');
+      expect(requestsFor('/upload', requests).map(({ status }) => status)).toEqual([403, 200]);
     });
   });
 

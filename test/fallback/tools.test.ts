@@ -1,10 +1,16 @@
-import { expect, test } from 'vitest';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { describe, expect, test } from 'vitest';
+import { request } from '../support/clients.js';
+import { chainOf, startDaemon } from '../support/daemon.js';
+import { startEndProxy } from '../support/end-proxies.js';
 import { describeWith } from '../support/needs.js';
-import { SHOP } from '../visits/web.js';
+import { startOrigin } from '../support/origins.js';
+import { letMinutesPass } from '../support/time.js';
+import { SHOP, text } from '../visits/web.js';
 import { CURL, CURL_CFFI, REQUESTS } from './clients.js';
 import { testEveryClient, TWO_PAGES } from './every-client.js';
 import { relayedBy, useClient, VERSIONS, warningsOf } from './harness.js';
-import { checkingShop, opening } from './sites.js';
+import { checkingHandshakes, FOR_TOOLS, checkingShop, opening } from './sites.js';
 
 /** The first request may fail, as nothing shows beforehand what a client trusts. */
 function testTrustingOnlyOurCa({ through }, versions) {
@@ -35,13 +41,55 @@ describeWith(REQUESTS.needs, REQUESTS.name, () => {
 
   testTrustingOnlyOurCa(harness, VERSIONS.slice(1));
 
-  test('following no redirects, is redirected only once', async () => {
-    const browse = async ({ open }) => {
-      const seen = [];
-      for (const n of [1, 2, 3]) seen.push(await open(`${SHOP}/${n}`, { followsRedirects: false }));
-      return seen;
-    };
-    const { seen } = await harness.through({ sites: checkingShop, browse });
-    expect(seen).toEqual(['307', '/2', '/3']);
+  describe('following no redirects', () => {
+    const threePages = (afterFirst = () => {}) => ({
+      sites: checkingShop,
+      async browse({ open }) {
+        const ask = (path) => open(SHOP + path, { followsRedirects: false });
+        const first = await ask('/1');
+        afterFirst();
+        return [first, await ask('/2'), await ask('/3')];
+      },
+    });
+
+    test('gets its next page through the relay', async () => {
+      expect((await harness.through(threePages())).seen).toEqual(['307', '/2', '/3']);
+    });
+
+    test('gets the refusal if its next request comes late, and the log says what to change', async () => {
+      const { seen, daemon } = await harness.through(threePages(() => letMinutesPass(1)));
+      expect(seen).toEqual(['307', '403', '403']);
+      expect(warningsOf(daemon)).toMatchObject([
+        { msg: expect.stringMatching(/follow redirects/) },
+      ]);
+    });
+  });
+
+  test('gets small answers, though they are about the size of the refusal', async () => {
+    const { seen } = await harness.through({
+      sites: () => ({ [SHOP]: checkingHandshakes(({ path }) => text(path), FOR_TOOLS.forbidden) }),
+      async browse(visitor) {
+        const first = await opening('/1', '/2')(visitor);
+        // A relay is judged at its first pause.
+        await sleep(1_200);
+        return [...first, ...(await opening('/3', '/4')(visitor))];
+      },
+    });
+    expect(seen).toEqual(['/1', '/2', '/3', '/4']);
   });
 });
+
+test.each([1, 2])(
+  'a bare library gets the refusal at once over HTTP/%i, and one warning',
+  async (version) => {
+    const { url, requests } = await startOrigin('h2', (_, response) =>
+      response.writeHead(403).end(),
+    );
+    const daemon = await startDaemon(chainOf([await startEndProxy()], { tunnelFallback: true }));
+
+    expect((await request(daemon, url, { version })).status).toBe(403);
+    expect((await request(daemon, url, { version })).status).toBe(403);
+    expect(requests).toHaveLength(2);
+    expect(warningsOf(daemon)).toMatchObject([{ msg: expect.stringMatching(/ask again/) }]);
+  },
+);

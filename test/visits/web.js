@@ -40,7 +40,8 @@ export async function startWeb(kind, sites, startServer = startOrigin) {
   server.on('upgrade', (request, socket, head) => {
     const { method, url, headers, handshake } = request;
     requests.push({ method, url, headers, handshake, from: socket.remoteAddress });
-    const { body } = answer(requests.at(-1));
+    const { status, body } = answer(requests.at(-1));
+    if (status === 403) return socket.end('HTTP/1.1 403 Forbidden\r\nContent-Length: 0\r\n\r\n');
     webSockets.handleUpgrade(request, socket, head, (peer) => peer.on('error', noop).send(body));
   });
   return { requests, withPort };
