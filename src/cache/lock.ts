@@ -2,8 +2,11 @@ import { LRUCache } from 'lru-cache';
 import { atMost } from '../common/bounded.js';
 import type { Cancellation } from '../common/cancellation.js';
 import { ignore } from '../common/errors.js';
+import type { RequestContext } from '../router/request-context.js';
 import type { StoredHead } from './entry.js';
 import { CACHE_LIMITS } from './limits.js';
+
+type Holder = Pick<RequestContext, 'waitEndedAt'>;
 
 interface Waiter {
   readonly canUse: (head: StoredHead) => boolean;
@@ -15,12 +18,15 @@ export class CacheLock {
   /** Called whenever a request starts to wait. */
   onWaiter: () => void = ignore;
   private readonly waiters = new Set<Waiter>();
-  private readonly startedAt = performance.now();
-  private readonly deadline = setTimeout(() => this.end(true), CACHE_LIMITS.lockTimeoutMs).unref();
+  private startedAt = performance.now();
+  private readonly deadline = setTimeout(() => this.timeOut(), CACHE_LIMITS.lockTimeoutMs).unref();
   private head: StoredHead | undefined;
   private isOver = false;
 
-  constructor(private readonly onEnd: (wasLate: boolean) => void) {}
+  constructor(
+    private readonly onEnd: (wasLate: boolean) => void,
+    private readonly holder?: Holder,
+  ) {}
 
   get hasWaiters(): boolean {
     return this.waiters.size > 0;
@@ -59,6 +65,14 @@ export class CacheLock {
     this.onEnd(wasLate);
     for (const waiter of this.waiters) waiter.release();
   }
+
+  /** A fetch that a throttle held back is not late. Its waiters would each queue, and pay, again. */
+  private timeOut(): void {
+    const sinceWaitMs = performance.now() - (this.holder?.waitEndedAt ?? -Infinity);
+    if (sinceWaitMs > CACHE_LIMITS.lockTimeoutMs / 2) return this.end(true);
+    this.startedAt = performance.now();
+    this.deadline.refresh();
+  }
 }
 
 /** At most one lock for each key. Keys that recently proved uncacheable get none. */
@@ -74,12 +88,12 @@ export class CacheLocks {
   }
 
   /** Undefined if the key is locked already, or recently proved uncacheable. */
-  start(key: string): CacheLock | undefined {
+  start(key: string, holder?: Holder): CacheLock | undefined {
     if (this.held.has(key) || this.uncacheable.has(key)) return undefined;
     const lock = new CacheLock((wasLate) => {
       this.held.delete(key);
       if (wasLate) this.noteOutcome(key, false);
-    });
+    }, holder);
     this.held.set(key, lock);
     return lock;
   }

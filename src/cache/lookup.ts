@@ -63,7 +63,7 @@ export class Lookup {
     const candidate =
       miss.stored && canRevalidate(miss.request, miss.stored) ? miss.stored : undefined;
     const yieldsEntry = candidate !== undefined || (!isReadOnly && !isConditionalOrRange(exchange));
-    const lock = yieldsEntry ? this.locks.start(key) : undefined;
+    const lock = yieldsEntry ? this.locks.start(key, context) : undefined;
     const fetch: CacheMiss = { ...miss, lock, requestedAt: Date.now() };
     try {
       const headers =

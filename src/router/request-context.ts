@@ -32,6 +32,8 @@ export interface RequestContext {
   /** Set if a throttle rule matches: what each attempt must wait for, and how long all have. */
   throttle?: AttemptThrottle | undefined;
   waitedMs?: number | undefined;
+  /** When its latest wait ended, by `performance.now()`; Infinity while it waits. */
+  waitEndedAt?: number | undefined;
 }
 
 export interface AttemptThrottle {

@@ -122,6 +122,7 @@ export class Router {
       cacheStatus: undefined,
       throttle: undefined,
       waitedMs: undefined,
+      waitEndedAt: undefined,
     };
   }
 

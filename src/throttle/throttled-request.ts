@@ -63,12 +63,14 @@ export class ThrottledRequest implements AttemptThrottle {
   private async wait(exit?: string): Promise<Ticket | ProxyError> {
     const { scheduler, onRefusal } = this.parts;
     const { cancellation, client, session } = this.exchange;
+    const { context } = this;
     // An earlier attempt's refusal may be kept unread until this one ends, and so hold its place.
     if (this.latest) scheduler.leave(this.latest);
     this.unused = undefined;
     if (cancellation.cancelled) return ProxyError.clientGone();
 
     const since = performance.now();
+    context.waitEndedAt = Infinity;
     let unsubscribe = ignore;
     const result = await new Promise<Ticket | ProxyError>((resolve) => {
       const ticket: Ticket = {
@@ -84,7 +86,8 @@ export class ThrottledRequest implements AttemptThrottle {
       });
     });
     unsubscribe();
-    this.context.waitedMs = (this.context.waitedMs ?? 0) + Math.round(performance.now() - since);
+    context.waitEndedAt = performance.now();
+    context.waitedMs = (context.waitedMs ?? 0) + Math.round(context.waitEndedAt - since);
     if (result instanceof ProxyError) return result;
     this.unused = result;
     // Closing a session cuts its connections. What waited on them must not open it again.
