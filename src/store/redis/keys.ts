@@ -11,7 +11,7 @@ export const KEYS = {
   sessions: `${PREFIX}sessions`,
   sessionChanges: `${PREFIX}session-changes`,
   ca: `${PREFIX}ca`,
-  throttlingDaemons: `${PREFIX}throttling-daemons`,
+  throttlers: `${PREFIX}throttlers`,
   /** It is never created. */
   probe: `${PREFIX}probe`,
 } as const;

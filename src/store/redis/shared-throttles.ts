@@ -103,7 +103,7 @@ export class RedisThrottles implements SharedThrottles {
   }
 
   countDaemons(): Promise<number> {
-    return this.client.run(COUNT_DAEMONS, [KEYS.throttlingDaemons], [this.daemon]);
+    return this.client.run(COUNT_DAEMONS, [KEYS.throttlers], [this.daemon]);
   }
 
   private exchange(uses: readonly QueueUse[], waitedMs?: number): Promise<number[]> {
