@@ -37,24 +37,27 @@ async function tunnel(proxyPort, authority) {
   }
 }
 
+/** `via.trust` holds only that proxy's CA, so one that tunnels instead of intercepting fails. */
+export async function openTls(via, { host, port }, protocol) {
+  return tls.connect({
+    host,
+    port,
+    socket: via.port && (await tunnel(via.port, `${host}:${port}`)),
+    servername: net.isIP(host) ? undefined : host,
+    secureContext: via.trust,
+    ALPNProtocols: [protocol],
+  });
+}
+
 export class Connection {
   #authority;
   #pending;
   #status;
   #bytes;
 
-  /** `via.trust` holds only that proxy's CA, so one that tunnels instead of intercepting fails. */
-  static async open(via, { host, port }) {
-    const authority = `${host}:${port}`;
-    const socket = tls.connect({
-      host,
-      port,
-      socket: via.port && (await tunnel(via.port, authority)),
-      servername: net.isIP(host) ? undefined : host,
-      secureContext: via.trust,
-      ALPNProtocols: ['http/1.1'],
-    });
-    const connection = new Connection(socket, authority);
+  static async open(via, site) {
+    const socket = await openTls(via, site, 'http/1.1');
+    const connection = new Connection(socket, `${site.host}:${site.port}`);
     await once(socket, 'secureConnect');
     return connection;
   }

@@ -13,6 +13,7 @@ import { churn, large, small } from './rates.js';
 import { rules } from './rules.js';
 import { sessions } from './sessions.js';
 import { staticDirect } from './static-direct.js';
+import { throttlePace, throttleQueue } from './throttle.js';
 
 /** Each has a `title`, `run(context)` for results by proxy, and `table` and `targets` of those. */
 export const SCENARIOS = {
@@ -32,5 +33,7 @@ export const SCENARIOS = {
   download,
   connections,
   sessions,
+  'throttle-queue': throttleQueue,
+  'throttle-pace': throttlePace,
   crawl,
 };
