@@ -144,6 +144,14 @@ function suite() {
     await expect.poll(() => current.client.sites()).toEqual([]);
   });
 
+  test('shares its rules again once the last throttle rule has gone', async () => {
+    const { current, released } = await startMixedFleet(gatewayChain);
+    const { id } = await current.client.addRule('throttle', { rate: '1/s' });
+    await current.client.removeRule('throttle', id);
+    const rule = await current.client.addRule('block', { hosts: ['ads.test'] });
+    await expect.poll(() => released.client.listRules('block')).toEqual([rule]);
+  });
+
   test('keeps a hold, although 0.2.0 writes the visit without it', async () => {
     const { current, released, join, exitAt, untilQuiet } = await startMixedFleet(cheapThenDear);
     await exitAt(current, 'a', { path: '/strict' });

@@ -40,6 +40,8 @@ class ClientTest(SiteTestCase):
             self.assertEqual(client.list_rules(kind), [rule])
             client.remove_rule(kind, rule["id"])
             client.clear_rules(kind)
+        self.assertEqual(client.add_rule("throttle", {"rate": "2/s"})["rate"], "2/s")
+        client.clear_rules("throttle")
         chain = client.set_chain({"hops": [{"name": "home", "proxyUrl": None}]})
         self.assertEqual(client.get_chain(), chain)
         self.assertEqual(client.explain(self.site, resource_type="image")["hops"], ["home"])
