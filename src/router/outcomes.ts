@@ -4,7 +4,7 @@ import type { ProxyError } from '../http/proxy-error.js';
 import type { SiteOutcome } from '../usage/site-counts.js';
 import { isBackoffStatus, type RequestContext } from './request-context.js';
 
-/** None for an attempt that the client left, or whose answer was neither a block nor used. */
+/** None for an attempt that says nothing of its hop, or whose answer was neither a block nor used. */
 export function outcomeOf(
   attempt: Attempt,
   context: RequestContext,
@@ -12,8 +12,9 @@ export function outcomeOf(
 ): SiteOutcome | undefined {
   if (isBlock(attempt, context)) return 'refused';
   if (attempt.outcome === 'delivered') return 'delivered';
-  const wasLeft = failure?.kind === 'client-gone' && attempt === context.attempts.at(-1);
-  return attempt.error === undefined || wasLeft ? undefined : 'failed';
+  // A 4xx of our own: the client has left, or we would not send the request.
+  const isOurs = failure && failure.status < 500 && attempt === context.attempts.at(-1);
+  return attempt.error === undefined || isOurs ? undefined : 'failed';
 }
 
 /** Whether the answer for the client is a site's block. */
