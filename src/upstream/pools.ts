@@ -10,7 +10,7 @@ import { Http2Connection, type Http2Peer } from './http2/connection.js';
 import { Pool, type Opener } from './pool.js';
 
 /** As many as a browser opens to a host that speaks HTTP/1.1. */
-const CONNECTIONS_PER_CLIENT = 6;
+export const CONNECTIONS_PER_CLIENT = 6;
 const SWEEP_MS = 1_000;
 /** A burst of new hosts must not outrun the timer. */
 const NEW_POOLS_PER_SWEEP = 64;
