@@ -6,6 +6,7 @@ import { blameVariable, optionsFromEnvironment } from '../options/environment.js
 import { flagFor, FLAGS, type Flag, type FlagName } from '../options/flags.js';
 import { ca, type CaChoice } from './ca.js';
 import { check } from './check.js';
+import { estimate } from './estimate.js';
 import { explain, type ExplainChoice } from './explain.js';
 import type { Invocation } from './find-daemon.js';
 import { launchOverStdio } from './launch.js';
@@ -88,6 +89,13 @@ function createProgram(): Command {
     .description('read the rules that the flags give, and start nothing')
     .option('--json', 'print the result as JSON')
     .action((choice: { json?: boolean }) => validate(invocation().options, choice));
+  program
+    .command('estimate <files...>')
+    .description('say what HAR recordings would cost under the rules that the flags give')
+    .option('--json', 'print the result as JSON')
+    .action((files: string[], choice: { json?: boolean }) =>
+      estimate(invocation().options, files, choice),
+    );
   program
     .command('launch')
     .description('run for another program, with options from standard input, until that closes')
