@@ -13,8 +13,7 @@ const FILTERS: Record<Filter, (text: string) => Test> = {
     return ({ record }) => record.session === name;
   },
   host(text) {
-    const name = (parseTarget('http', text) ?? parseTarget('http', `[${text}]`))?.name;
-    if (!name) throw new InputError('must be a host name, such as shop.example');
+    const name = parseHostName(text);
     return ({ host }) => host === name;
   },
   status(text) {
@@ -49,4 +48,10 @@ export function parseBoolean(text: string): boolean {
   if (text === 'true' || text === '1') return true;
   if (text === 'false' || text === '0') return false;
   throw new InputError('must be true or false');
+}
+
+export function parseHostName(text: string): string {
+  const name = (parseTarget('http', text) ?? parseTarget('http', `[${text}]`))?.name;
+  if (!name) throw new InputError('must be a host name, such as shop.example');
+  return name;
 }
