@@ -10,6 +10,7 @@ import { lists } from './lists.js';
 import { newHost } from './new-host.js';
 import { page } from './page.js';
 import { churn, large, small } from './rates.js';
+import { report } from './report.js';
 import { rules } from './rules.js';
 import { sessions } from './sessions.js';
 import { staticDirect } from './static-direct.js';
@@ -36,4 +37,5 @@ export const SCENARIOS = {
   'throttle-queue': throttleQueue,
   'throttle-pace': throttlePace,
   crawl,
+  report,
 };

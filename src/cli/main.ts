@@ -4,15 +4,10 @@ import { InputError, messageOf } from '../common/errors.js';
 import { VERSION } from '../common/version.js';
 import { blameVariable, optionsFromEnvironment } from '../options/environment.js';
 import { flagFor, FLAGS, type Flag, type FlagName } from '../options/flags.js';
-import { ca, type CaChoice } from './ca.js';
-import { check } from './check.js';
-import { estimate } from './estimate.js';
-import { explain, type ExplainChoice } from './explain.js';
+import type { CaChoice } from './ca.js';
+import type { ExplainChoice } from './explain.js';
 import type { Invocation } from './find-daemon.js';
-import { launchOverStdio } from './launch.js';
-import { serve } from './serve.js';
-import { stats } from './stats.js';
-import { validate } from './validate.js';
+import type { ReportChoice } from './report.js';
 
 const EXIT = { done: 0, failure: 1, wrongUsage: 2 };
 const FLUSH_MS = 2_000;
@@ -40,6 +35,7 @@ function exitCodeFor(error: unknown): number {
   return error instanceof InputError || isRefused ? EXIT.wrongUsage : EXIT.failure;
 }
 
+/** A command is loaded when it runs. The daemon's modules take 50 MB, which `report` has no use for. */
 function createProgram(): Command {
   const program = new Command('shunpike')
     .description('A proxy that sends each browser request down the cheapest route that works.')
@@ -64,7 +60,7 @@ function createProgram(): Command {
     .option('--spki', "print the CA's key hash, for --ignore-certificate-errors-spki-list")
     .option('--install', "add the CA to this machine's trust stores")
     .option('--uninstall', 'take it out of them')
-    .action((choice: CaChoice) => ca(invocation().options, choice));
+    .action(async (choice: CaChoice) => (await import('./ca.js')).ca(invocation().options, choice));
   program
     .command('explain <url>')
     .description('say how a request would be routed, and send nothing')
@@ -73,38 +69,59 @@ function createProgram(): Command {
     .option('--referer <url>', 'the page that asks for it')
     .option('--session <name>', "go by this session's visits")
     .addOption(json)
-    .action((url: string, choice: ExplainChoice) => explain(invocation(), url, choice));
+    .action(async (url: string, choice: ExplainChoice) =>
+      (await import('./explain.js')).explain(invocation(), url, choice),
+    );
   program
     .command('stats')
     .description("show the running daemon's bytes and money")
     .addOption(json)
-    .action((choice: { json?: boolean }) => stats(invocation().options, choice));
+    .action(async (choice: { json?: boolean }) =>
+      (await import('./stats.js')).stats(invocation().options, choice),
+    );
   program
     .command('check <url>')
     .description('try every end proxy against a URL')
     .addOption(json)
-    .action((url: string, choice: { json?: boolean }) => check(invocation(), url, choice));
+    .action(async (url: string, choice: { json?: boolean }) =>
+      (await import('./check.js')).check(invocation(), url, choice),
+    );
   program
     .command('validate')
     .description('read the rules that the flags give, and start nothing')
     .option('--json', 'print the result as JSON')
-    .action((choice: { json?: boolean }) => validate(invocation().options, choice));
+    .action(async (choice: { json?: boolean }) =>
+      (await import('./validate.js')).validate(invocation().options, choice),
+    );
+  program
+    .command('report <files...>')
+    .description('say from access logs what failed and what it cost; - is standard input')
+    .option('--since <time>', 'such as 2026-01-31T09:00Z, or an age such as 6h')
+    .option('--host <host>', 'only requests to this host')
+    .option('--json', 'print the result as JSON')
+    // The program has a --host too, and takes it first. SHUNPIKE_HOST is the proxy's address only.
+    .action(async (files: string[], choice: ReportChoice) =>
+      (await import('./report.js')).report(files, {
+        ...choice,
+        host: program.opts<ReportChoice>().host,
+      }),
+    );
   program
     .command('estimate <files...>')
     .description('say what HAR recordings would cost under the rules that the flags give')
     .option('--json', 'print the result as JSON')
-    .action((files: string[], choice: { json?: boolean }) =>
-      estimate(invocation().options, files, choice),
+    .action(async (files: string[], choice: { json?: boolean }) =>
+      (await import('./estimate.js')).estimate(invocation().options, files, choice),
     );
   program
     .command('launch')
     .description('run for another program, with options from standard input, until that closes')
-    .action(launchOverStdio);
+    .action(async () => (await import('./launch.js')).launchOverStdio());
 
   // Last, as the commands above would inherit this leniency.
-  return program.allowExcessArguments().action(() => {
+  return program.allowExcessArguments().action(async () => {
     refuseUnknownCommand(program);
-    return serve(invocation().options);
+    return (await import('./serve.js')).serve(invocation().options);
   });
 }
 

@@ -7,9 +7,10 @@ export interface Totals {
 }
 
 interface Slot<Row> {
+  readonly key: string;
   readonly row: Row;
-  /** The most that its key can have had before it was last dropped. */
-  readonly missed: Totals;
+  /** The most that its key can have weighed when it was last dropped. */
+  readonly missed: number;
 }
 
 const MAX_NAME_LENGTH = 300;
@@ -24,14 +25,8 @@ export function addRequest(totals: Totals, { paidBytes, cost }: Omit<Totals, 're
   totals.cost += cost;
 }
 
-/** Costliest first. Bytes decide where no hop has a price. */
-export function byCost(a: Totals, b: Totals): number {
-  return b.cost - a.cost || b.paidBytes - a.paidBytes || b.requests - a.requests;
-}
-
-/** Text that is safe to keep: short, and no slice of a longer string. */
 export function clipped(text: string): string {
-  return copyOf(text.length > MAX_NAME_LENGTH ? `${text.slice(0, MAX_NAME_LENGTH)}…` : text);
+  return text.length > MAX_NAME_LENGTH ? copyOf(`${text.slice(0, MAX_NAME_LENGTH)}…`) : text;
 }
 
 /**
@@ -41,38 +36,47 @@ export function clipped(text: string): string {
 export class Ranking<Row extends Totals> {
   /** Set once rows have been dropped. A row that is left may then lack its earliest requests. */
   isApproximate = false;
-  private readonly slots = new Map<string, Slot<Row>>();
-  private mostDropped = noTotals();
+  private slots = new Map<string, Slot<Row>>();
+  private mostDropped = 0;
 
   /** It is exact for up to `capacity` keys. */
   constructor(private readonly capacity: number) {}
 
   rowFor(name: string, create: (name: string) => Row): Row {
-    const found = this.slots.get(name.length > MAX_NAME_LENGTH ? clipped(name) : name);
+    const found = this.slots.get(clipped(name));
     if (found) return found.row;
-    if (this.slots.size >= this.capacity) this.dropCheaperHalf();
-    const key = clipped(name);
+    if (this.slots.size >= this.capacity) this.dropCheapest();
+    const key = copyOf(clipped(name));
     const row = create(key);
-    this.slots.set(key, { row, missed: this.mostDropped });
+    this.slots.set(key, { key, row, missed: this.mostDropped });
     return row;
   }
 
+  /** Costliest first. */
   rows(): Row[] {
-    return [...this.slots.values()].map(({ row }) => row).sort(byCost);
+    return [...this.slots.values()].map(({ row }) => row).sort((a, b) => weightOf(b) - weightOf(a));
   }
 
-  private dropCheaperHalf(): void {
-    const dropped = [...this.slots]
-      .map(([key, { row, missed }]) => ({
-        key,
-        requests: row.requests + missed.requests,
-        paidBytes: row.paidBytes + missed.paidBytes,
-        cost: row.cost + missed.cost,
-      }))
-      .sort(byCost)
-      .slice(this.capacity / 2);
-    for (const { key } of dropped) this.slots.delete(key);
-    this.mostDropped = dropped[0] ?? this.mostDropped;
+  /** Keeps the quarter that has cost the most, and the quarter that may have. */
+  private dropCheapest(): void {
+    const slots = [...this.slots.values()];
+    const known = upperQuartile(slots.map(({ row }) => weightOf(row)));
+    const possible = upperQuartile(slots.map(({ row, missed }) => weightOf(row) + missed));
+    this.slots = new Map();
+    for (const slot of slots) {
+      const weight = weightOf(slot.row);
+      if (weight > known || weight + slot.missed > possible) this.slots.set(slot.key, slot);
+    }
+    this.mostDropped = Math.max(this.mostDropped, possible);
     this.isApproximate = true;
   }
+}
+
+/** Money counts first. Bytes decide where no hop has a price, and requests where none is paid. */
+function weightOf({ cost, paidBytes, requests }: Totals): number {
+  return cost * 1e13 + paidBytes + requests / 1e3;
+}
+
+function upperQuartile(values: readonly number[]): number {
+  return Float64Array.from(values).sort()[Math.floor(values.length * 0.75)] ?? 0;
 }
