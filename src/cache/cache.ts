@@ -1,12 +1,13 @@
 import type { Logger } from 'pino';
 import { NO_BODY, type Exchange, type Reply } from '../http/exchange.js';
-import type { Handler, RequestContext } from '../router/request-context.js';
+import type { Handler, RequestContext, Routing, Stored } from '../router/request-context.js';
 import type { CacheSizes } from './entry.js';
 import { keyOf } from './keys.js';
 import { withTimeout } from './limits.js';
 import { CacheLocks } from './lock.js';
 import { Lookup } from './lookup.js';
-import { pathsChangedBy, cacheActionFor } from './policy/action.js';
+import { pathsChangedBy, cacheActionFor, storedMethodOf } from './policy/action.js';
+import { isHit, showsBlock } from './request.js';
 import { CacheFolder } from './storage/folder.js';
 import { CacheStore } from './storage/store.js';
 
@@ -39,6 +40,19 @@ export class Cache {
     };
   }
 
+  /** For `explain`: what a request with no body would find. */
+  async peek(exchange: Exchange, context: Routing): Promise<Stored | undefined> {
+    const { mode } = context.rules.document.cache;
+    if (mode === 'off' || cacheActionFor(exchange, mode) !== 'look-up') return undefined;
+    const request = { exchange, context, isAggressive: mode !== 'standard' };
+    const method = storedMethodOf(exchange, mode);
+    const key = keyOf(exchange, request.isAggressive, { method, path: exchange.path });
+    const entry = await this.store.find(key, exchange);
+    if (!entry) return this.store.has(key) ? 'varies' : undefined;
+    if (await showsBlock(request, entry)) return undefined;
+    return isHit(request, entry.head) ? 'fresh' : 'stale';
+  }
+
   /** Responses that are under way now will not be stored either. */
   async clear(): Promise<void> {
     this.store.clear();
@@ -58,8 +72,8 @@ export class Cache {
 
     const { mode } = context.rules.document.cache;
     const isAggressive = mode !== 'standard';
-    const isReadOnly = exchange.method === 'HEAD' && mode !== 'aggressive';
-    const method = isReadOnly ? 'GET' : exchange.method;
+    const method = storedMethodOf(exchange, mode);
+    const isReadOnly = method !== exchange.method;
     const key = keyOf(exchange, isAggressive, { method, path: exchange.path, body });
     return this.lookup.answer({ exchange, context, isAggressive, key, isReadOnly }, next);
   }

@@ -1,6 +1,6 @@
 import { decodePrefix } from '../http/body-prefix.js';
 import type { Exchange } from '../http/exchange.js';
-import { isBackoffStatus, type RequestContext } from '../router/request-context.js';
+import { isBackoffStatus, type RequestContext, type Routing } from '../router/request-context.js';
 import { bodySignsFor, signInBody, signInHead, signInputOf } from '../rules/signs.js';
 import type { CacheEntry, StoredHead } from './entry.js';
 import { isSelectedBy } from './keys.js';
@@ -16,9 +16,11 @@ export interface CacheRequest {
   readonly isReadOnly: boolean;
 }
 
+type Asking = Pick<CacheRequest, 'exchange' | 'isAggressive'> & { readonly context: Routing };
+
 /** Whether a stored response shows a sign of a block. The sign may have been added since. */
 export async function showsBlock(
-  { exchange, context }: CacheRequest,
+  { exchange, context }: Asking,
   { head, body }: CacheEntry,
 ): Promise<boolean> {
   const { rules, decision } = context;
@@ -31,10 +33,7 @@ export async function showsBlock(
 }
 
 /** Whether a response under the request's key may answer it without revalidation. */
-export function isHit(
-  { exchange, context, isAggressive }: CacheRequest,
-  head: StoredHead,
-): boolean {
+export function isHit({ exchange, context, isAggressive }: Asking, head: StoredHead): boolean {
   // The list of backoff statuses may have changed since the response was stored.
   if (isBackoffStatus(context, head.status) || !isSelectedBy(exchange, head)) return false;
   return isAggressive || isFreshFor(exchange.headers, head, Date.now());

@@ -53,11 +53,17 @@ export interface Turn {
 /** The session was rotated while a first attempt waited, so the request is to be planned again. */
 export class StaleRoute extends Error {}
 
+/** What is known of a request before any handler has seen it. */
+export type Routing = Pick<RequestContext, 'rules' | 'decision'>;
+
+/** What the cache holds for a request. `varies`: only answers to requests with other fields. */
+export type Stored = 'fresh' | 'stale' | 'varies';
+
 /** Answers a request or passes it on. It rejects with a ProxyError. */
 export type Handler = (exchange: Exchange, context: RequestContext) => Promise<Reply>;
 
 /** Whether this status means "blocked" to the chain, or to any hop that the request could take. */
-export function isBackoffStatus({ rules, decision }: RequestContext, status: number): boolean {
+export function isBackoffStatus({ rules, decision }: Routing, status: number): boolean {
   const lists = [rules.chain, ...decision.hops];
   return lists.some(({ backoffStatuses }) => backoffStatuses.has(status));
 }

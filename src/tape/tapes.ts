@@ -49,6 +49,10 @@ export class Tapes {
     return this.active.serving(session) !== undefined;
   }
 
+  isReplaying(session: string | undefined): boolean {
+    return this.active.serving(session)?.state === 'replaying';
+  }
+
   async list(): Promise<Tape[]> {
     const names = [...(await this.folder.names('har')), ...(await this.folder.names('recording'))];
     const found = await Promise.allSettled([...new Set(names)].sort().map((n) => this.describe(n)));

@@ -24,6 +24,11 @@ export function cacheActionFor(exchange: Exchange, mode: CacheMode): CacheAction
   return mode === 'standard' && directivesOf(headers).has('no-store') ? 'bypass' : 'look-up';
 }
 
+/** A HEAD is answered from what a GET stored. */
+export function storedMethodOf({ method }: Exchange, mode: CacheMode): string {
+  return method === 'HEAD' && mode !== 'aggressive' ? 'GET' : method;
+}
+
 /** Whether the origin may rightly answer with less than the whole resource. */
 export function isConditionalOrRange(exchange: Exchange): boolean {
   return hasAny(exchange, CONDITIONAL_OR_RANGE);

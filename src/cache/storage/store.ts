@@ -44,6 +44,10 @@ export class CacheStore {
     return this.clearings + (this.generations[counterOf(key)] ?? 0);
   }
 
+  has(key: string): boolean {
+    return this.index.has(key);
+  }
+
   /** The newest entry that the request selects, fresh or not. */
   async find(key: string, requester: Requester): Promise<CacheEntry | undefined> {
     for (const ref of this.refsOf(key)) {

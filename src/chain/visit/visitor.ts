@@ -113,10 +113,14 @@ export class Visitor implements Known {
     return this.memory.usedConnections.has(connection);
   }
 
+  noteUsed(connection: ClientConnection): void {
+    this.memory.usedConnections.add(connection);
+  }
+
   record(delivery: Delivery): void {
     const { request, chain } = delivery;
     if (request.isPlainClient) return;
-    this.memory.usedConnections.add(request.exchange.connection);
+    this.noteUsed(request.exchange.connection);
     // CAUSE: the visitor may never open that page.
     if (request.isPrefetch) return;
     const given = cookiesGivenIn(delivery.reply.headers, request.exchange.path);
