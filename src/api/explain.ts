@@ -40,7 +40,10 @@ export const WhyPaidSchema = Type.String({
 export const QuestionSchema = Type.Object(
   {
     url: Type.String({ expected: 'a URL such as https://example.com/' }),
-    resourceType: Type.Optional(Type.String()),
+    resourceType: Type.Optional(
+      Type.String({ description: "With one, the request has Chromium's fields for that type" }),
+    ),
+    referer: Type.Optional(Type.String({ description: 'The URL of the page that asks' })),
     method: Type.Optional(Type.String()),
     session: Type.Optional(Type.String({ description: 'Whose visits to go by' })),
     headers: Type.Optional(Type.Record(Type.String(), Type.String())),
@@ -71,6 +74,10 @@ export const ExplanationSchema = Type.Object({
   ),
   overBudget: Type.Optional(
     Type.Array(Type.String(), { description: 'Hops that would apply but for their budget' }),
+  ),
+  servedBy: Type.Optional(oneOf(['cache', 'tape'], 'Set if that would answer, and not a hop')),
+  caveats: Type.Optional(
+    Type.Array(Type.String(), { description: 'What was assumed, and what cannot be known' }),
   ),
   tunnel: Type.Optional(
     Type.Object(RuleSchema.properties, { description: 'The rule that relays this host unread' }),

@@ -18,6 +18,13 @@ const MEANINGS: Record<Explanation['action'], string> = {
   none: 'answered 502, as no hop applies',
 };
 
+const STORES: Record<NonNullable<Explanation['servedBy']>, string> = {
+  cache: 'from the cache, with nothing sent',
+  tape: 'from the tape that is replaying, or not at all; nothing is sent',
+};
+
+const LABEL_WIDTH = 9;
+
 const START_REASONS: Record<Exclude<StartReason, 'first-hop'>, string> = {
   'new-visit': 'at the top: a page with no cookie, or no visit yet',
   visit: "at its visit's exit",
@@ -39,7 +46,7 @@ export async function explain(
   choice: ExplainChoice,
 ): Promise<void> {
   const { resourceType, method, session, referer } = choice;
-  const question = { url, resourceType, method, session, ...(referer && { headers: { referer } }) };
+  const question = { url, resourceType, method, session, referer };
   const answer = await withDaemon(invocation, (client) => client.explain(question));
   console.log(choice.json ? JSON.stringify(answer, null, 2) : describe(answer));
 }
@@ -57,6 +64,8 @@ function describe({
   skipped,
   anonymous,
   overBudget,
+  servedBy,
+  caveats,
   tunnel,
   relayed,
   throttle,
@@ -66,6 +75,7 @@ function describe({
     Action: `${action}: ${MEANINGS[action]}`,
     Rule: rule && JSON.stringify(rule),
     Filter: filter && `${filter}, in ${list}`,
+    Served: servedBy && STORES[servedBy],
     Hops: hops.join(' → '),
     Start: start && start !== 'first-hop' && START_REASONS[start],
     Visit: visit,
@@ -80,10 +90,11 @@ function describe({
       relayed &&
       `for ${relayed.client}, after ${relayed.sign}; until ${relayed.until}, or later if used`,
     Throttle: throttle?.map(describeThrottle).join('; '),
+    Note: caveats?.join(`\n${' '.repeat(LABEL_WIDTH)}`),
   };
   return Object.entries(facts)
     .filter(([, fact]) => fact)
-    .map(([label, fact]) => `${label.padEnd(8)} ${fact}`)
+    .map(([label, fact]) => `${label.padEnd(LABEL_WIDTH)}${fact}`)
     .join('\n');
 }
 

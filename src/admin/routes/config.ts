@@ -70,6 +70,11 @@ export function configRoutes(app: FastifyInstance, services: Services): void {
       { body: QuestionSchema },
     ),
     ({ body }) =>
-      explain(rulesInForce(services), validate(QuestionSchema, body), services.chainState),
+      explain(
+        rulesInForce(services),
+        validate(QuestionSchema, body),
+        services.chainState,
+        services,
+      ),
   );
 }

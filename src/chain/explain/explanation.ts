@@ -1,17 +1,49 @@
 import type { Explanation, Question } from '../../api/explain.js';
+import type { Exchange } from '../../http/exchange.js';
+import type { Routing, Stored } from '../../router/request-context.js';
 import type { Hop, Rules } from '../../rules/compile.js';
 import { decide } from '../../rules/decision.js';
 import { connectInputOf, matchInputOf } from '../../rules/match/input.js';
 import { withheldFields } from '../../rules/direct/fields.js';
 import { describeFallback } from '../fallback/fallbacks.js';
+import { asResourceType } from '../../rules/resource-types.js';
 import { isOptional } from '../plan.js';
 import { PlannedRequest } from '../planned-request.js';
-import { asTunnel, exchangeFor } from './question.js';
+import { caveatsOf } from './caveats.js';
+import { asTunnel, exchangeFor, requestFor } from './question.js';
 import type { ChainState } from '../state.js';
 
+/** What may answer a request before the chain is asked. */
+export interface Stores {
+  readonly tapes: { isReplaying(session: string | undefined): boolean };
+  readonly cache: { peek(exchange: Exchange, routing: Routing): Promise<Stored | undefined> };
+}
+
 /** What would happen to a request. It sends nothing and changes nothing. */
-export function explain(rules: Rules, question: Question, state: ChainState): Explanation {
-  const asked = exchangeFor(question);
+export async function explain(
+  rules: Rules,
+  question: Question,
+  state: ChainState,
+  { tapes, cache }: Stores,
+): Promise<Explanation> {
+  const { session } = exchangeFor(question);
+  const asked = requestFor(question, state.requesterOf(session).visitor);
+  const route = routeOf(rules, asked, state);
+  const decision = decide(rules, matchInputOf(asked), state.isSpent);
+  const isOnTape = route.action !== 'block' && tapes.isReplaying(session);
+  const reachesCache = route.action !== 'block' && !isOnTape && !route.tunnel && !route.relayed;
+  const stored = reachesCache ? await cache.peek(asked, { rules, decision }) : undefined;
+  const type = asResourceType(question.resourceType ?? '');
+  const inNewContext = routeOf(rules, requestFor(question), state);
+  return {
+    ...route,
+    resourceType: type && asked.resourceTypes.includes(type) ? type : route.resourceType,
+    servedBy: isOnTape ? 'tape' : stored === 'fresh' ? 'cache' : undefined,
+    caveats: unlessEmpty(caveatsOf({ question, type, asked, route, inNewContext, stored })),
+  };
+}
+
+function routeOf(rules: Rules, asked: Exchange, state: ChainState): Explanation {
   const { target } = asked;
   const tunnel = target.scheme === 'https' ? rules.tunnel.find(connectInputOf(target)) : undefined;
   const resourceType = asked.resourceTypes[0] ?? 'other';

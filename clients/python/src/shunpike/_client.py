@@ -84,9 +84,15 @@ class Client(ProxyPort):
         method: str | None = None,
         headers: Mapping[str, str] | None = None,
         session: str | None = None,
+        referer: str | None = None,
     ) -> Json:
         question = _given(
-            url=url, resourceType=resource_type, method=method, headers=headers, session=session
+            url=url,
+            resourceType=resource_type,
+            method=method,
+            headers=headers,
+            session=session,
+            referer=referer,
         )
         return self._api.json("POST", "/api/explain", question)
 
