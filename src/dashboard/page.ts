@@ -15,7 +15,7 @@ import { wireRuleForm } from './rule-form.js';
 import { RulesPanel } from './rules.js';
 import { SessionsPanel } from './sessions.js';
 import { showSummary } from './summary.js';
-import { wireTryUrl } from './try-url.js';
+import { TryPanel } from './try-url.js';
 
 export interface UsageSnapshot {
   readonly health: Health;
@@ -35,14 +35,14 @@ export async function fetchUsage(): Promise<UsageSnapshot> {
 export class Page {
   private readonly chart = new Chart();
   private readonly proxies = new ProxiesPanel();
-  private readonly rules = new RulesPanel();
+  private readonly tryUrl = new TryPanel();
+  private readonly rules = new RulesPanel(() => this.tryUrl.refresh());
   readonly requests = new RequestsPanel((kind, id) => this.rules.find(kind, id));
   private readonly sessions = new SessionsPanel((name) => this.requests.showSession(name));
   private chain: ChainConfig | undefined;
 
   constructor() {
     wireRuleForm(this.rules);
-    wireTryUrl();
     wireCaDownload();
   }
 
@@ -54,12 +54,14 @@ export class Page {
     await this.rules.load();
     await this.proxies.load(chain.learn === true);
     await this.sessions.load();
+    await this.tryUrl.refresh();
   }
 
   showUsage({ health, stats, timeline }: UsageSnapshot): void {
     const hops = this.chain?.hops ?? [];
     const isPriced = stats.saved.cost + stats.spent.cost > 0 || hops.some((hop) => hop.costPerGb);
-    const isEmpty = stats.requests === 0 && timeline.points.length === 0;
+    // A reset empties the stats, and leaves the recent requests.
+    const isEmpty = stats.requests === 0 && timeline.points.length === 0 && this.requests.isEmpty;
     byId('connect').hidden = !isEmpty;
     for (const element of document.querySelectorAll<HTMLElement>('.needs-traffic')) {
       element.hidden = isEmpty;

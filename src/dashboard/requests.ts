@@ -79,6 +79,10 @@ export class RequestsPanel implements TrafficSink {
     (session === undefined ? this.search : this.sessionFilter).focus();
   }
 
+  get isEmpty(): boolean {
+    return this.entries.length === 0;
+  }
+
   private get openRows(): HTMLDetailsElement[] {
     return [...this.list.querySelectorAll<HTMLDetailsElement>('details[open]')];
   }

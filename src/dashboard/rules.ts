@@ -38,7 +38,7 @@ export class RulesPanel {
     show: (page) => this.rows.show(page),
   });
 
-  constructor() {
+  constructor(private readonly onChange: () => Promise<void>) {
     this.undo.addEventListener('click', () => void this.restore());
   }
 
@@ -60,7 +60,7 @@ export class RulesPanel {
   /** Resolves to whether the rule is new. */
   async add(kind: RuleKind, matcher: object): Promise<boolean> {
     const { status } = await send(`requests/${kind}`, { method: 'POST', body: matcher });
-    await this.load();
+    await Promise.all([this.load(), this.onChange()]);
     return status === 201;
   }
 
@@ -83,7 +83,7 @@ export class RulesPanel {
         // Someone else was quicker.
         if (!isRefusal(error, 404)) throw error;
       });
-      await this.load();
+      await Promise.all([this.load(), this.onChange()]);
       this.report(`Removed the ${item.kind} rule.`, item);
     } catch (error) {
       this.report(`Not removed. ${reasonFor(error)}`);

@@ -5,7 +5,7 @@ import { routeLabel } from './colours.js';
 import { byId, html, patch, type Child } from './dom.js';
 import { describeFilter, describeMatcher } from './matchers.js';
 import { describeStart } from './start-reasons.js';
-import { badge, note, onSubmit, say, type Severity } from './widgets.js';
+import { badge, note, onSubmit, say, typedUrl, type Severity } from './widgets.js';
 
 const VERDICTS: Record<Explanation['action'], [Severity, string]> = {
   block: ['bad', 'Refused with a 403, and nothing is sent.'],
@@ -15,28 +15,58 @@ const VERDICTS: Record<Explanation['action'], [Severity, string]> = {
   none: ['bad', 'Fails with a 502: no hop applies, and no rule sends it direct.'],
 };
 
-export function wireTryUrl(): void {
-  onSubmit(byId('try-form', HTMLFormElement), async () => {
-    const typed = byId('try-url', HTMLInputElement).value.trim();
-    const question: Question = {
-      url: typed.includes('://') ? typed : `https://${typed}`,
-      resourceType: byId('try-type', HTMLSelectElement).value,
-    };
-    say(byId('try-error'));
-    try {
-      const explanation = await json<Explanation>('explain', { method: 'POST', body: question });
-      patch(byId('try-answer'), ...describe(explanation));
-    } catch (error) {
-      patch(byId('try-answer'));
-      say(byId('try-error'), reasonFor(error));
-    }
-  });
+const STORES: Record<NonNullable<Explanation['servedBy']>, string> = {
+  cache: 'Answered from the cache, and nothing is sent.',
+  tape: 'Answered from the tape that is replaying, or not at all. Nothing is sent.',
+};
+
+export class TryPanel {
+  private question: Question | undefined;
+  private latestAsking = 0;
+
+  constructor() {
+    onSubmit(byId('try-form', HTMLFormElement), () => {
+      this.question = {
+        url: typedUrl('try-url') ?? '',
+        resourceType: byId('try-type', HTMLSelectElement).value,
+        referer: typedUrl('try-referer'),
+        session: byId('try-session', HTMLInputElement).value || undefined,
+      };
+      return this.refresh();
+    });
+  }
+
+  /** Asks the last question again, since rules, visits and the cache all change its answer. */
+  async refresh(): Promise<void> {
+    if (!this.question) return;
+    const asking = ++this.latestAsking;
+    const [answer, error] = await json<Explanation>('explain', {
+      method: 'POST',
+      body: this.question,
+    }).then(
+      (explanation) => [describe(explanation), ''] as const,
+      (failure) => [[], reasonFor(failure)] as const,
+    );
+    if (asking !== this.latestAsking) return;
+    patch(byId('try-answer'), ...answer);
+    say(byId('try-error'), error);
+  }
 }
 
 function describe(explanation: Explanation): Child[] {
-  const { action, rule, hops, start, visit, anonymous, skipped, overBudget, tunnel } = explanation;
-  const { list, filter, whyPaid } = explanation;
+  const { action, servedBy, caveats = [] } = explanation;
   const [severity, verdict] = VERDICTS[action];
+  return [
+    ...(servedBy
+      ? [html('p', {}, badge('good', servedBy), ' ', STORES[servedBy])]
+      : [html('p', {}, badge(severity, action), ' ', verdict), ...describeRoute(explanation)]),
+    ...caveats.map((caveat) => html('p', { class: 'message' }, caveat)),
+  ];
+}
+
+function describeRoute(explanation: Explanation): Child[] {
+  const { rule, hops, start, visit, anonymous, skipped, overBudget, tunnel } = explanation;
+  const { list, filter, whyPaid } = explanation;
   const steps = hops.map((hop) =>
     html(
       'li',
@@ -47,7 +77,6 @@ function describe(explanation: Explanation): Child[] {
     ),
   );
   return [
-    html('p', {}, badge(severity, action), ' ', verdict),
     steps.length > 0 && html('ol', { class: 'attempts' }, ...steps),
     start && start !== 'first-hop' && note(describeStart(start, visit)),
     whyPaid && note(`Paid because ${whyPaid}`),

@@ -1,4 +1,4 @@
-import { html, patch, span, svg, type Child } from './dom.js';
+import { byId, html, patch, span, svg, type Child } from './dom.js';
 
 export type Severity = 'good' | 'warn' | 'bad' | 'plain';
 
@@ -34,6 +34,13 @@ export function onSubmit(form: HTMLFormElement, handle: () => Promise<void>): vo
     form.ariaBusy = 'true';
     void handle().finally(() => (form.ariaBusy = 'false'));
   });
+}
+
+/** The URL in an input, if there is one. It is HTTPS unless it says otherwise. */
+export function typedUrl(id: string): string | undefined {
+  const typed = byId(id, HTMLInputElement).value.trim();
+  if (typed === '') return undefined;
+  return /^\w+:\/\//.test(typed) ? typed : `https://${typed}`;
 }
 
 /** Puts text in an element that is hidden while it has none. */

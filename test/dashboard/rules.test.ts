@@ -92,7 +92,7 @@ describeWith(['chromium'], 'rules on the dashboard', () => {
       'chain Tries these hops in order. cheap dear At the top of the chain, as a page with no cookie or no visit yet (visit to localhost)',
     );
     await explain('localhost/logo', 'image');
-    await expectText(page, '#try-answer').toMatch(/^passthrough .*own address.* type image$/);
+    await expectText(page, '#try-answer').toMatch(/^passthrough .*own address.* type image No ref/);
     await explain('not a url', 'image');
     await expectText(page, '#try-error').toContain('must be a whole URL');
     expect(await page.innerText('#try-answer')).toBe('');
