@@ -8,7 +8,9 @@ import { LIMITS, MiB } from '../common/limits.js';
 
 export function sendProblem(reply: FastifyReply, error: unknown, log: Logger): FastifyReply {
   const [status, detail] = describe(error);
-  if (status >= 500 && status !== 503) log.error({ err: error }, 'an admin request failed');
+  const hasLeft = codeOf(error) === 'ERR_STREAM_PREMATURE_CLOSE' && reply.raw.destroyed;
+  if (status >= 500 && status !== 503 && !hasLeft)
+    log.error({ err: error }, 'an admin request failed');
   if (status === 401) reply.header('WWW-Authenticate', 'Bearer realm="Shunpike"');
   const problem: Problem = {
     type: 'about:blank',
