@@ -64,7 +64,7 @@ export const ProxyPageSchema = Type.Object({
   offset: Type.Optional(Type.Integer({ minimum: 0, expected: 'a whole number' })),
   limit: Type.Optional(Type.Integer({ minimum: 0, expected: 'a whole number' })),
   search: Type.Optional(
-    Type.String({ description: 'A part of the hop, the masked URL or the state' }),
+    Type.String({ description: 'A part of the hop, the masked URL, the state or the last error' }),
   ),
   order: Type.Optional(oneOf(['chain', 'worst'], "The chain's order, or the worst state first")),
 });

@@ -47,9 +47,10 @@ async function selectPage(
   const states: Record<string, number> = {};
   const groups = PROXY_STATES.map((): HopMember[] => []);
   await mapInSlices(hopMembersOf(chain), (one) => {
-    const { state } = health.report(one.member);
+    const { state, lastError = '' } = health.report(one.member);
     states[state] = (states[state] ?? 0) + 1;
-    const text = wanted && `${one.hop.name} ${maskProxy(one.member)} ${state}`.toLowerCase();
+    const text =
+      wanted && `${one.hop.name} ${maskProxy(one.member)} ${state} ${lastError}`.toLowerCase();
     if (text.includes(wanted))
       groups[order === 'worst' ? PROXY_STATES.indexOf(state) : 0]?.push(one);
   });
