@@ -127,6 +127,20 @@ export const ThrottleRuleSchema = Type.Object(
   closed,
 );
 
+export const GivenRulesSchema = Type.Object({
+  given: Type.Optional(
+    Type.Array(Type.String(), {
+      description: 'The ids of rules from flags or --config, which a restart or a reload puts back',
+    }),
+  ),
+  overridden: Type.Optional(
+    Type.Boolean({
+      description: '--config gives this list, so an added rule lasts until a restart or a reload',
+    }),
+  ),
+});
+export type GivenRules = Static<typeof GivenRulesSchema>;
+
 const A_STATUS = 'a status code from 200 to 999, or a class such as "5xx"';
 const Status = Type.Union(
   [

@@ -14,7 +14,12 @@ import { maskPasswords } from '../rules/config/passwords.js';
 import { warningsAbout } from '../rules/config/warnings.js';
 import type { Lists } from '../rules/lists/lists.js';
 import { refuseLists } from '../rules/lists/references.js';
-import { RULE_LISTS, type RulesDocument } from '../rules/schema.js';
+import {
+  RULE_LISTS,
+  type GivenRules,
+  type RuleListName,
+  type RulesDocument,
+} from '../rules/schema.js';
 import type { Store } from './store.js';
 
 /** The rules in force: the stored ones with this run's overrides applied, compiled. */
@@ -23,6 +28,8 @@ export class LiveRules {
   current: Rules | undefined;
   onChange: (rules: Rules) => void = ignore;
   private warnings: ReadonlySet<string> = new Set();
+  /** As they were read, before any edit. */
+  private given: FlagRules;
   private readonly changes = new Mutex();
   private readonly compilations = new Mutex();
 
@@ -31,7 +38,9 @@ export class LiveRules {
     private flagRules: FlagRules,
     private lists: Lists,
     private readonly log: Logger,
-  ) {}
+  ) {
+    this.given = flagRules;
+  }
 
   static async open(
     store: Store,
@@ -58,6 +67,15 @@ export class LiveRules {
     return effectiveDocument({ stored: this.store.rules ?? EMPTY_DOCUMENT, overrides, added });
   }
 
+  /** What a restart or a reload will put back in this list, whatever the API has done to it. */
+  givenIn(kind: RuleListName): GivenRules {
+    const rules = rulesIn(effectiveDocument({ ...this.given, stored: EMPTY_DOCUMENT }), kind);
+    return {
+      ...(rules.length > 0 && { given: rules.map(({ id }) => id) }),
+      ...(this.given.overrides[kind] && { overridden: true }),
+    };
+  }
+
   /** The edit is stored before it takes effect. If anything fails, nothing changes. */
   edit(edit: Edit): Promise<RulesDocument> {
     return this.changes.run(async () => {
@@ -80,7 +98,7 @@ export class LiveRules {
   /** Requests see all of the change or none of it. */
   replaceFlagRules(flagRules: FlagRules, lists: Lists): Promise<Rules | undefined> {
     return this.changes.run(async () => {
-      this.flagRules = flagRules;
+      this.flagRules = this.given = flagRules;
       this.lists = lists;
       await this.recompile();
       return this.current;

@@ -4,7 +4,13 @@ import { InputError } from '../../common/errors.js';
 import { parseRule, rulesIn } from '../../rules/config/document.js';
 import { parseWithoutStalling } from '../../rules/config/large-input.js';
 import { warningsAboutMatcher, withWarnings } from '../../rules/config/warnings.js';
-import { RULE_LISTS, RULE_SCHEMAS, type Rule, type RuleListName } from '../../rules/schema.js';
+import {
+  GivenRulesSchema,
+  RULE_LISTS,
+  RULE_SCHEMAS,
+  type Rule,
+  type RuleListName,
+} from '../../rules/schema.js';
 import { described, NO_CONTENT_SCHEMA } from '../openapi.js';
 import type { Services } from '../services.js';
 
@@ -21,9 +27,10 @@ function listRoutes(app: FastifyInstance, { liveRules }: Services, kind: RuleLis
       apply: (document) => ({ ...document, [kind]: change(rulesIn(document, kind)) }),
     });
 
-  const list = Type.Object({ rules: Type.Array(schema) });
+  const list = Type.Object({ rules: Type.Array(schema), ...GivenRulesSchema.properties });
   app.get(path, described(`list${name}Rules`, `List the ${kind} rules`, { 200: list }), () => ({
     rules: rulesIn(liveRules.document, kind),
+    ...liveRules.givenIn(kind),
   }));
 
   const adding = `Add a ${kind} rule; 200 if an equal one exists`;
