@@ -5,6 +5,7 @@ const TOKEN_KEY = 'shunpike-token';
 const TIMEOUT_MS = 15_000;
 /** The Date header counts whole seconds, so a smaller difference says nothing. */
 const MIN_SKEW_MS = 3_000;
+const MAX_LINE_LENGTH = 2 ** 20;
 
 let token = storage()?.getItem(TOKEN_KEY) ?? undefined;
 let skewMs = 0;
@@ -22,6 +23,7 @@ export class ApiError extends Error {
 interface ApiCall {
   readonly method?: string;
   readonly body?: unknown;
+  readonly accept?: string;
   /** Takes the place of the timeout. */
   readonly signal?: AbortSignal;
   /** An error status that comes with an answer all the same. */
@@ -32,7 +34,7 @@ export async function send(path: string, call: ApiCall = {}): Promise<Response> 
   const response = await fetch(`api/${path}`, {
     method: call.method,
     body: JSON.stringify(call.body),
-    headers: token ? { Authorization: `Bearer ${token}` } : {},
+    headers: { Accept: call.accept ?? '*/*', ...(token && { Authorization: `Bearer ${token}` }) },
     signal: call.signal ?? AbortSignal.timeout(TIMEOUT_MS),
   });
   const skew = Date.parse(response.headers.get('Date') ?? '') - Date.now();
@@ -45,6 +47,19 @@ export async function send(path: string, call: ApiCall = {}): Promise<Response> 
 
 export async function json<T>(path: string, call?: ApiCall): Promise<T> {
   return (await (await send(path, call)).json()) as T;
+}
+
+/** The whole lines of an answer that streams, as many at a time as have come. */
+export async function* linesOf({ body }: Response): AsyncGenerator<string[]> {
+  const reader = body?.pipeThrough(new TextDecoderStream()).getReader();
+  let unfinished = '';
+  while (reader && unfinished.length < MAX_LINE_LENGTH) {
+    const { done, value } = await reader.read();
+    if (done) return;
+    const lines = (unfinished + value).split('\n');
+    unfinished = lines.pop() ?? '';
+    yield lines;
+  }
 }
 
 export function reasonFor(error: unknown): string {

@@ -63,6 +63,12 @@ export class Pager<T> {
     return this.load(this.page);
   }
 
+  /** Turns to the page that has this item of the whole list, and drops a filter that may hide it. */
+  reveal(index: number): Promise<void> {
+    this.filter.value = '';
+    return this.load(Math.floor(index / this.options.pageSize));
+  }
+
   turnTo(page: number): void {
     // The status line reports a daemon that does not answer.
     this.load(page).catch(() => {});

@@ -5,6 +5,7 @@ import { routeLabel } from './colours.js';
 import { byId, html, patch, span } from './dom.js';
 import { count, counted, duration, timeOfDay } from './format.js';
 import { Pager, pagesOf } from './pager.js';
+import { wireProxyCheck } from './proxy-check.js';
 import { badge, note, say, type Severity } from './widgets.js';
 
 type State = ProxyHealth['state'];
@@ -31,6 +32,10 @@ export class ProxiesPanel {
     show: (page) => patch(byId('learned-list'), ...page.map(learnedRow)),
   });
 
+  constructor() {
+    wireProxyCheck(() => this.members.turnTo(0));
+  }
+
   /** A pool may be long, so the daemon filters and pages it. */
   load(isLearning: boolean): Promise<void> {
     return this.members.set(async (search, offset, limit) => {
@@ -49,6 +54,7 @@ export class ProxiesPanel {
       const total = Object.values(states).reduce((sum, members) => sum + members, 0);
       showTally(states);
       say(byId('no-proxies'), total === 0 ? 'The chain has no end proxy.' : '');
+      byId('check-form').hidden = total === 0;
       await this.showLearned(learned, isLearning);
       return { items: proxies, matching, total };
     });

@@ -8,6 +8,12 @@ import { onSubmit, say } from './widgets.js';
 const FIELDS = ['hosts', 'resourceTypes', 'glob', 'regex'] as const;
 type Field = (typeof FIELDS)[number];
 
+interface Outcome {
+  readonly news?: string;
+  readonly warnings?: readonly string[];
+  readonly error?: string;
+}
+
 const EFFECTS: Record<RuleKind, string> = {
   passthrough: 'Matching requests go direct and cost nothing. The site sees your own address.',
   block: 'Matching requests get a 403 from the proxy, and nothing is sent.',
@@ -25,12 +31,13 @@ export function wireRuleForm(rules: RulesPanel): void {
     const typed = readFields(kind);
     showOutcome({});
     try {
-      const isNew = await rules.add(kind, matcherOf(typed));
+      const { isNew, warnings } = await rules.add(kind, matcherOf(typed));
       for (const [field, text] of typed) {
         // The user may be typing the next rule already.
         if (inputFor(field).value.trim() === text) inputFor(field).value = '';
       }
-      showOutcome({ news: isNew ? `Added the ${kind} rule.` : 'That rule exists already.' });
+      const news = isNew ? `Added the ${kind} rule.` : 'That rule exists already.';
+      showOutcome({ news, warnings });
     } catch (error) {
       showOutcome({ error: reasonFor(error) });
     }
@@ -66,8 +73,9 @@ function matcherOf(typed: ReadonlyMap<Field, string>): Matcher {
 }
 
 /** An error begins with the name of the field that it is about. */
-function showOutcome({ news, error }: { news?: string; error?: string }): void {
+function showOutcome({ news, warnings = [], error }: Outcome): void {
   say(byId('rule-added'), news);
+  say(byId('rule-warning'), warnings.join('\n'));
   say(byId('rule-error'), error);
   for (const field of FIELDS) inputFor(field).ariaInvalid = String(!!error?.startsWith(field));
 }

@@ -1,5 +1,5 @@
-// The rules of all three kinds in one list, each with a way to remove it and to take that back.
-import type { Rule, RuleKind } from '../rules/schema.js';
+// The rules of every kind in one list, each with a way to remove it and to take that back.
+import type { GivenRules, Matcher, Rule, RuleKind } from '../rules/schema.js';
 import { isRefusal, json, reasonFor, send } from './api.js';
 import { byId, html, patch } from './dom.js';
 import { counted } from './format.js';
@@ -11,7 +11,20 @@ import { badge, say, type Severity } from './widgets.js';
 interface Listed {
   readonly kind: RuleKind;
   readonly rule: Rule;
+  /** `given`: a restart puts it back. `temporary`: a restart drops it. */
+  readonly source: 'stored' | 'given' | 'temporary';
 }
+
+export interface Addition {
+  readonly isNew: boolean;
+  readonly warnings: readonly string[];
+}
+
+const MARKS: Record<Listed['source'], string | undefined> = {
+  stored: undefined,
+  given: 'From --config or a flag',
+  temporary: 'Until a restart or reload',
+};
 
 const SEVERITIES: Record<RuleKind, Severity> = {
   block: 'bad',
@@ -23,12 +36,12 @@ const KINDS = Object.keys(SEVERITIES) as RuleKind[];
 export class RulesPanel {
   private listed: Listed[] = [];
   private removed: Listed | undefined;
-  private latestLoad = 0;
+  private latestLoad: Promise<Listed[][]> | undefined;
   private readonly undo = byId('rule-undo');
 
   private readonly rows = new KeyedList<Listed>(
     byId('rules-list'),
-    ({ kind, rule }) => `${kind} ${rule.id}`,
+    ({ kind, rule, source }) => `${kind} ${rule.id} ${source}`,
     (item) => this.row(item),
   );
 
@@ -47,25 +60,33 @@ export class RulesPanel {
   }
 
   async load(): Promise<void> {
-    const load = ++this.latestLoad;
-    const lists = await Promise.all(KINDS.map(listOf));
+    let load = (this.latestLoad = Promise.all(KINDS.map(listOf)));
+    let lists = await load;
     // An answer from before a change must not undo it on the screen.
-    if (load !== this.latestLoad) return;
+    while (load !== this.latestLoad) lists = await (load = this.latestLoad);
     this.listed = lists.flat();
     await this.pager.set(pagesOf(this.listed, ({ kind, rule }) => `${kind} ${searchText(rule)}`));
     patch(byId('rules-count'), counted(this.listed.length, 'rule'));
     byId('no-rules').hidden = this.listed.length > 0;
   }
 
-  /** Resolves to whether the rule is new. */
-  async add(kind: RuleKind, matcher: object): Promise<boolean> {
-    const { status } = await send(`requests/${kind}`, { method: 'POST', body: matcher });
+  /** Adds a rule, and brings it into view. */
+  async add(kind: RuleKind, matcher: object): Promise<Addition> {
+    const response = await send(`requests/${kind}`, { method: 'POST', body: matcher });
+    const { id, warnings = [] } = (await response.json()) as Rule;
     await Promise.all([this.load(), this.onChange()]);
-    return status === 201;
+    const index = this.listed.findIndex((item) => item.kind === kind && item.rule.id === id);
+    await this.pager.reveal(index);
+    if (this.listed[index]?.source === 'temporary') {
+      warnings.push(
+        `--config gives the ${kind} rules, so this one lasts until the next restart or reload. To keep it, add it to that file.`,
+      );
+    }
+    return { isNew: response.status === 201, warnings };
   }
 
   private row(item: Listed): HTMLElement {
-    const { kind, rule } = item;
+    const { kind, rule, source } = item;
     const matcher = describeMatcher(rule);
     const label = `Remove the ${kind} rule for ${matcher.textContent}`;
     const remove = html('button', { type: 'button', 'aria-label': label }, 'Remove');
@@ -73,7 +94,15 @@ export class RulesPanel {
       // The second half of a double click lands on the rule that has moved up.
       if (clicks <= 1) void this.remove(item);
     });
-    return html('li', {}, badge(SEVERITIES[kind], kind), matcher, remove);
+    const mark = MARKS[source];
+    return html(
+      'li',
+      {},
+      badge(SEVERITIES[kind], kind),
+      html('div', {}, matcher, ' ', mark && badge(source === 'given' ? 'plain' : 'warn', mark)),
+      // The API takes no rule that names a file, so Undo could not put one back.
+      !namesList(rule) && remove,
+    );
   }
 
   private async remove(item: Listed): Promise<void> {
@@ -84,7 +113,11 @@ export class RulesPanel {
         if (!isRefusal(error, 404)) throw error;
       });
       await Promise.all([this.load(), this.onChange()]);
-      this.report(`Removed the ${item.kind} rule.`, item);
+      const until =
+        item.source === 'given'
+          ? ' It comes back at the next restart or reload, unless you also take it out of --config or the flags.'
+          : '';
+      this.report(`Removed the ${item.kind} rule.${until}`, item);
     } catch (error) {
       this.report(`Not removed. ${reasonFor(error)}`);
     }
@@ -111,8 +144,18 @@ export class RulesPanel {
 
 /** Newest first. */
 async function listOf(kind: RuleKind): Promise<Listed[]> {
-  const { rules } = await json<{ rules: Rule[] }>(`requests/${kind}`);
-  return rules.map((rule) => ({ kind, rule })).reverse();
+  const { rules, given, overridden } = await json<GivenRules & { rules: Rule[] }>(
+    `requests/${kind}`,
+  );
+  const givenIds = new Set(given);
+  const otherwise = overridden ? 'temporary' : 'stored';
+  return rules
+    .map((rule): Listed => ({ kind, rule, source: givenIds.has(rule.id) ? 'given' : otherwise }))
+    .reverse();
+}
+
+function namesList({ list, except }: Matcher): boolean {
+  return list !== undefined || (except !== undefined && namesList(except));
 }
 
 function searchText(value: unknown): string {

@@ -1,10 +1,9 @@
 // Reads /api/events with fetch, since EventSource can carry a token only in its URL.
 import type { Traffic, TrafficEntry } from '../api/traffic.js';
-import { isRefusal, json, send } from './api.js';
+import { isRefusal, json, linesOf, send } from './api.js';
 
 /** Three of the daemon's heartbeats. */
 const MAX_SILENCE_MS = 45_000;
-const MAX_LINE_LENGTH = 2 ** 20;
 const DATA = 'data: ';
 
 /** Both take entries oldest first. */
@@ -27,10 +26,10 @@ export async function followTraffic(sink: TrafficSink, signal: AbortSignal): Pro
     if (!stream) return;
 
     const newestKnown = requests[0]?.id ?? 0;
-    for await (const entries of batchesOf(stream)) {
+    for await (const lines of linesOf(stream)) {
       clearTimeout(watchdog);
       watchdog = watch();
-      sink.add(entries.filter(({ id }) => id > newestKnown));
+      sink.add(entriesIn(lines).filter(({ id }) => id > newestKnown));
     }
   } finally {
     clearTimeout(watchdog);
@@ -39,25 +38,17 @@ export async function followTraffic(sink: TrafficSink, signal: AbortSignal): Pro
 }
 
 /** None if the daemon has no stream to spare. The list is then fetched again and again instead. */
-async function openStream(signal: AbortSignal): Promise<Response['body']> {
+async function openStream(signal: AbortSignal): Promise<Response | undefined> {
   try {
-    return (await send('events', { signal })).body;
+    return await send('events', { signal });
   } catch (error) {
-    if (isRefusal(error, 429)) return null;
+    if (isRefusal(error, 429)) return undefined;
     throw error;
   }
 }
 
-async function* batchesOf(stream: NonNullable<Response['body']>): AsyncGenerator<TrafficEntry[]> {
-  const reader = stream.pipeThrough(new TextDecoderStream()).getReader();
-  let unfinished = '';
-  while (unfinished.length < MAX_LINE_LENGTH) {
-    const { done, value } = await reader.read();
-    if (done) return;
-    const lines = (unfinished + value).split('\n');
-    unfinished = lines.pop() ?? '';
-    yield lines
-      .filter((line) => line.startsWith(DATA))
-      .map((line) => JSON.parse(line.slice(DATA.length)) as TrafficEntry);
-  }
+function entriesIn(lines: readonly string[]): TrafficEntry[] {
+  return lines
+    .filter((line) => line.startsWith(DATA))
+    .map((line) => JSON.parse(line.slice(DATA.length)) as TrafficEntry);
 }

@@ -1,4 +1,7 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { tempDir } from '../support/cleanup.js';
 import { startDaemon } from '../support/daemon.js';
 import { describeWith } from '../support/needs.js';
 import { expectText, focusedId, startScene, useDashboard } from './support.js';
@@ -77,6 +80,60 @@ describeWith(['chromium'], 'rules on the dashboard', () => {
 
     await daemon.client.addRule('tunnel', { hosts: ['ad1234.localhost'] });
     await expect.poll(() => page.innerText('#rules-list'), { timeout: 45_000 }).toMatch(/^tunnel/);
+  });
+
+  test("shows the daemon's warning about a glob that can never match", async () => {
+    const page = await open(await startDaemon());
+    await page.getByLabel('URL glob').fill('*.png');
+    await page.keyboard.press('Enter');
+    await expectText(page, '#rule-warning').toMatch(/^glob: can never match/);
+    await page.getByLabel('URL glob').fill('**/*.png');
+    await page.keyboard.press('Enter');
+    await expectText(page, '#rules-count').toBe('2 rules');
+    await expectText(page, '#rule-warning').toBe('');
+  });
+
+  test('marks the rules that a reload changes, and says so at each edit', async () => {
+    const config = join(tempDir(), 'rules.json');
+    writeFileSync(config, JSON.stringify({ passthrough: [{ hosts: ['given.localhost'] }] }));
+    const daemon = await startDaemon({}, { config });
+    await daemon.client.addRule('block', { hosts: ['stored.localhost'] });
+    const page = await open(daemon);
+    const stored = 'block host stored.localhost Remove';
+    const given = 'passthrough host given.localhost From --config or a flag Remove';
+    await expectText(page, '#rules-list').toBe(`${stored} ${given}`);
+
+    await page.fill('#rule-hosts', 'added.localhost');
+    await page.keyboard.press('Enter');
+    await expectText(page, '#rule-warning').toContain('lasts until the next restart or reload');
+    await page.getByRole('button', { name: /^Remove .* given/ }).click();
+    await expectText(page, '#rules-news').toContain('comes back at the next restart or reload');
+    await expectText(page, '#rules-list').toBe(
+      `${stored} passthrough host added.localhost Until a restart or reload Remove`,
+    );
+    await daemon.client.reload();
+    await expectText(page, '#rules-list').toBe(`${stored} ${given}`);
+  });
+
+  test('does not offer to remove a block list, which Undo could not restore', async () => {
+    const blockList = join(tempDir(), 'ads.txt');
+    writeFileSync(blockList, 'ads.localhost\n');
+    const page = await open(await startDaemon({}, { blockList }));
+    await expectText(page, '#rules-list').toMatch(
+      /^block list .*ads\.txt.* From --config or a flag$/,
+    );
+  });
+
+  test('a new rule comes into view, past other pages and a filter', async () => {
+    const daemon = await startDaemon();
+    const block = Array.from({ length: 20 }, (_, n) => ({ hosts: [`ad${n}.localhost`] }));
+    await daemon.client.setConfig({ block });
+    const page = await open(daemon);
+    await page.getByLabel('Filter rules').fill('ad1');
+    await page.fill('#rule-hosts', 'new.localhost');
+    await page.keyboard.press('Enter');
+    await expectText(page, '#rules-list').toContain('passthrough host new.localhost');
+    await expectText(page, '#rules .position').toBe('17–21 of 21');
   });
 
   test('explains a URL, and sends nothing', async () => {

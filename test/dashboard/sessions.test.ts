@@ -29,6 +29,22 @@ describeWith(['chromium'], 'sessions and visits on the dashboard', () => {
     expect(await exitOf(session)).not.toBe(before);
   });
 
+  test('two sessions on one gateway show their own exits, and a rotation changes one', async () => {
+    const { daemon, client, exitOf } = await startScene();
+    const [a, b] = [await client.openSession('a'), await client.openSession('b')];
+    await Promise.all([exitOf(a), exitOf(b)]);
+    const page = await open(daemon);
+    const shownExits = async () => (await page.innerText('#sessions')).match(/exit \d{8}/g) ?? [];
+    await expect.poll(shownExits).toHaveLength(2);
+    const before = await shownExits();
+
+    await page.getByRole('button', { name: 'Rotate a' }).click();
+    await expect.poll(shownExits).toEqual([before[1]]);
+    await exitOf(a);
+    await expect.poll(shownExits, { timeout: 30_000 }).toHaveLength(2);
+    expect(new Set([...before, ...(await shownExits())]).size).toBe(3);
+  });
+
   test('a request says why it started where it did, and what moved it on', async () => {
     const { site, daemon, get } = await startScene(usualChain);
     site.banned.add(DATACENTER);

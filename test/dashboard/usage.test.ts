@@ -2,8 +2,12 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { money, size } from '../../src/dashboard/format.js';
 import { startDaemon } from '../support/daemon.js';
+import { startEndProxy } from '../support/end-proxies.js';
 import { describeWith } from '../support/needs.js';
 import { expectText, startScene, useDashboard } from './support.js';
+
+const loginsAt = ({ url }, length) =>
+  Array.from({ length }, (_, n) => url.replace('//', `//member${n}:hunter2@`));
 
 describeWith(['chromium'], 'usage on the dashboard', () => {
   const open = useDashboard();
@@ -82,11 +86,55 @@ describeWith(['chromium'], 'usage on the dashboard', () => {
     await expectText(page, '#proxies-tally').toBe('2 healthy');
   });
 
+  test('checks a fresh pool, and finds its members by their reasons', async () => {
+    const { daemon, origin, cheap, dear } = await startScene();
+    const gone = await startEndProxy();
+    gone.close();
+    const proxyUrl = [cheap.url, gone.url, ...loginsAt(dear, 6)];
+    await daemon.client.setChain({ hops: [{ name: 'pool', proxyUrl }] });
+    const page = await open(daemon);
+    await expectText(page, '#proxies-tally').toBe('8 untried');
+    await page.getByLabel('URL to check with').fill('not a url');
+    await page.getByRole('button', { name: 'Check' }).click();
+    await expectText(page, '#check-error').toContain('must be a whole URL');
+
+    await page.getByLabel('URL to check with').fill(`${origin.url}/guarded`);
+    await page.getByRole('button', { name: 'Check' }).click();
+    await expectText(page, '#check-news').toMatch(/^Checked 8 of 8: 6 got through, /);
+    await expectText(page, '#check-news').toContain('1 refused by the site with 403');
+    await expectText(page, '#proxies-tally').toMatch(/^1 (resting|unreachable) 7 healthy$/);
+    await page.getByLabel('Filter end proxies').fill('could not be reached');
+    await expectText(page, '#proxies-list .mono').toBe(gone.url);
+  });
+
+  test('Stop ends a check, and the end proxies that were left stay untried', async () => {
+    const silent = await startEndProxy('http', { intercept: () => true });
+    const daemon = await startDaemon({ chain: { hops: [{ proxyUrl: loginsAt(silent, 40) }] } });
+    const page = await open(daemon);
+    await page.getByLabel('URL to check with').fill(`localhost:${silent.port}`);
+    await page.getByRole('button', { name: 'Check' }).click();
+    await expect.poll(() => silent.asked.length).toBe(32);
+    await page.getByRole('button', { name: 'Stop' }).click();
+    await expect.poll(() => silent.open.size).toBe(0);
+    await expectText(page, '#check-form, #check-news, #check-error').toBe('Check');
+    expect(silent.asked).toHaveLength(32);
+  });
+
+  test('Live requests stays when the stats are reset', async () => {
+    const { daemon, get } = await startScene();
+    await get('/before');
+    const page = await open(daemon);
+    await expectText(page, '#count-requests').toBe('1');
+    await daemon.client.resetStats();
+    await expectText(page, '#count-requests').toBe('0');
+    await expectText(page, '.what').toContain('/before');
+    await page.reload();
+    await expectText(page, '.what').toContain('/before');
+  });
+
   test('pages through 10,000 members, with those in trouble first and no password', async () => {
     const { daemon, cheap, dear, get } = await startScene();
-    const members = Array.from({ length: 10_000 }, (_, n) =>
-      dear.url.replace('//', `//member${n}:hunter2@`),
-    );
+    const members = loginsAt(dear, 10_000);
     const hops = [
       { name: 'pool', proxyUrl: members, onlyApplies: { resourceTypes: ['font'] } },
       { name: 'dead', proxyUrl: cheap.url },
