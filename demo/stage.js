@@ -29,7 +29,13 @@ export async function setStage(defer) {
   ];
   const proxy = await launch({ upstreamCa: site.caCert, chain: { hops, learn: true } });
   defer(() => proxy.close());
-  const crawler = new Crawler(proxy, site);
-  defer(() => crawler.close());
-  return { proxy, crawler };
+
+  /** A crawler in a session of its own, whose cost adds up under `label`. */
+  const startCrawler = async (label) => {
+    const { proxyUrl } = await proxy.openSession({ name: `${label}-1`, label });
+    const crawler = new Crawler({ proxyUrl, caCert: proxy.caCert }, site);
+    defer(() => crawler.close());
+    return crawler;
+  };
+  return { proxy, crawler: await startCrawler('first-crawl'), startCrawler };
 }

@@ -40,6 +40,9 @@ test('with --keep, traffic goes on under new rules until Ctrl-C', async () => {
   const { saved, routes } = await client.stats();
   expect(Object.keys(routes)).toEqual(['datacenter', 'residential', 'passthrough']);
   await expect.poll(async () => (await client.stats()).saved.cost).toBeGreaterThan(saved.cost);
+  await expect
+    .poll(async () => Object.keys((await client.stats()).labels).length)
+    .toBeGreaterThan(1);
   const { id } = await client.addRule('block', { resourceTypes: ['document'] });
   await expect.poll(async () => (await client.traffic(1))[0].rule?.id).toBe(id);
 
