@@ -1,4 +1,4 @@
-// The hosts, or the resource types, that still cost most.
+// The hosts, resource types or labels that still cost most.
 import type { Breakdown } from '../api/stats.js';
 import { html, patch, span } from './dom.js';
 import { count, money, size } from './format.js';
@@ -46,5 +46,6 @@ export function showBreakdown(
         html('td', { class: 'figure strong' }, row.cost > 0 ? money(row.cost, totalCost) : '–'),
     ),
   );
+  table.closest('section')?.toggleAttribute('hidden', rows.length === 0);
   patch(table, html('thead', {}, head), html('tbody', {}, ...body));
 }

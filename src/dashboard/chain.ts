@@ -85,6 +85,7 @@ function describeSettings(chain: ChainConfig): string {
     maxBackoffs !== undefined && `At most ${counted(maxBackoffs, 'backoff')} a request.`,
     backoffOnConnectError && 'Failed connections back off too.',
     backoffUnsafeMethods && 'POST and PATCH are replayed after a 5xx.',
+    chain.tunnelFallback && 'A host that refuses every exit is relayed unread.',
     `Learning is ${chain.learn ? 'on' : 'off'}.`,
   ]
     .filter(Boolean)

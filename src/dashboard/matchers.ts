@@ -1,5 +1,5 @@
 // Matchers in words.
-import type { Matcher } from '../rules/schema.js';
+import type { Matcher, ThrottleInput } from '../rules/schema.js';
 import { html, span, type Child } from './dom.js';
 import { clip, count } from './format.js';
 import { code } from './widgets.js';
@@ -25,9 +25,24 @@ export function describeMatcher(
   const parts = fields.flatMap((field, index) => [index > 0 && joiner, ...field]);
   return span(
     'matcher',
-    ...parts,
+    ...(parts.length > 0 ? parts : ['every request']),
     except && ', except ',
     except && describeMatcher(except, maxPatternLength),
+  );
+}
+
+/** A rule's matcher, after its limits if it is a throttle. */
+export function describeRule(rule: ThrottleInput): HTMLElement {
+  const { rate, concurrency, per = 'host', maxWait } = rule;
+  const limits = [rate, concurrency && `${count(concurrency)} at once`].filter(Boolean);
+  if (limits.length === 0) return describeMatcher(rule);
+  return span(
+    'matcher',
+    html('b', {}, limits.join(' and ')),
+    ` per ${per}`,
+    maxWait !== undefined && `, waiting up to ${count(maxWait)} s`,
+    ', for ',
+    describeMatcher(rule),
   );
 }
 

@@ -14,8 +14,10 @@ import { RequestsPanel } from './requests.js';
 import { wireRuleForm } from './rule-form.js';
 import { RulesPanel } from './rules.js';
 import { SessionsPanel } from './sessions.js';
+import { SitesPanel } from './sites.js';
 import { showSummary } from './summary.js';
 import { TryPanel } from './try-url.js';
+import { WaitingPanel } from './waiting.js';
 
 export interface UsageSnapshot {
   readonly health: Health;
@@ -37,7 +39,9 @@ export class Page {
   private readonly proxies = new ProxiesPanel();
   private readonly tryUrl = new TryPanel();
   private readonly rules = new RulesPanel(() => this.tryUrl.refresh());
-  readonly requests = new RequestsPanel((kind, id) => this.rules.find(kind, id));
+  readonly requests = new RequestsPanel(this.rules.find);
+  private readonly waiting = new WaitingPanel(this.rules.find);
+  private readonly sites = new SitesPanel();
   private readonly sessions = new SessionsPanel((name) => this.requests.showSession(name));
   private chain: ChainConfig | undefined;
 
@@ -46,14 +50,15 @@ export class Page {
     wireCaDownload();
   }
 
-  /** What changes seldom and may be large: the chain, its end proxies, rules and sessions. */
+  /** What changes seldom and may be large: the chain, its end proxies, rules, sessions and sites. */
   async loadSetup(): Promise<void> {
     const chain = await json<ChainConfig>('chain');
     this.chain = chain;
     assignColours(chain);
     await this.rules.load();
-    await this.proxies.load(chain.learn === true);
+    await this.proxies.load();
     await this.sessions.load();
+    await this.sites.load();
     await this.tryUrl.refresh();
   }
 
@@ -71,6 +76,8 @@ export class Page {
     const totalCost = isPriced ? stats.spent.cost : undefined;
     showBreakdown(byId('hosts'), 'Host', stats.hosts, totalCost);
     showBreakdown(byId('types'), 'Type', stats.resourceTypes, totalCost);
+    showBreakdown(byId('labels-table'), 'Label', stats.labels, totalCost);
+    this.waiting.show(stats.throttles);
     if (this.chain) showChain(this.chain, stats);
     // End proxies go at the foot of each column, where their heights can be compared.
     const paid = hops.filter((hop) => hop.proxyUrl !== null).map((hop) => hop.name);

@@ -1,12 +1,13 @@
-// How each end proxy is doing, the worst first, and which hosts are known to refuse which hops.
-import type { Learned, Proxies, ProxyHealth } from '../api/proxies.js';
+// How each end proxy is doing, the worst first, and which hosts refuse a hop or our handshake.
+import type { Learned, Proxies, ProxyHealth, RelayedHost } from '../api/proxies.js';
 import { json } from './api.js';
 import { routeLabel } from './colours.js';
 import { byId, html, patch, span } from './dom.js';
 import { count, counted, duration, timeOfDay } from './format.js';
 import { Pager, pagesOf } from './pager.js';
 import { wireProxyCheck } from './proxy-check.js';
-import { badge, note, say, type Severity } from './widgets.js';
+import { describeRelay } from './start-reasons.js';
+import { badge, note, type Severity } from './widgets.js';
 
 type State = ProxyHealth['state'];
 
@@ -32,12 +33,18 @@ export class ProxiesPanel {
     show: (page) => patch(byId('learned-list'), ...page.map(learnedRow)),
   });
 
+  private readonly relays = new Pager<RelayedHost>(byId('relayed-pager'), {
+    noun: 'relayed hosts',
+    pageSize: 4,
+    show: (page) => patch(byId('relayed-list'), ...page.map(relayedRow)),
+  });
+
   constructor() {
     wireProxyCheck(() => this.members.turnTo(0));
   }
 
   /** A pool may be long, so the daemon filters and pages it. */
-  load(isLearning: boolean): Promise<void> {
+  load(): Promise<void> {
     return this.members.set(async (search, offset, limit) => {
       const query = new URLSearchParams({
         search,
@@ -48,28 +55,39 @@ export class ProxiesPanel {
       const {
         proxies,
         learned,
+        relayed = [],
         matching = 0,
         states = {},
       } = await json<Proxies>(`proxies?${query}`);
       const total = Object.values(states).reduce((sum, members) => sum + members, 0);
       showTally(states);
-      say(byId('no-proxies'), total === 0 ? 'The chain has no end proxy.' : '');
-      byId('check-form').hidden = total === 0;
-      await this.showLearned(learned, isLearning);
+      byId('proxies').hidden = byId('proxies-link').hidden = total === 0;
+      await this.showLearned(learned);
+      await this.showRelayed(relayed);
       return { items: proxies, matching, total };
     });
   }
 
-  private async showLearned(learned: readonly Learned[], isLearning: boolean): Promise<void> {
-    const sorted = learned.toSorted((a, b) => (a.host < b.host ? -1 : 1));
+  private async showLearned(learned: readonly Learned[]): Promise<void> {
+    const sorted = learned.toSorted(byHost);
     await this.breakers.set(
       pagesOf(sorted, ({ host, hop, proxyUrl = '' }) => `${host} ${hop} ${proxyUrl}`),
     );
-    const nothing = isLearning
-      ? 'Nothing yet. A hop that a host keeps refusing will be skipped for that host.'
-      : 'Learning is off. With --learn, a hop that a host keeps refusing is skipped for that host.';
-    say(byId('nothing-learned'), learned.length === 0 ? nothing : '');
+    byId('learned').hidden = learned.length === 0;
   }
+
+  private async showRelayed(relayed: readonly RelayedHost[]): Promise<void> {
+    await this.relays.set(
+      pagesOf(relayed.toSorted(byHost), ({ host, session, client, route }) =>
+        [host, session, client, route].join(' '),
+      ),
+    );
+    byId('relayed').hidden = relayed.length === 0;
+  }
+}
+
+function byHost(a: { host: string }, b: { host: string }): number {
+  return a.host < b.host ? -1 : 1;
 }
 
 function showTally(states: Record<string, number>): void {
@@ -105,5 +123,16 @@ function learnedRow({ host, hop, proxyUrl, traffic, refusals, nextProbe }: Learn
     traffic === 'assets' && note('Only for assets'),
     proxyUrl !== undefined && note(`Only the member ${proxyUrl}`),
     note(`${counted(refusals, 'refusal')} · tried again from ${timeOfDay(nextProbe)}`),
+  );
+}
+
+function relayedRow(relayed: RelayedHost): HTMLElement {
+  const { host, route, exit } = relayed;
+  const way = span('note', 'by ', routeLabel(route), exit && `, exit ${exit}`);
+  return html(
+    'li',
+    {},
+    html('div', { class: 'spread' }, span('mono', host), way),
+    note(describeRelay(relayed)),
   );
 }

@@ -1,14 +1,15 @@
 // One request: a line that opens to show what decided its route, and every attempt.
 import type { Attempt, TrafficEntry } from '../api/traffic.js';
-import type { Rule } from '../rules/schema.js';
 import { routeLabel } from './colours.js';
-import { html, span, type Child } from './dom.js';
-import { duration, timeOfDay } from './format.js';
+import { html, patch, span, type Child } from './dom.js';
+import { duration, money, size, timeOfDay } from './format.js';
 import { describeFilter, describeMatcher } from './matchers.js';
+import type { FindRule } from './rules.js';
 import { describeStart } from './start-reasons.js';
 import { badge, code, type Severity } from './widgets.js';
 
-export type FindRule = (kind: 'block' | 'passthrough', id: string) => Rule | undefined;
+/** Every row's cost has the decimals of this sum, so that the column lines up. */
+const USUAL_COST = 0.0001;
 
 const DECISIONS: Record<TrafficEntry['action'], string> = {
   block: 'A block rule',
@@ -28,30 +29,41 @@ const OUTCOMES: Record<Attempt['outcome'], string> = {
   failed: 'failed',
 };
 
-export function requestRow(entry: TrafficEntry, findRule: FindRule): HTMLElement {
-  const summary = html(
-    'summary',
-    { tabindex: -1 },
-    span('when', timeOfDay(entry.at)),
-    badge(entry.action === 'block' ? 'plain' : severityOf(entry.status), String(entry.status)),
-    span('what mono clipped', span('method', entry.method), ' ', entry.url),
-    span('type clipped', entry.resourceType ?? '–'),
+export function requestRow(): HTMLElement {
+  return html('details', {}, html('summary', { tabindex: -1 }), html('dl'));
+}
+
+export function fillRequestRow(row: HTMLElement, entry: TrafficEntry, findRule: FindRule): void {
+  const { at, action, status, refused, method, url, resourceType, bytes, cost, ms } = entry;
+  const [summary, details] = row.children;
+  if (!(summary instanceof HTMLElement && details)) return;
+  patch(
+    summary,
+    span('when', timeOfDay(at)),
+    badge(action === 'block' ? 'plain' : severityOf(status, refused), String(status)),
+    span('what mono clipped', span('method', method), ' ', url),
+    span('type clipped', resourceType ?? '–'),
     span('way clipped', ...routeOf(entry)),
-    span('took', duration(entry.ms)),
+    span('bytes', bytes ? size(bytes) : ''),
+    html('span', { class: 'cost', title: 'Cost' }, cost ? money(cost, USUAL_COST) : ''),
+    span(entry.waitedMs ? 'took waited' : 'took', duration(ms)),
   );
-  const row = html('details', {}, summary);
   // Most rows pass by unopened.
-  summary.addEventListener('click', () => row.append(detailsOf(entry, findRule)), { once: true });
-  return row;
+  const fillDetails = (): void => patch(details, ...detailsOf(entry, findRule));
+  summary.onclick = fillDetails;
+  if (row.hasAttribute('open')) fillDetails();
 }
 
-function severityOf(status: number): Severity {
+function severityOf(status: number, isRefusal = false): Severity {
   if (status >= 500) return 'bad';
-  return status >= 400 ? 'warn' : 'good';
+  return status >= 400 || isRefusal ? 'warn' : 'good';
 }
 
-function routeOf({ action, servedBy, attempts }: TrafficEntry): Child[] {
-  if (action === 'block') return [routeLabel('blocked', 'muted-colour')];
+function routeOf({ action, servedBy, refused, attempts }: TrafficEntry): Child[] {
+  if (action === 'block') return [routeLabel('blocked by your rule', 'muted-colour')];
+  if (attempts.some(({ outcome }) => outcome === 'tunnel-fallback'))
+    return [routeLabel('to be relayed', 'warn-colour')];
+  if (refused) return [routeLabel('refused by the site', 'warn-colour')];
   if (servedBy) return [routeLabel(servedBy, 'stored-colour')];
   const used = attempts.find(({ outcome }) => outcome === 'delivered') ?? attempts.at(-1);
   if (!used) return [routeLabel('no route', 'bad-colour')];
@@ -59,26 +71,34 @@ function routeOf({ action, servedBy, attempts }: TrafficEntry): Child[] {
   return [routeLabel(used.route), tries];
 }
 
-function detailsOf(entry: TrafficEntry, findRule: FindRule): HTMLElement {
+function detailsOf(entry: TrafficEntry, findRule: FindRule): Child[] {
+  const { label, waitedMs } = entry;
   const { url, session, action, servedBy, start, visit, whyPaid, error, attempts } = entry;
   const fact = (name: string, ...value: Child[]): Child[] => [
     html('dt', {}, name),
     html('dd', {}, ...value),
   ];
   const tried = html('ol', { class: 'attempts' }, ...attempts.map(attemptItem));
-  return html(
-    'dl',
-    {},
+  return [
     ...fact('URL', span('mono', url)),
     ...(session ? fact('Session', session) : []),
+    ...(label ? fact('Label', label) : []),
     ...fact('Decided by', ...decisionOf(entry, findRule)),
     ...(entry.filter ? fact('Filter', ...describeFilter(entry.filter, entry.list)) : []),
     ...(start ? fact('Started', describeStart(start, visit)) : []),
     ...(whyPaid ? fact('Paid because', whyPaid) : []),
     ...(servedBy ? fact('Served by', servedBy === 'cache' ? 'The cache' : 'A tape') : []),
     ...(error && action !== 'block' ? fact('Error', error) : []),
+    ...(waitedMs ? fact('Waited', `${duration(waitedMs)}, for a throttle rule`) : []),
+    ...(attempts.length > 0 ? fact('On the wire', describeBytes(entry)) : []),
     ...fact('Attempts', attempts.length > 0 ? tried : 'None: nothing was sent upstream'),
-  );
+  ];
+}
+
+function describeBytes({ bytes, paidBytes = 0, cost = 0 }: TrafficEntry): string {
+  if (bytes === undefined) return 'Counted when the request ends';
+  const paid = paidBytes > 0 ? `${size(paidBytes)} paid for` : 'none paid for';
+  return `${size(bytes)}, ${paid}${cost > 0 ? `, at a cost of ${money(cost)}` : ''}`;
 }
 
 function decisionOf({ action, rule, attempts, servedBy }: TrafficEntry, find: FindRule): Child[] {
@@ -106,6 +126,7 @@ function attemptItem(attempt: Attempt): HTMLElement {
     repeatedWhole,
     refusedEverywhere,
     ms,
+    bytes,
   } = attempt;
   const facts = [
     anonymous && 'sent anonymously',
@@ -113,6 +134,7 @@ function attemptItem(attempt: Attempt): HTMLElement {
     sign !== `status ${status}` && sign && `sign: ${sign}`,
     refusedEverywhere && 'no further hop, as all have been refusing it',
     duration(ms),
+    bytes && size(bytes),
     exit && `exit ${exit}`,
     proxy && `through ${proxy}`,
     error,
@@ -122,7 +144,9 @@ function attemptItem(attempt: Attempt): HTMLElement {
     {},
     routeLabel(route),
     ' ',
-    status === undefined ? badge('bad', 'error') : badge(severityOf(status), String(status)),
+    status === undefined
+      ? badge('bad', 'error')
+      : badge(severityOf(status, sign !== undefined), String(status)),
     ' ',
     span('note', facts.filter(Boolean).join(' · ')),
   );

@@ -3,8 +3,9 @@ import type { TrafficEntry } from '../api/traffic.js';
 import { byId, patch } from './dom.js';
 import { count } from './format.js';
 import { KeyedList } from './keyed-list.js';
-import { requestRow, type FindRule } from './request-row.js';
+import { fillRequestRow, requestRow } from './request-row.js';
 import { moveByArrows } from './row-keys.js';
+import type { FindRule } from './rules.js';
 import type { TrafficSink } from './traffic-feed.js';
 import { say } from './widgets.js';
 
@@ -16,8 +17,10 @@ const KINDS: Record<string, (entry: TrafficEntry) => boolean> = {
   paid: ({ attempts }) => attempts.some(({ proxy }) => proxy !== undefined),
   retried: ({ attempts }) => attempts.length > 1,
   stored: ({ servedBy }) => servedBy !== undefined,
+  waited: ({ waitedMs = 0 }) => waitedMs > 0,
+  refused: ({ refused }) => refused === true,
   blocked: ({ action }) => action === 'block',
-  errors: ({ action, status }) => status >= 400 && action !== 'block',
+  errors: ({ action, status, refused = false }) => refused || (status >= 400 && action !== 'block'),
 };
 
 export class RequestsPanel implements TrafficSink {
@@ -30,6 +33,8 @@ export class RequestsPanel implements TrafficSink {
   private entries: readonly TrafficEntry[] = [];
   /** Kept apart, so that a rare match is still there when a flood has pushed it out of `entries`. */
   private matching: readonly TrafficEntry[] = [];
+  /** Those on the screen, newest first. */
+  private drawn: readonly TrafficEntry[] = [];
   private session: string | undefined;
   private undrawn = 0;
   private isPaused = false;
@@ -38,9 +43,9 @@ export class RequestsPanel implements TrafficSink {
 
   constructor(findRule: FindRule) {
     const { list } = this;
-    // Ids begin again when the daemon restarts.
-    const keyOf = ({ id, at }: TrafficEntry): string => `${id} ${at}`;
-    this.rows = new KeyedList(list, keyOf, (entry) => requestRow(entry, findRule));
+    this.rows = new KeyedList(list, keyOf, requestRow, (row, entry) =>
+      fillRequestRow(row, entry, findRule),
+    );
     moveByArrows(list);
     this.search.addEventListener('input', () => this.refilter());
     this.kind.addEventListener('change', () => this.refilter());
@@ -66,6 +71,15 @@ export class RequestsPanel implements TrafficSink {
     const matches = this.filter(entries);
     this.matching = this.matching.concat(matches).slice(-SHOWN);
     this.undrawn += matches.length;
+    this.schedule();
+  }
+
+  complete(entries: readonly TrafficEntry[]): void {
+    const ended = new Map(entries.map((entry) => [keyOf(entry), entry]));
+    const renew = (entry: TrafficEntry): TrafficEntry => ended.get(keyOf(entry)) ?? entry;
+    this.entries = this.entries.map(renew);
+    this.matching = this.matching.map(renew);
+    this.drawn = this.drawn.map(renew);
     this.schedule();
   }
 
@@ -111,7 +125,8 @@ export class RequestsPanel implements TrafficSink {
   }
 
   private update(): void {
-    if (!this.isHeld) this.draw();
+    if (this.isHeld) this.rows.show(this.drawn);
+    else this.draw();
     this.showState();
   }
 
@@ -133,7 +148,8 @@ export class RequestsPanel implements TrafficSink {
   }
 
   private draw(): void {
-    this.rows.show(this.matching.toReversed());
+    this.drawn = this.matching.toReversed();
+    this.rows.show(this.drawn);
     this.undrawn = 0;
     const nothing = this.entries.length > 0 ? 'No recent request matches.' : 'No request yet.';
     say(byId('no-requests'), this.matching.length === 0 ? nothing : '');
@@ -146,7 +162,13 @@ export class RequestsPanel implements TrafficSink {
   }
 }
 
-function textOf({ method, url, status, resourceType, session, attempts }: TrafficEntry): string {
-  const routes = attempts.map(({ route }) => route);
-  return [method, url, status, resourceType, session, ...routes].join(' ').toLowerCase();
+/** Ids begin again when the daemon restarts. */
+function keyOf({ id, at }: TrafficEntry): string {
+  return `${id} ${at}`;
+}
+
+function textOf(entry: TrafficEntry): string {
+  const { method, url, status, resourceType, session, label, attempts } = entry;
+  const routes = attempts.flatMap(({ route, sign }) => [route, sign]);
+  return [method, url, status, resourceType, session, label, ...routes].join(' ').toLowerCase();
 }

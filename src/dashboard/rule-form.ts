@@ -1,11 +1,12 @@
 // The form that adds a rule. The daemon checks it, and its words are shown as they come.
-import type { Matcher, RuleKind } from '../rules/schema.js';
+import type { RuleListName } from '../rules/schema.js';
 import { reasonFor } from './api.js';
 import { byId } from './dom.js';
 import type { RulesPanel } from './rules.js';
 import { onSubmit, say } from './widgets.js';
 
-const FIELDS = ['hosts', 'resourceTypes', 'glob', 'regex'] as const;
+const MATCHER_FIELDS = ['hosts', 'resourceTypes', 'glob', 'regex'] as const;
+const FIELDS = [...MATCHER_FIELDS, 'rate', 'concurrency', 'maxWait'] as const;
 type Field = (typeof FIELDS)[number];
 
 interface Outcome {
@@ -14,24 +15,25 @@ interface Outcome {
   readonly error?: string;
 }
 
-const EFFECTS: Record<RuleKind, string> = {
+const EFFECTS: Record<RuleListName, string> = {
   passthrough: 'Matching requests go direct and cost nothing. The site sees your own address.',
   block: 'Matching requests get a 403 from the proxy, and nothing is sent.',
   tunnel: 'These hosts are relayed unread, with the client’s own TLS handshake.',
+  throttle: 'Matching requests wait their turn. With nothing to match, all requests do.',
 };
 
 const inputFor = (field: Field): HTMLInputElement => byId(`rule-${field}`, HTMLInputElement);
-const chosenKind = (): RuleKind => byId('rule-kind', HTMLSelectElement).value as RuleKind;
+const chosenKind = (): RuleListName => byId('rule-kind', HTMLSelectElement).value as RuleListName;
 
 export function wireRuleForm(rules: RulesPanel): void {
   byId('rule-kind').addEventListener('change', showKind);
   showKind();
   onSubmit(byId('rule-form', HTMLFormElement), async () => {
     const kind = chosenKind();
-    const typed = readFields(kind);
+    const typed = readFields();
     showOutcome({});
     try {
-      const { isNew, warnings } = await rules.add(kind, matcherOf(typed));
+      const { isNew, warnings } = await rules.add(kind, ruleOf(kind, typed));
       for (const [field, text] of typed) {
         // The user may be typing the next rule already.
         if (inputFor(field).value.trim() === text) inputFor(field).value = '';
@@ -51,24 +53,32 @@ function showKind(): void {
   for (const label of byId('rule-form').querySelectorAll<HTMLElement>('.not-for-tunnel')) {
     label.hidden = kind === 'tunnel';
   }
+  byId('rule-limits').hidden = kind !== 'throttle';
 }
 
-function readFields(kind: RuleKind): Map<Field, string> {
-  const fields = FIELDS.filter((field) => kind !== 'tunnel' || field === 'hosts');
-  const texts = fields.map((field) => [field, inputFor(field).value.trim()] as const);
+function readFields(): Map<Field, string> {
+  const shown = FIELDS.filter((field) => inputFor(field).checkVisibility());
+  const texts = shown.map((field) => [field, inputFor(field).value.trim()] as const);
   return new Map(texts.filter(([, text]) => text !== ''));
 }
 
-function matcherOf(typed: ReadonlyMap<Field, string>): Matcher {
+function ruleOf(kind: RuleListName, typed: ReadonlyMap<Field, string>): object {
   const list = (field: Field): string[] | undefined =>
     typed.get(field)?.match(/[^\s,]+/g) ?? undefined;
-  const match = byId('rule-match', HTMLSelectElement).value as Matcher['match'];
+  // What is no number goes as it was typed, and the daemon says what it must be.
+  const number = (field: Field): number | string | undefined =>
+    Number.isFinite(Number(typed.get(field))) ? Number(typed.get(field)) : typed.get(field);
+  const conditions = MATCHER_FIELDS.filter((field) => typed.has(field));
   return {
     hosts: list('hosts'),
     resourceTypes: list('resourceTypes'),
     glob: typed.get('glob'),
     regex: typed.get('regex'),
-    match: typed.size > 1 ? match : undefined,
+    match: conditions.length > 1 ? byId('rule-match', HTMLSelectElement).value : undefined,
+    rate: typed.get('rate'),
+    concurrency: number('concurrency'),
+    per: kind === 'throttle' ? byId('rule-per', HTMLSelectElement).value : undefined,
+    maxWait: number('maxWait'),
   };
 }
 

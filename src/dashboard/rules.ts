@@ -1,19 +1,21 @@
 // The rules of every kind in one list, each with a way to remove it and to take that back.
-import type { GivenRules, Matcher, Rule, RuleKind } from '../rules/schema.js';
+import type { GivenRules, Matcher, Rule, RuleListName } from '../rules/schema.js';
 import { isRefusal, json, reasonFor, send } from './api.js';
 import { byId, html, patch } from './dom.js';
 import { counted } from './format.js';
 import { KeyedList } from './keyed-list.js';
-import { describeMatcher } from './matchers.js';
+import { describeRule } from './matchers.js';
 import { Pager, pagesOf } from './pager.js';
 import { badge, say, type Severity } from './widgets.js';
 
 interface Listed {
-  readonly kind: RuleKind;
+  readonly kind: RuleListName;
   readonly rule: Rule;
   /** `given`: a restart puts it back. `temporary`: a restart drops it. */
   readonly source: 'stored' | 'given' | 'temporary';
 }
+
+export type FindRule = (kind: RuleListName, id: string) => Rule | undefined;
 
 export interface Addition {
   readonly isNew: boolean;
@@ -26,12 +28,13 @@ const MARKS: Record<Listed['source'], string | undefined> = {
   temporary: 'Until a restart or reload',
 };
 
-const SEVERITIES: Record<RuleKind, Severity> = {
+const SEVERITIES: Record<RuleListName, Severity> = {
   block: 'bad',
   passthrough: 'good',
   tunnel: 'plain',
+  throttle: 'warn',
 };
-const KINDS = Object.keys(SEVERITIES) as RuleKind[];
+const KINDS = Object.keys(SEVERITIES) as RuleListName[];
 
 export class RulesPanel {
   private listed: Listed[] = [];
@@ -55,9 +58,8 @@ export class RulesPanel {
     this.undo.addEventListener('click', () => void this.restore());
   }
 
-  find(kind: RuleKind, id: string): Rule | undefined {
-    return this.listed.find((item) => item.kind === kind && item.rule.id === id)?.rule;
-  }
+  readonly find: FindRule = (kind, id) =>
+    this.listed.find((item) => item.kind === kind && item.rule.id === id)?.rule;
 
   async load(): Promise<void> {
     let load = (this.latestLoad = Promise.all(KINDS.map(listOf)));
@@ -71,7 +73,7 @@ export class RulesPanel {
   }
 
   /** Adds a rule, and brings it into view. */
-  async add(kind: RuleKind, matcher: object): Promise<Addition> {
+  async add(kind: RuleListName, matcher: object): Promise<Addition> {
     const response = await send(`requests/${kind}`, { method: 'POST', body: matcher });
     const { id, warnings = [] } = (await response.json()) as Rule;
     await Promise.all([this.load(), this.onChange()]);
@@ -87,7 +89,7 @@ export class RulesPanel {
 
   private row(item: Listed): HTMLElement {
     const { kind, rule, source } = item;
-    const matcher = describeMatcher(rule);
+    const matcher = describeRule(rule);
     const label = `Remove the ${kind} rule for ${matcher.textContent}`;
     const remove = html('button', { type: 'button', 'aria-label': label }, 'Remove');
     remove.addEventListener('click', ({ detail: clicks }) => {
@@ -143,7 +145,7 @@ export class RulesPanel {
 }
 
 /** Newest first. */
-async function listOf(kind: RuleKind): Promise<Listed[]> {
+async function listOf(kind: RuleListName): Promise<Listed[]> {
   const { rules, given, overridden } = await json<GivenRules & { rules: Rule[] }>(
     `requests/${kind}`,
   );

@@ -9,17 +9,17 @@ import { Pager, pagesOf } from './pager.js';
 import { badge, note, say } from './widgets.js';
 
 export class SessionsPanel {
-  private readonly list = byId('sessions-list');
   private readonly rows = new KeyedList<SessionInfo>(
-    this.list,
+    byId('sessions-list'),
     ({ name }) => name,
     ({ name }) => this.row(name),
+    ({ firstElementChild: facts }, session) => facts && patch(facts, ...factsOf(session)),
   );
 
   private readonly pager = new Pager<SessionInfo>(byId('sessions-pager'), {
     noun: 'sessions',
     pageSize: 6,
-    show: (page) => this.showPage(page),
+    show: (page) => this.rows.show(page),
   });
 
   constructor(private readonly showTraffic: (session: string) => void) {}
@@ -31,16 +31,10 @@ export class SessionsPanel {
     // By name, so that a row does not move from under the pointer as its figures change.
     const sorted = sessions.toSorted((a, b) => (a.name < b.name ? -1 : 1));
     await this.pager.set(
-      pagesOf(sorted, ({ name, hop, proxy, exit }) => [name, hop, proxy, exit].join(' ')),
+      pagesOf(sorted, ({ name, label, hop, proxy, exit }) =>
+        [name, label, hop, proxy, exit].join(' '),
+      ),
     );
-  }
-
-  private showPage(page: readonly SessionInfo[]): void {
-    this.rows.show(page);
-    page.forEach((session, index) => {
-      const facts = this.list.children[index]?.firstElementChild;
-      if (facts) patch(facts, ...factsOf(session));
-    });
   }
 
   private row(name: string): HTMLElement {
@@ -73,6 +67,7 @@ export class SessionsPanel {
 function factsOf(session: SessionInfo): HTMLElement[] {
   const { name, proxyUrl, vars, pinned, hop, proxy, exit, requests, paidBytes, cost } = session;
   const facts = [
+    session.label && `label ${session.label}`,
     proxy,
     counted(requests, 'request'),
     `${size(paidBytes)} paid`,

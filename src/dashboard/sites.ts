@@ -11,6 +11,7 @@ type Site = Sites['sites'][number];
 
 /** One page costs too little to read. */
 const PRICED_PAGES = 1_000;
+const POOR_SHARE = 0.5;
 
 export class SitesPanel {
   private readonly pager = new Pager<Site>(byId('sites-pager'), {
@@ -73,16 +74,14 @@ function siteRows({ host, hops }: Site, dearest: number | undefined): HTMLElemen
 
 function shareCell({ attempts, delivered, refused, failed }: SiteHop): HTMLElement {
   const title = `${count(delivered)} delivered, ${count(refused)} refused by the site, ${count(failed)} with no answer`;
-  const shares = bar(
-    [delivered / attempts, 'free-0'],
-    [refused / attempts, 'warn-colour'],
-    [failed / attempts, 'bad-colour'],
+  const share = attempts > 0 ? delivered / attempts : 0;
+  const parts = html(
+    'div',
+    {},
+    bar([share, 'free-0']),
+    span(share < POOR_SHARE ? 'alarming' : '', percent(share)),
   );
-  return html(
-    'td',
-    { class: 'share', title },
-    html('div', {}, shares, percent(delivered / attempts || 0)),
-  );
+  return html('td', { class: 'share', title }, parts);
 }
 
 /** The pages that got through also bear the cost of those that did not. */

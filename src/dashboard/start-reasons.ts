@@ -1,4 +1,6 @@
 import type { StartReason } from '../api/explain.js';
+import type { RelayedHost } from '../api/proxies.js';
+import { timeOfDay } from './format.js';
 
 const REASONS: Record<StartReason, string> = {
   'first-hop': 'At the first hop that applies',
@@ -18,4 +20,9 @@ const REASONS: Record<StartReason, string> = {
 
 export function describeStart(start: StartReason, visit: string | undefined): string {
   return visit ? `${REASONS[start]} (visit to ${visit})` : REASONS[start];
+}
+
+export function describeRelay({ client, session, sign, since, until }: RelayedHost): string {
+  const whose = session === undefined ? client : `${client} in the session ${session}`;
+  return `Relayed for ${whose} since ${timeOfDay(since)}, when every exit got ${sign}. It ends at ${timeOfDay(until)}, unless it is used again.`;
 }

@@ -2,25 +2,30 @@
 import type { Health } from '../api/health.js';
 import { hasToken, ApiError } from './api.js';
 import { byId, patch } from './dom.js';
-import { timeOfDay } from './format.js';
+import { counted, timeOfDay } from './format.js';
 import { badge, say, type Severity } from './widgets.js';
 
-const BY_HEALTH: Record<Health['status'], [Severity, word: string, banner: string]> = {
-  ok: ['good', 'Live', ''],
-  degraded: [
-    'warn',
-    'Degraded',
-    'Redis is away, or takes no writes. The daemon routes by the last rules that it read.',
-  ],
-  waiting: ['warn', 'Waiting', 'The daemon has no rules yet, so it sends nothing.'],
+const BY_HEALTH: Record<Health['status'], [Severity, word: string]> = {
+  ok: ['good', 'Live'],
+  degraded: ['warn', 'Degraded'],
+  waiting: ['warn', 'Waiting'],
 };
 
 let lastHeardAt: number | undefined;
 
-export function showConnected({ status }: Health): void {
+export function showConnected(health: Health): void {
   lastHeardAt = Date.now();
-  show(...BY_HEALTH[status]);
+  show(...BY_HEALTH[health.status], bannerFor(health));
   setSignedIn(true);
+}
+
+function bannerFor({ status, problem, droppedLogLines = 0 }: Health): string {
+  if (status === 'waiting') return 'The daemon has no rules yet, so it sends nothing.';
+  if (status === 'degraded')
+    return `Requests are still served. The problem: ${problem ?? 'Redis is away'}.`;
+  return droppedLogLines > 0
+    ? `The access log dropped ${counted(droppedLogLines, 'line')}, and has now caught up.`
+    : '';
 }
 
 export function showTrouble(error: unknown): void {

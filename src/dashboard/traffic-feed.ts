@@ -6,10 +6,12 @@ import { isRefusal, json, linesOf, send } from './api.js';
 const MAX_SILENCE_MS = 45_000;
 const DATA = 'data: ';
 
-/** Both take entries oldest first. */
+/** Each takes entries oldest first. */
 export interface TrafficSink {
   replace(entries: readonly TrafficEntry[]): void;
   add(entries: readonly TrafficEntry[]): void;
+  /** Entries that were given before, and whose requests have now ended. */
+  complete(entries: readonly TrafficEntry[]): void;
 }
 
 /** Gives the recent requests and then each new one, until the stream ends or `signal` fires. */
@@ -25,11 +27,19 @@ export async function followTraffic(sink: TrafficSink, signal: AbortSignal): Pro
     sink.replace(requests.toReversed());
     if (!stream) return;
 
-    const newestKnown = requests[0]?.id ?? 0;
+    let newestKnown = requests[0]?.id ?? 0;
     for await (const lines of linesOf(stream)) {
       clearTimeout(watchdog);
       watchdog = watch();
-      sink.add(entriesIn(lines).filter(({ id }) => id > newestKnown));
+      const added: TrafficEntry[] = [];
+      const ended: TrafficEntry[] = [];
+      for (const entry of entriesIn(lines)) {
+        if (entry.id > newestKnown) added.push(entry);
+        else if (entry.bytes !== undefined) ended.push(entry);
+        newestKnown = Math.max(newestKnown, entry.id);
+      }
+      sink.add(added);
+      sink.complete(ended);
     }
   } finally {
     clearTimeout(watchdog);
@@ -40,7 +50,7 @@ export async function followTraffic(sink: TrafficSink, signal: AbortSignal): Pro
 /** None if the daemon has no stream to spare. The list is then fetched again and again instead. */
 async function openStream(signal: AbortSignal): Promise<Response | undefined> {
   try {
-    return await send('events', { signal });
+    return await send('events?ends=true', { signal });
   } catch (error) {
     if (isRefusal(error, 429)) return undefined;
     throw error;

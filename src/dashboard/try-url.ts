@@ -3,8 +3,8 @@ import type { Explanation, Question } from '../api/explain.js';
 import { json, reasonFor } from './api.js';
 import { routeLabel } from './colours.js';
 import { byId, html, patch, type Child } from './dom.js';
-import { describeFilter, describeMatcher } from './matchers.js';
-import { describeStart } from './start-reasons.js';
+import { describeFilter, describeMatcher, describeRule } from './matchers.js';
+import { describeRelay, describeStart } from './start-reasons.js';
 import { badge, note, onSubmit, say, typedUrl, type Severity } from './widgets.js';
 
 const VERDICTS: Record<Explanation['action'], [Severity, string]> = {
@@ -66,7 +66,7 @@ function describe(explanation: Explanation): Child[] {
 
 function describeRoute(explanation: Explanation): Child[] {
   const { rule, hops, start, visit, anonymous, skipped, overBudget, tunnel } = explanation;
-  const { list, filter, whyPaid } = explanation;
+  const { list, filter, whyPaid, relayed, throttle = [] } = explanation;
   const steps = hops.map((hop) =>
     html(
       'li',
@@ -79,10 +79,12 @@ function describeRoute(explanation: Explanation): Child[] {
   return [
     steps.length > 0 && html('ol', { class: 'attempts' }, ...steps),
     start && start !== 'first-hop' && note(describeStart(start, visit)),
+    relayed && note(describeRelay(relayed)),
     whyPaid && note(`Paid because ${whyPaid}`),
     rule && note('By the rule for ', describeMatcher(rule)),
     filter && note('By the filter ', ...describeFilter(filter, list)),
     tunnel && note('Relayed unread, by the tunnel rule for ', describeMatcher(tunnel)),
+    ...throttle.map((limit) => note('Throttled to ', describeRule(limit))),
     overBudget && note(`Left out, as past its budget: ${overBudget.join(', ')}`),
   ];
 }

@@ -1,5 +1,5 @@
 // The queues in which throttle rules now hold requests back.
-import type { ThrottleQueue, Throttles } from '../api/throttles.js';
+import type { ThrottleQueue, ThrottleStats } from '../api/throttles.js';
 import { byId, html, patch, span } from './dom.js';
 import { count, counted, timeOfDay } from './format.js';
 import { describeRule } from './matchers.js';
@@ -20,7 +20,7 @@ export class WaitingPanel {
 
   constructor(private readonly findRule: FindRule) {}
 
-  show({ waiting, queues }: Throttles = { waiting: 0, queues: [] }): void {
+  show({ waiting, queues }: ThrottleStats = { waiting: 0, queues: [] }): void {
     const busy = queues.filter((queue) => queue.waiting > 0 || queue.pausedUntil);
     if (busy.length > 0) this.lastBusyAt = performance.now();
     byId('waiting').hidden = performance.now() - this.lastBusyAt > LINGER_MS;

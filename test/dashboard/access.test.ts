@@ -1,7 +1,10 @@
 import { readFileSync } from 'node:fs';
-import { createServer } from 'node:net';
+import { execFileSync } from 'node:child_process';
+import { openSync } from 'node:fs';
+import { createServer, Socket } from 'node:net';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { tempDir } from '../support/cleanup.js';
+import { defer, tempDir } from '../support/cleanup.js';
 import { request } from '../support/clients.js';
 import { spawnDaemon, startDaemon } from '../support/daemon.js';
 import { describeWith } from '../support/needs.js';
@@ -99,6 +102,19 @@ describeWith(['chromium'], 'access to the dashboard', () => {
     await expectText(page, '#token-error').toContain('no longer accepts');
     await signIn(page, 'another');
     await expectText(page, '#status').toBe('Live');
+  });
+
+  test('says that the access log is stuck, and later how many lines it dropped', async () => {
+    const accessLog = join(tempDir(), 'access.log');
+    execFileSync('mkfifo', [accessLog]);
+    const { daemon, get } = await startScene({ flags: { accessLog } });
+    for (let n = 0; n < 50; n++) await get(`/${'x'.repeat(200_000)}`, 'media');
+    const page = await open(daemon);
+    await expectText(page, '#status, #banner').toMatch(/^Degraded .*the access log is not written/);
+
+    const reader = new Socket({ fd: openSync(accessLog, 'r+') }).resume();
+    defer(() => reader.destroy());
+    await expectText(page, '#status, #banner').toMatch(/^Live The access log dropped \d+ lines/);
   });
 
   test('says when the daemon is waiting for rules from Redis', async () => {

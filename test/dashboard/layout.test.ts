@@ -37,12 +37,16 @@ describeWith(['chromium'], "the dashboard's layout", () => {
   /** Fills every panel, with long names where names can be long. */
   async function fill(page, { daemon, get }) {
     await daemon.client.addRule('tunnel', { hosts: [`${LONG}.${LONG}.localhost`] });
-    await get('/a.png', 'image');
+    await daemon.client.openSession({ name: LONG, label: LONG });
+    await get('/a.png', 'image', { 'Shunpike-Session': LONG });
     await get('/a.mp4', 'media');
     for (let n = 0; n < 4; n++) await get(`/guarded/${n}/${LONG.repeat(9)}`);
     await expectText(page, '#learned-list').toContain('skips');
     await expectText(page, '#count-requests').toBe('6');
+    await expectText(page, '#sites, #labels, #sessions').toMatch(/^Sites .* labels .* Rotate$/);
     await page.click('summary:has-text("/guarded/0")');
+    await page.selectOption('#rule-kind', 'throttle');
+    await page.fill('#rule-rate', '2/s');
     await page.fill('#rule-regex', `(${LONG}`);
     await page.keyboard.press('Enter');
     await page.fill('#try-url', `${LONG}.${LONG}.localhost`);

@@ -1,7 +1,9 @@
 import { expect, test } from 'vitest';
+import { money, size } from '../../src/dashboard/format.js';
 import { defer } from '../support/cleanup.js';
 import { openHttp2, request } from '../support/clients.js';
 import { describeWith } from '../support/needs.js';
+import { startOrigin } from '../support/origins.js';
 import { expectText, focusedId, startScene, useDashboard } from './support.js';
 
 const rowFor = (page, text) => page.locator('summary', { hasText: text });
@@ -41,7 +43,7 @@ describeWith(['chromium'], 'live requests on the dashboard', () => {
     const { daemon, origin, get } = await startScene();
     await Promise.all([get('/one'), get('/guarded'), get('/a.mp4', 'media')]);
     const page = await open(daemon);
-    await page.getByLabel('Which requests').selectOption('Blocked');
+    await page.getByLabel('Which requests').selectOption('Blocked by your rule');
     await expectText(page, '.what').toBe(`GET ${origin.url}/a.mp4`);
     await page.getByLabel('Filter requests').fill('ONE');
     await expectText(page, '#no-requests').toBe('No recent request matches.');
@@ -54,6 +56,48 @@ describeWith(['chromium'], 'live requests on the dashboard', () => {
     expect(await page.locator('summary').count()).toBe(1);
     await page.getByRole('button', { name: 'Resume' }).click();
     await expectText(page, '.what').toContain('/one-more');
+  });
+
+  test("a site's block with a 200 is shown as refused, apart from a block rule's", async () => {
+    const { daemon, get } = await startScene();
+    const site = await startOrigin('plain', (_, response) => {
+      response.writeHead(200, { 'cf-mitigated': 'challenge' }).end('Just a moment');
+    });
+    await request(daemon, `${site.url}/challenged`);
+    await Promise.all([get('/fine'), get('/a.mp4', 'media')]);
+    const page = await open(daemon);
+    await page.getByLabel('Which requests').selectOption('Refused by the site');
+    await expectText(page, 'summary').toMatch(
+      /^\S+ 200 GET \S+challenged other refused by the site/,
+    );
+    await page.click('summary');
+    await expectText(page, 'details .badge.warn').toBe('200 200 200');
+    await page.getByLabel('Which requests').selectOption('Errors');
+    await expectText(page, '.what').toBe(`GET ${site.url}/challenged`);
+    await page.getByLabel('Which requests').selectOption('Blocked by your rule');
+    await expectText(page, '.way').toBe('blocked by your rule');
+  });
+
+  test('an open row gains its bytes and cost when its request ends', async () => {
+    const { daemon } = await startScene();
+    let unfinished;
+    const site = await startOrigin('plain', (_, response) => {
+      response.writeHead(200, { 'Content-Type': 'image/png' }).write('first');
+      unfinished = response;
+    });
+    const page = await open(daemon);
+    const asking = request(daemon, `${site.url}/slow`);
+    await rowFor(page, '/slow').click();
+    await expectText(page, 'details[open]').toContain('Counted when the request ends');
+    await expectText(page, '.bytes, .cost').toBe('');
+
+    unfinished.end(Buffer.alloc(500_000));
+    await asking;
+    await expectText(page, '.bytes, .cost').toMatch(/^50\d kB 0\.0010\d\d$/);
+    const [{ paidBytes, cost }] = await daemon.client.traffic();
+    await expectText(page, 'details[open]').toContain(
+      `${size(paidBytes)} paid for, at a cost of ${money(cost)}`,
+    );
   });
 
   test('a flood closes no row, moves no focus, wipes no text, and leaves few rows', async () => {
@@ -126,7 +170,7 @@ describeWith(['chromium'], 'live requests on the dashboard', () => {
     await expectText(page, 'details[open] dl').toContain('/older');
     await page.keyboard.press('Enter');
     await page.keyboard.press('Tab');
-    expect(await focusedId(page)).toBe('rule-kind');
+    expect(await focusedId(page)).toBe('check-url');
     await expectText(page, '.what').toMatch(/newest.*newer.*older/);
   });
 

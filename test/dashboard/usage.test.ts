@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { money, size } from '../../src/dashboard/format.js';
+import { request } from '../support/clients.js';
 import { startDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
 import { describeWith } from '../support/needs.js';
@@ -78,6 +79,44 @@ describeWith(['chromium'], 'usage on the dashboard', () => {
     await expectText(page, '.budget').toMatch(/of 30 kB today spent$/);
   });
 
+  test('shows how each hop does on a site, and what a page that arrives costs', async () => {
+    const { daemon, get } = await startScene();
+    const page = await open(daemon);
+    await get('/a.png', 'image');
+    await expectText(page, '#count-requests').toBe('1');
+    await expectText(page, '#sites, #labels, #learned, #relayed, #waiting').toBe('');
+
+    for (const path of ['/1', '/2', '/3', '/guarded']) await get(path);
+    // A page is 20 kB: four attempts at 2 per GB for three pages, and one at 8 for one.
+    await expectText(page, '#sites tbody').toMatch(
+      /^localhost cheap 4 75% 0\.05\d dear 1 100% 0\.16\d$/,
+    );
+    await daemon.client.resetStats();
+    await expectText(page, '#sites').toBe('');
+  });
+
+  test("shows each label's cost as text, also once its session has closed", async () => {
+    const { daemon, origin } = await startScene();
+    for (const [label, pages] of Object.entries({ '<b>small</b>': 1, large: 3 })) {
+      const session = await daemon.client.openSession({ label });
+      for (let n = 0; n < pages; n++) await request(session, origin.url);
+      await session.close();
+    }
+    await expectText(await open(daemon), '#labels tbody').toMatch(
+      /^large 6\d\.?\d? kB 0\.00012\d <b>small<\/b> 20\.?\d? kB 0\.00004\d$/,
+    );
+  });
+
+  test('an end proxy that never answers is not shown as healthy', async () => {
+    const silent = await startEndProxy('http', { intercept: () => true });
+    const { daemon, get } = await startScene({ hops: [{ proxyUrl: silent.url, timeout: 0.2 }] });
+    await get('/');
+    const page = await open(daemon);
+    await expectText(page, '#proxies-list li >> nth=0').toMatch(
+      new RegExp(`^${silent.url} unreachable cheap · 1 attempt · 1 failure .+`),
+    );
+  });
+
   test('shows what was learned', async () => {
     const { daemon, get } = await startScene();
     for (let n = 0; n < 5; n++) await get(`/guarded/${n}`);
@@ -94,11 +133,11 @@ describeWith(['chromium'], 'usage on the dashboard', () => {
     await daemon.client.setChain({ hops: [{ name: 'pool', proxyUrl }] });
     const page = await open(daemon);
     await expectText(page, '#proxies-tally').toBe('8 untried');
-    await page.getByLabel('URL to check with').fill('not a url');
+    await page.getByLabel('Fetch a page through each').fill('not a url');
     await page.getByRole('button', { name: 'Check' }).click();
     await expectText(page, '#check-error').toContain('must be a whole URL');
 
-    await page.getByLabel('URL to check with').fill(`${origin.url}/guarded`);
+    await page.getByLabel('Fetch a page through each').fill(`${origin.url}/guarded`);
     await page.getByRole('button', { name: 'Check' }).click();
     await expectText(page, '#check-news').toMatch(/^Checked 8 of 8: 6 got through, /);
     await expectText(page, '#check-news').toContain('1 refused by the site with 403');
@@ -111,12 +150,12 @@ describeWith(['chromium'], 'usage on the dashboard', () => {
     const silent = await startEndProxy('http', { intercept: () => true });
     const daemon = await startDaemon({ chain: { hops: [{ proxyUrl: loginsAt(silent, 40) }] } });
     const page = await open(daemon);
-    await page.getByLabel('URL to check with').fill(`localhost:${silent.port}`);
+    await page.getByLabel('Fetch a page through each').fill(`localhost:${silent.port}`);
     await page.getByRole('button', { name: 'Check' }).click();
     await expect.poll(() => silent.asked.length).toBe(32);
     await page.getByRole('button', { name: 'Stop' }).click();
     await expect.poll(() => silent.open.size).toBe(0);
-    await expectText(page, '#check-form, #check-news, #check-error').toBe('Check');
+    await expectText(page, '#check-form button, #check-news, #check-error').toBe('Check');
     expect(silent.asked).toHaveLength(32);
   });
 
