@@ -1,6 +1,5 @@
 import json
 import os
-import shutil
 from collections.abc import Generator, Mapping
 from pathlib import Path
 from typing import Any, Literal
@@ -217,9 +216,8 @@ class Client(ProxyPort):
         return self._api.json("POST", _path("tapes", name, "stop"), _given(session=session))
 
     def download_tape(self, name: str, path: FilePath) -> None:
-        """Streams the HAR to a file, since a tape may be large."""
-        with self._api.send("GET", _path("tapes", name)) as response, Path(path).open("wb") as file:
-            shutil.copyfileobj(response, file)
+        """Streams the HAR to a file, which is replaced only once the whole tape has come."""
+        self._api.download(_path("tapes", name), Path(path))
 
     def upload_tape(self, name: str, har: FilePath | bytes | Mapping[str, Any]) -> Json:
         """Takes a HAR as the path of a file, as bytes or as a dict."""

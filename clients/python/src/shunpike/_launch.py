@@ -53,27 +53,37 @@ def launch(*, executable: FilePath = "shunpike", **options: Any) -> LaunchedProx
     `options` are the sections of a rules document, and any flag in snake case. Unless they say
     otherwise, it has free ports and a temporary data folder.
     """
-    if "upstream" in options and options["upstream"] is None:
-        # Taking it for absent would send everything direct.
-        raise ShunpikeError("upstream: is None; is a variable unset?")
     request = as_json(_request_for(options))
     process = DaemonProcess(executable)
-    started = process.start(request)
+    return _proxy_for(process, process.start(request), options)
+
+
+async def launch_async(*, executable: FilePath = "shunpike", **options: Any) -> LaunchedProxy:
+    """As `launch`, without holding up the event loop. If it is cancelled, the daemon ends."""
+    request = as_json(_request_for(options))
+    process = DaemonProcess(executable)
+    try:
+        started = await asyncio.to_thread(process.start, request)
+    except asyncio.CancelledError:
+        process.stop_in_background()
+        raise
+    return _proxy_for(process, started, options)
+
+
+def _proxy_for(process: DaemonProcess, started: Json, options: Json) -> LaunchedProxy:
     unset = [name for name in CHAIN_SOURCES if name in options and options[name] is None]
     if unset and started.get("hops") == []:
         warnings.warn(
             f"{unset[0]} is None, so every request goes direct, from your own address",
-            stacklevel=2,
+            stacklevel=3,
         )
     return LaunchedProxy(process, started, options)
 
 
-async def launch_async(*, executable: FilePath = "shunpike", **options: Any) -> LaunchedProxy:
-    """As `launch`, without holding up the event loop."""
-    return await asyncio.to_thread(launch, executable=executable, **options)
-
-
 def _request_for(options: Json) -> Json:
+    if "upstream" in options and options["upstream"] is None:
+        # Taking it for absent would send everything direct.
+        raise ShunpikeError("upstream: is None; is a variable unset?")
     given = {name: value for name, value in options.items() if value is not None}
     if isinstance(given.get("cache"), str):
         given["cache"] = {"mode": given["cache"]}

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 import threading
 
 from ._transport import Json, ShunpikeError
@@ -23,13 +24,11 @@ _running: set["DaemonProcess"] = set()
 
 class DaemonProcess:
     def __init__(self, executable: str | os.PathLike[str]) -> None:
-        found = shutil.which(executable)
-        if found is None:
-            raise ShunpikeError(f"cannot find the program {os.fspath(executable)}. {INSTALL_HINT}")
-        # In a process group of its own it misses a Ctrl-C, and answers while the caller tidies up.
-        self._child = subprocess.Popen(
-            [found, "launch"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
-        )
+        command = [*_command_for(os.fspath(executable)), "launch"]
+        try:
+            self._child = _spawn(command)
+        except OSError as error:
+            raise ShunpikeError(f"cannot run {command[0]} ({error}). {INSTALL_HINT}") from error
         assert self._child.stdin and self._child.stdout
         self._input = self._child.stdin
         self._output = self._child.stdout
@@ -59,11 +58,15 @@ class DaemonProcess:
             self._child.kill()
             self._child.wait()
 
+    def stop_in_background(self) -> None:
+        threading.Thread(target=self.stop).start()
+
     def _exchange(self, request: bytes) -> Json:
         watchdog = threading.Timer(START_SECONDS, self._child.kill)
         watchdog.start()
         try:
-            with contextlib.suppress(BrokenPipeError):
+            # A closed pipe is EPIPE, but EINVAL on Windows.
+            with contextlib.suppress(OSError):
                 self._input.write(request + b"\n")
                 self._input.flush()
             return dict(json.loads(self._output.readline()))
@@ -73,9 +76,32 @@ class DaemonProcess:
             watchdog.cancel()
 
     def _close_pipes(self) -> None:
-        with contextlib.suppress(BrokenPipeError):
+        with contextlib.suppress(OSError):
             self._input.close()
         self._output.close()
+
+
+def _command_for(executable: str) -> list[str]:
+    # Windows does not read a script's #! line.
+    if executable.endswith(".js") and os.path.isfile(executable):
+        return [_find("node"), os.path.abspath(executable)]
+    return [_find(executable)]
+
+
+def _find(program: str) -> str:
+    found = shutil.which(program)
+    if found is None:
+        raise ShunpikeError(f"cannot find the program {program}. {INSTALL_HINT}")
+    return found
+
+
+def _spawn(command: list[str]) -> subprocess.Popen[bytes]:
+    """In a process group of its own it misses a Ctrl-C, and answers while the caller tidies up."""
+    pipe = subprocess.PIPE
+    if sys.platform == "win32":
+        flags = subprocess.CREATE_NEW_PROCESS_GROUP
+        return subprocess.Popen(command, stdin=pipe, stdout=pipe, creationflags=flags)
+    return subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True)
 
 
 def _let_go_after_fork() -> None:

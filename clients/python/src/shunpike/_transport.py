@@ -3,17 +3,25 @@
 import json
 import os
 import re
+import shutil
+import ssl
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
-from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
+from contextlib import closing, contextmanager, suppress
+from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection, IncompleteRead
+from pathlib import Path
 from typing import IO, Any
 from urllib.parse import urlsplit
+
+from ._files import replacing
 
 Json = dict[str, Any]
 Body = Mapping[str, Any] | bytes | IO[bytes] | None
 
 # A check of a long list is silent until it ends; an event stream has a heartbeat.
 SILENCE_SECONDS = 600
+
+# Not any OSError, which may come from a file that is being read or written.
+CONNECTION_FAULTS = (ConnectionError, TimeoutError, ssl.SSLError, HTTPException)
 
 
 class ShunpikeError(Exception):
@@ -60,6 +68,13 @@ class Transport:
         with self.send("GET", path) as response:
             return response.read().decode()
 
+    def download(self, path: str, destination: Path) -> None:
+        with self.send("GET", path) as response, replacing(destination) as file:
+            shutil.copyfileobj(response, file)
+            # When it is read in parts, http.client lets a body end before its stated length.
+            if response.length:
+                raise IncompleteRead(b"", response.length)
+
     @contextmanager
     def send(
         self,
@@ -75,15 +90,21 @@ class Transport:
         address = self._url.netloc.rpartition("@")[2]
         with closing(kind(address, timeout=SILENCE_SECONDS)) as connection:
             try:
-                target = self._url.path.rstrip("/") + path
-                connection.request(method, target, payload, {**self._headers, **(headers or {})})
-                response = connection.getresponse()
-            except (OSError, HTTPException) as error:
+                connection.connect()
+            except OSError as error:
                 raise ShunpikeError(f"no daemon answers at {address} ({error})") from error
-            with response:
-                if response.status >= 300 and response.status != tolerating:
-                    raise _refusal(response)
-                yield response
+            target = self._url.path.rstrip("/") + path
+            fields = {**self._headers, **(headers or {})}
+            try:
+                # The daemon refuses a body that is too large without reading the rest of it.
+                with suppress(ConnectionError, ssl.SSLEOFError):
+                    connection.request(method, target, payload, fields)
+                with connection.getresponse() as response:
+                    if response.status >= 300 and response.status != tolerating:
+                        raise _refusal(response)
+                    yield response
+            except CONNECTION_FAULTS as error:
+                raise ShunpikeError(f"the connection to {address} broke off ({error})") from error
 
 
 def _refusal(response: HTTPResponse) -> ShunpikeError:
