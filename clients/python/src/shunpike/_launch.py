@@ -23,7 +23,7 @@ class LaunchedProxy(Client):
         self._process = process
         self._proxy_url: str = started["proxyUrl"]
         # A 0.2.0 daemon has no bundle.
-        bundle = started.get("caBundle", started["caCert"])
+        bundle = started.get("caBundle") or started["caCert"]
         self._known_authority = Authority(started["caCert"], bundle, started["spki"])
 
     @property
