@@ -1,6 +1,6 @@
 import Fastify, { type FastifyInstance, type FastifyServerOptions } from 'fastify';
 import { InputError, locate } from '../common/errors.js';
-import { parseJson } from '../common/json.js';
+import { parseBoundedJson } from '../common/json.js';
 import { LIMITS } from '../common/limits.js';
 import { decodeText } from '../common/text.js';
 import { checkAccess } from './access.js';
@@ -116,7 +116,9 @@ function readBodiesAsJson(app: FastifyInstance): void {
     try {
       done(
         null,
-        bytes.length > 0 ? locate('the body', () => parseJson(decodeText(bytes))) : undefined,
+        bytes.length > 0
+          ? locate('the body', () => parseBoundedJson(decodeText(bytes)))
+          : undefined,
       );
     } catch (error) {
       done(error as Error);

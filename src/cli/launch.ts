@@ -3,7 +3,7 @@
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { ignore, InputError, locate, messageOf } from '../common/errors.js';
-import { parseJson } from '../common/json.js';
+import { parseBoundedJson } from '../common/json.js';
 import { isRecord } from '../common/text.js';
 import type { LaunchAnswer, LaunchRequest } from '../options/launch-messages.js';
 import { tuneGarbageCollector } from './gc.js';
@@ -54,7 +54,7 @@ export function launchOverStdio(): Promise<void> {
 }
 
 function readRequest(line: string): LaunchRequest {
-  const request = locate('standard input', () => parseJson(line));
+  const request = locate('standard input', () => parseBoundedJson(line));
   // With no more than `{}`, a misspelt key would send everything direct.
   if (isRecord(request) && isRecord(request.flags) && isRecord(request.sections))
     return { flags: request.flags, sections: request.sections };

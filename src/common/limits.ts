@@ -42,6 +42,8 @@ export const LIMITS = {
 
   documentBytes: 16 * MiB,
   listBytes: 64 * MiB,
+  documentValues: 5_000_000,
+  documentContainers: 1_000_000,
   blockLists: 64,
   blockListEntries: 2_000_000,
   rulesPerList: 10_000,

@@ -2,7 +2,7 @@
 // its garbage in the daemon's heap.
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { InputError } from './errors.js';
+import { codeOf, InputError } from './errors.js';
 
 export interface WorkerTask {
   readonly moduleUrl: string;
@@ -15,6 +15,14 @@ export type WorkerAnswer = { result: unknown } | { refusal: { message: string; s
 /** The same place from src/ and from dist/. */
 const BUILT = new URL('../../dist/', import.meta.url);
 const TIMEOUT_MS = 120_000;
+/** Why a thread was ended, by the error's code. */
+const EXCESSES = new Map([
+  [
+    'ERR_WORKER_OUT_OF_MEMORY',
+    "takes more memory to read than Node's heap has; shorten it, or raise --max-old-space-size in NODE_OPTIONS",
+  ],
+  ['ABORT_ERR', `takes more than ${TIMEOUT_MS / 1000} s to read; shorten it`],
+]);
 
 /**
  * Calls `task`, which `module` exports under its own name. Arguments and result must be plain data.
@@ -32,6 +40,9 @@ export async function inWorker<A extends unknown[], R>(
     const [answer] = (await once(worker, 'message', { signal })) as [WorkerAnswer];
     if ('result' in answer) return answer.result as Awaited<R>;
     throw new InputError(answer.refusal.message, answer.refusal.status);
+  } catch (error) {
+    const excess = EXCESSES.get(codeOf(error) ?? '');
+    throw excess ? new InputError(excess, 413) : error;
   } finally {
     await worker.terminate();
   }

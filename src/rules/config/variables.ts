@@ -1,5 +1,6 @@
 // Fills in the `${NAME}`s of a config file.
 import { InputError } from '../../common/errors.js';
+import { checkDocumentSize } from '../../common/json.js';
 import { isRecord } from '../../common/text.js';
 import { childField } from '../validate.js';
 
@@ -7,8 +8,6 @@ export type Environment = Readonly<Record<string, string | undefined>>;
 
 /** As in a shell: `${NAME}`, `${NAME:-default}` and `${NAME:?message}`, or without the colon. */
 const VARIABLE = /\$\{([A-Za-z_]\w*)(?:(:?[-?])([^}]*))?\}/g;
-/** YAML aliases can make a small file stand for a vast document. */
-const MAX_VALUES = 5_000_000;
 const MAX_FIELD_LENGTH = 500;
 
 /** Fields that are no strings, but that may be written in quotes or filled by a variable. */
@@ -37,13 +36,15 @@ const FREE_MAPS = /\.(?:vars|headers)$/;
 /** Values are filled in after parsing, so that nothing in a variable can be taken for syntax. */
 export class VariableFiller {
   readonly warnings: string[] = [];
-  private values = 0;
+  /** YAML aliases can make a small file stand for a vast document. */
+  private readonly size = { values: 0, containers: 0 };
 
   constructor(private readonly environment: Environment) {}
 
   fill(value: unknown, field = ''): unknown {
     if (field.length > MAX_FIELD_LENGTH) throw new InputError('is nested too deeply');
-    if (++this.values > MAX_VALUES) throw new InputError(`holds more than ${MAX_VALUES} values`);
+    this.size[typeof value === 'object' ? 'containers' : 'values']++;
+    checkDocumentSize(this.size);
     if (typeof value === 'string') return this.fillText(value, field);
     if (Array.isArray(value)) {
       return value.map((item, index) => this.fill(item, `${field}[${index}]`));
