@@ -3,6 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { formatProxy } from '../../src/common/end-proxy.js';
 import { InputError } from '../../src/common/errors.js';
 import { resolveSettings } from '../../src/options/settings.js';
+import { warningsAboutChain } from '../../src/rules/config/warnings.js';
 import { parseProxyList } from '../../src/rules/lists/proxy-list.js';
 import { writeTemp } from '../support/pki.js';
 
@@ -26,6 +27,17 @@ test.each(
     bars: lines((row) => row.join('|')),
     'aligned spaces': lines((row) => row.map((cell) => cell.padEnd(12)).join('')),
     'quoted cells': lines((row) => row.map((cell) => `"${cell}"`).join(',')),
+    'spaces around quoted cells': lines((row) => row.map((cell) => ` "${cell}" `).join(',')),
+    'spaces around quoted cells between tabs': lines((row) =>
+      row.map((cell) => ` "${cell}" `).join('\t'),
+    ),
+    'rotation links': lines((row) => `${row.join(':')}[https://rotate.test/x?a=1,2;3]`),
+    'rotation links and remarks': lines((row) => `${row.join(':')} [http://r.test:81/x]{my modem}`),
+    'rotation links in JSON': JSON.stringify(
+      ROWS.map((row) => `${row.join(':')}[https://r.test/]`),
+    ),
+    'a header over lines with a scheme': `host:port:user:pass:scheme\n${lines((row) => `${row.join(':')}:http`)}`,
+    'the dashes of YAML': `proxies:\n${lines((row) => `  - ${row.join(':')}`)}`,
     'quoted lines': lines((row) => `"${row.join(':')}"`),
     'lines with a separator at the end': lines(([h, p, u, w]) => `${u}:${w}@${h}:${p};`),
     'the login first': lines(([h, p, u, w]) => [u, w, h, p].join(',')),
@@ -79,6 +91,10 @@ test.each([
   ['ip,port_http,port_socks5,type\n192.0.2.1,80,1080,SOCKS-5', 'socks5://192.0.2.1:1080'],
   ['192.0.2.1:80\n#|192.0.2.2:80:u:p\n#\t192.0.2.3:80', 'http://192.0.2.1:80'],
   ['host,port,user,pass\n192.0.2.1,80,,\nTotal,1,,', 'http://192.0.2.1:80'],
+  ['gate.example:7000:ann:4711', 'http://ann:4711@gate.example:7000'],
+  ['ann:4711@gate.vendor.com:7000', 'http://ann:4711@gate.vendor.com:7000'],
+  ['host,port,user,pass\nh.test,1,"u" , "p,x" ', 'http://u:p%2Cx@h.test:1'],
+  ['h.test:1:ann:p[w]', 'http://ann:p%5Bw%5D@h.test:1'],
   ['h.test:1:ann:a,b;c', 'http://ann:a%2Cb%3Bc@h.test:1'],
 ])('%j is %s', (text, url) => {
   expect(read(text)).toEqual([url]);
@@ -96,7 +112,7 @@ test.each([
   ['0x7f.1:8080:ann:hunter2', /^line 1: is not an end proxy/],
   ['192.0.2.256:8080', /^line 1: is not an end proxy/],
   [
-    'a.test:1\n\ngate.test:7000:user:12345',
+    'a.test:1\n\ngate.test:7000:ann.lee:12345',
     /^line 3: .*host:port:user:pass and as user:pass:host:port; write/,
   ],
   ['gate.test:7000:hunter2', /^line 1: reads as host:port:remark and as host:port:key/],
@@ -114,6 +130,12 @@ test.each([
   ['a.test,1,ann,b\nb.test,1,ann,hunter2,3', /^line 2: has another number of cells/],
   ['host,port,type\na.test,1,SOCKS', /^line 2: says SOCKS/],
   ['host,port,who,password\na.test,1,ann,hunter2', /^line 2: has a password and no user/],
+  ['john.doe:12345@squid:3128', /^line 1: is ambiguous/],
+  ['# Ours\n["ann:hunter2@a.test:1"]', /^is JSON after a comment/],
+  ['/* Ours */\n// all\n[\n{"host": "a.test", "port": 1}\n]', /^is JSON after a comment/],
+  ['proxies:\n  - server: a.test\n    port: 1\n    password: hunter2', /^is YAML .*; a list has/],
+  ['proxies:\n  - { server: a.test, port: 1, password: hunter2 }', /^is YAML .*; a list has/],
+  ['{"us": ["a.test:1"], "banned": ["b.test:1"]}', /^entry 1: needs the key host.*; a list has/],
   ['host,port\n', /^lists no end proxy/],
 ])('%j is refused, and its password is not shown', (text, reason) => {
   expect(() => read(text)).toThrow(reason);
@@ -130,6 +152,35 @@ test('what is passed over, or could be a column, brings a warning', () => {
   expect(parseProxyList('a.test:1:u:p;DE\nb.test:1:u:p;FR\n').warnings).toEqual([
     expect.stringContaining('every login holds ";"'),
   ]);
+});
+
+test('where most lines are passed over, the warning names the forms that are read', () => {
+  const unread = 'server a port b\n'.repeat(11);
+  for (const text of [`a.test:1\n${unread}`, `${unread}a.test:1\n`]) {
+    expect(parseProxyList(text).warnings).toEqual([
+      expect.stringMatching(/as were 10 more lines; a list has an end proxy on each line/),
+    ]);
+  }
+});
+
+test('columns that describe an end proxy are not taken for a login', () => {
+  const text = 'host,port,secure,anonymity\n192.0.2.1,80,1,high';
+  expect(parseProxyList(text)).toMatchObject({ proxies: [{ username: '' }], warnings: [] });
+});
+
+test.each([
+  ['hunter2:socks5', 1],
+  ['hunter2:DE', 1],
+  ['hunter2:https://rotate.test/x', 1],
+  ['hunter2:more', 0],
+])('the password %s is read whole, with %i warnings', async (password, count) => {
+  const file = writeTemp('list.txt', `a.test:1:ann:pw\nb.test:1:ann:${password}\n`);
+  const { overrides } = await resolveSettings({ upstream: `@${file}` });
+  expect(overrides.chain.hops[0].proxyUrl[1]).toContain(encodeURIComponent(password));
+  const warning = /^hops\[0\].proxyUrl\[1\]: its password ends in a colon(?!.*hunter2)/;
+  expect(warningsAboutChain(overrides.chain)).toEqual(
+    Array(count).fill(expect.stringMatching(warning)),
+  );
 });
 
 test('a list in Latin-1 reads as it would in UTF-8', async () => {

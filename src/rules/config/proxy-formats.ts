@@ -1,9 +1,10 @@
 // Reads end proxies as vendors write them. No error here quotes its input: it holds a password.
-import { isIP, isIPv4 } from 'node:net';
+import { isIPv4 } from 'node:net';
 import type { ProxyAddress } from '../../common/end-proxy.js';
 import { InputError } from '../../common/errors.js';
 import { PROXY_PROTOCOLS, type ProxyProtocol } from '../../common/proxy-protocols.js';
 import { parseTarget } from '../../http/target.js';
+import { isSurelyHost } from '../lists/host-names.js';
 
 type Endpoint = Pick<ProxyAddress, 'host' | 'port' | 'lastPort'>;
 
@@ -26,10 +27,12 @@ const VENDOR_FORMS = [
 const PLAIN_NAME = /^(?!.*xn--)(?:[a-z\d_-]+\.)*[a-z][a-z\d-]*$/;
 const MAX_PLAIN_NAME_LENGTH = 200;
 const MAX_PROXY_LENGTH = 2048;
+/** Lists of mobile proxies add the link that changes the exit: `host:port:user:pass[link]{remark}`. */
+const ROTATION_LINK = /\[https?:\/\/[^\s[\]]*\](?:\{[^{}]*\})?(?=$|[\s:,;|"])/i;
 
 /** @param fallback The scheme, if the text names none. */
 export function parseProxy(written: string, fallback: ProxyProtocol = 'http'): ProxyAddress {
-  const text = written.trim();
+  const text = withoutRotationLink(written).trim();
   if (!text) throw new InputError('is empty, as an unset variable would be; use null for direct');
   if (text.length > MAX_PROXY_LENGTH) {
     throw new InputError(`is longer than ${MAX_PROXY_LENGTH} characters`);
@@ -54,6 +57,10 @@ export function parseProxy(written: string, fallback: ProxyProtocol = 'http'): P
   const password = decode(credentials.slice(colon + 1));
   const proxy = { protocol, host, port, username: decode(credentials.slice(0, colon)), password };
   return lastPort > port ? { ...proxy, lastPort } : proxy;
+}
+
+export function withoutRotationLink(text: string): string {
+  return text.replace(ROTATION_LINK, '');
 }
 
 /** `@host:port` is an end proxy whose credentials came out empty. */
@@ -123,9 +130,10 @@ function choose(readings: readonly Candidate[]): Candidate | undefined {
   const singles = readings.filter(({ endpoint }) => endpoint.lastPort === undefined);
   const candidates = singles.some(hasLikelyHost) ? singles : readings;
   if (candidates.length < 2) return candidates[0];
-  // An IP address against a bare word leaves no doubt about which is the host.
+  // No vendor's host is a bare word, so the other reading holds if its host cannot be a user.
   const plausible = candidates.filter(hasLikelyHost);
-  if (plausible.length === 1 && isIP(plausible[0]?.endpoint.host ?? '')) return plausible[0];
+  if (plausible.length === 1 && isSurelyHost(plausible[0]?.endpoint.host ?? ''))
+    return plausible[0];
   throw new InputError(
     'is ambiguous: it reads as host:port:user:pass and as user:pass:host:port; write http://user:pass@host:port, or in a list put the right one of the two on the first line',
   );

@@ -1,8 +1,11 @@
 // Rules that are valid, but that probably do not do what their author meant. Pure.
+import { PROXY_PROTOCOLS } from '../../common/proxy-protocols.js';
+import { isCountry } from '../lists/countries.js';
 import type { ChainConfig, HopConfig, NormalMatcher, Sections } from '../schema.js';
 import { childField } from '../validate.js';
 import { proxyUrlsOf } from './chain.js';
 import { faultOfGlob, faultOfRegex } from './pattern-warnings.js';
+import { parseProxy } from './proxy-formats.js';
 
 const MAX_WARNINGS = 100;
 const EMPTY_CHAIN =
@@ -31,6 +34,7 @@ export function warningsAboutChain({ hops }: ChainConfig, field = ''): string[] 
     return [
       ...(hop.onlyApplies ? about(hop.onlyApplies, `${hopField}.onlyApplies`) : []),
       ...aboutUnusedVars(hop, hopField),
+      ...aboutPasswords(hop, hopField),
       ...aboutBudget(hop, hopField),
     ];
   });
@@ -68,6 +72,26 @@ function aboutBudget({ name, budget }: HopConfig, field: string): string[] {
   return [
     `${field}.budget: goes by the name ${name}, which changes if a hop or staticDirect is put in front; give the hop a name of its own`,
   ];
+}
+
+/** A password may hold a colon, so all that follows `host:port:user:` is taken for it. */
+function aboutPasswords(hop: HopConfig, field: string): string[] {
+  const index = proxyUrlsOf(hop).findIndex(hasFieldAfterPassword);
+  if (index < 0) return [];
+  return [
+    `${field}.proxyUrl${Array.isArray(hop.proxyUrl) ? `[${index}]` : ''}: its password ends in a colon and what looks like a scheme, a country or a link; if that is no part of it, remove it, or give the list a first line such as host:port:user:pass:scheme`,
+  ];
+}
+
+/** @param url Normalised, so a colon in its password is escaped. */
+function hasFieldAfterPassword(url: string): boolean {
+  if (!url.includes('%3A')) return false;
+  const [, ...fields] = parseProxy(url).password.split(':');
+  return fields.some(
+    (text) =>
+      PROXY_PROTOCOLS.some((scheme) => scheme === text.toLowerCase()) ||
+      isCountry(text.length === 2 ? text.toUpperCase() : text),
+  );
 }
 
 function aboutUnusedVars(hop: HopConfig, field: string): string[] {

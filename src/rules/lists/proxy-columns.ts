@@ -23,6 +23,9 @@ type Part = keyof typeof NAMES;
 export type Columns = Readonly<Record<Part, readonly number[]>>;
 export type ProxyParts = Partial<Record<Part, string>>;
 
+/** Columns that say something about an end proxy, and so hold no login. */
+const REMARK_NAME =
+  /secure|ssl|https|anonym|level|country|region|state|city|location|isp|asn|provider|speed|latency|ping|time|date|check|status|google/i;
 const NO_VALUE = /^(?:|-|n\/a|none|null)$/i;
 const WITH_PORT = /:\d+(?:-\d+)?(?:[/:@]|$)/;
 
@@ -38,6 +41,10 @@ export function columnsOf(names: readonly string[]): Columns | undefined {
   });
   const columns = Object.fromEntries(entries) as Columns;
   return columns.host.length > 0 ? columns : undefined;
+}
+
+export function isRemarkColumn(name: string): boolean {
+  return REMARK_NAME.test(name);
 }
 
 export function readByColumns(

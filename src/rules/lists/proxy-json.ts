@@ -1,12 +1,16 @@
 // A list of end proxies as a vendor's API gives it: strings or objects, perhaps inside an envelope.
 import type { ProxyAddress } from '../../common/end-proxy.js';
 import { InputError, locate } from '../../common/errors.js';
-import { parseJson } from '../../common/json.js';
+import { parseBoundedJson } from '../../common/json.js';
+import { LIMITS } from '../../common/limits.js';
 import type { ProxyProtocol } from '../../common/proxy-protocols.js';
-import { isRecord } from '../../common/text.js';
+import { filledLines, isRecord } from '../../common/text.js';
 import { parseProxy } from '../config/proxy-formats.js';
 import { columnsOf, readByColumns, type Columns } from './proxy-columns.js';
 import { readUnlabelledRow } from './proxy-rows.js';
+
+export const PROXY_LIST_FORMS =
+  'a list has an end proxy on each line, or is a table, or JSON with a list of strings or objects';
 
 const ENVELOPE_KEYS = ['proxies', 'results', 'data', 'list', 'items'];
 
@@ -19,7 +23,7 @@ export function parseJsonProxies(text: string, scheme: ProxyProtocol): ProxyAddr
     const names = fields.map(([name]) => name);
     // Entries nearly always have the same keys.
     if (layout?.names !== names.join()) layout = { names: names.join(), columns: columnsOf(names) };
-    if (!layout.columns) throw new InputError('needs the key host, ip or url');
+    if (!layout.columns) throw new InputError(`needs the key host, ip or url; ${PROXY_LIST_FORMS}`);
     return readByColumns(
       fields.map(([, value]) => textOf(value)),
       layout.columns,
@@ -30,11 +34,7 @@ export function parseJsonProxies(text: string, scheme: ProxyProtocol): ProxyAddr
 }
 
 function entriesOf(text: string): unknown[] {
-  const lines = text.trim().split('\n');
-  const isJsonLines = lines.length > 1 && lines.every((line) => /^\s*(?:\{.*\}\s*)?$/.test(line));
-  let value = parseJson(
-    isJsonLines ? `[${lines.filter((line) => line.trim()).join(',\n')}]` : text,
-  );
+  let value = parseBoundedJson(joinJsonLines(text) ?? text);
   while (isRecord(value)) {
     const envelope = value;
     const key = ENVELOPE_KEYS.find((one) => typeof envelope[one] === 'object');
@@ -42,6 +42,17 @@ function entriesOf(text: string): unknown[] {
     value = envelope[key];
   }
   return Array.isArray(value) ? value : [];
+}
+
+/** One list, if each line is an object. Lines past a pool's limit are not needed to refuse it. */
+function joinJsonLines(text: string): string | undefined {
+  const objects: string[] = [];
+  for (const line of filledLines(text)) {
+    const object = line.text.trim();
+    if (!object.startsWith('{') || !object.endsWith('}')) return undefined;
+    if (objects.push(object) > LIMITS.poolMembers) break;
+  }
+  return objects.length > 1 ? `[${objects.join(',\n')}]` : undefined;
 }
 
 /** Some vendors, and axios, put the login in an object of its own. */

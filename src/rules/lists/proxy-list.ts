@@ -4,9 +4,11 @@ import type { ProxyAddress } from '../../common/end-proxy.js';
 import { InputError, locate } from '../../common/errors.js';
 import { LIMITS } from '../../common/limits.js';
 import type { ProxyProtocol } from '../../common/proxy-protocols.js';
-import { parseProxy } from '../config/proxy-formats.js';
-import { columnsOf, readByColumns, type Columns } from './proxy-columns.js';
-import { parseJsonProxies } from './proxy-json.js';
+import { filledLines, type Line } from '../../common/text.js';
+import { parseProxy, withoutRotationLink } from '../config/proxy-formats.js';
+import { afterComments, isJson, isYaml } from './formats.js';
+import { columnsOf, isRemarkColumn, readByColumns, type Columns } from './proxy-columns.js';
+import { parseJsonProxies, PROXY_LIST_FORMS } from './proxy-json.js';
 import { holdsEndpoint, readUnlabelledRow } from './proxy-rows.js';
 
 export interface ProxyList {
@@ -14,24 +16,20 @@ export interface ProxyList {
   readonly warnings: readonly string[];
 }
 
-interface Line {
-  readonly number: number;
-  readonly text: string;
-}
-
 const SEPARATORS = ['\t', ';', ',', '|', ' '];
 const MAX_BANNER_LINES = 100;
+/** A longer banner may be a part of the list that was not understood. */
+const MAX_SILENT_BANNER_LINES = 10;
 const MAX_LINE_LENGTH = 16_384;
 const TOO_WIDE = 'has more cells than the header; put quotes around a cell with a separator';
 const TOTALS_ROW = /^"?(?:total|sum|count)"?[\s,;|]/i;
-const JSON_START = /^\s*(?:\{\s*["}]|\[\s*["{[\]])/;
 
 /** @param scheme For entries that name none. */
 export function parseProxyList(text: string, scheme: ProxyProtocol = 'http'): ProxyList {
-  const list = JSON_START.test(text)
+  const list = isJson(text)
     ? { proxies: parseJsonProxies(text, scheme), warnings: [] }
-    : parseLines(linesOf(text), scheme);
-  if (list.proxies.length === 0) throw new InputError('lists no end proxy');
+    : parseText(text, scheme);
+  if (list.proxies.length === 0) throw new InputError(`lists no end proxy; ${PROXY_LIST_FORMS}`);
   if (list.proxies.length > LIMITS.poolMembers) throw tooMany();
   return list;
 }
@@ -40,16 +38,26 @@ function tooMany(): InputError {
   return new InputError(`lists more than ${LIMITS.poolMembers} end proxies; split it between hops`);
 }
 
+function parseText(text: string, scheme: ProxyProtocol): ProxyList {
+  if (isJson(afterComments(text))) {
+    throw new InputError('is JSON after a comment; JSON has no comments, so remove it');
+  }
+  const lines = linesOf(text);
+  if (!isYaml(text)) return parseLines(lines, scheme);
+  // Items such as `- host:port` read as lines do.
+  const list = attempt(() => parseLines(lines, scheme));
+  if (list?.proxies.length) return list;
+  throw new InputError(`is YAML of a shape that is not read; ${PROXY_LIST_FORMS}`);
+}
+
 function linesOf(text: string): Line[] {
   const lines: Line[] = [];
-  for (const [index, line] of text.split('\n').entries()) {
-    if (line.length > MAX_LINE_LENGTH) {
-      throw new InputError(`line ${index + 1}: is longer than ${MAX_LINE_LENGTH} characters`);
-    }
+  for (const line of filledLines(text, MAX_LINE_LENGTH)) {
     // A table's empty row is all separators. In a header, "#" may be the name of a column.
-    const isHeader = /^#[,;|\t]/.test(line) && headerOf({ number: index + 1, text: line });
-    if (/^[\s,;|"]*$|^\s*#/.test(line) && !isHeader) continue;
-    if (lines.push({ number: index + 1, text: line }) > 2 * LIMITS.poolMembers) throw tooMany();
+    const isHeader = /^#[,;|\t]/.test(line.text) && headerOf(line);
+    if (/^[\s,;|"]*$|^\s*#/.test(line.text) && !isHeader) continue;
+    lines.push({ ...line, text: withoutRotationLink(line.text) });
+    if (lines.length > 2 * LIMITS.poolMembers) throw tooMany();
   }
   return lines;
 }
@@ -70,11 +78,16 @@ function parseLines(lines: readonly Line[], scheme: ProxyProtocol): ProxyList {
     ? readTable(rows, header, scheme)
     : readWithoutHeader(rows, scheme);
 
-  const [note] = notes;
-  if (!note) return { proxies, warnings };
-  const more = notes.size > 1 ? `, as were ${notes.size - 1} more lines` : '';
-  const passedOver = `line ${note.number}: holds no end proxy, and was passed over${more}`;
-  return { proxies, warnings: [...warnings, passedOver] };
+  const above = lines.slice(0, header ? headerAt : banner.length);
+  const unread = [...(above.length > MAX_SILENT_BANNER_LINES ? above : []), ...notes];
+  return { proxies, warnings: [...warnings, ...aboutUnread(unread, rows.length)] };
+}
+
+function aboutUnread([first, ...others]: readonly Line[], rows: number): string[] {
+  if (!first) return [];
+  const more = others.length > 0 ? `, as were ${others.length} more lines` : '';
+  const forms = others.length >= rows ? `; ${PROXY_LIST_FORMS}` : '';
+  return [`line ${first.number}: holds no end proxy, and was passed over${more}${forms}`];
 }
 
 function isRowOf({ separator, width, text }: Header, line: Line): boolean {
@@ -103,6 +116,7 @@ interface Header {
   readonly separator: string;
   readonly columns: Columns;
   readonly width: number;
+  readonly names: readonly string[];
 }
 
 function headerOf(line: Line): Header | undefined {
@@ -112,17 +126,17 @@ function headerOf(line: Line): Header | undefined {
     const known = Object.values(columns ?? {}).flat().length;
     // Between spaces or colons, a line of prose could pass for a header.
     const isHeader =
-      separator === ':' ? known === 4 : separator === ' ' ? known === cells.length : true;
+      separator === ':' ? known >= 4 : separator === ' ' ? known === cells.length : true;
     const hasData = cells.some((cell) => /^\d|\w\.\w/.test(cell));
     return columns && isHeader && !hasData && cells.length > 1
-      ? [{ text: line.text, separator, columns, width: cells.length }]
+      ? [{ text: line.text, separator, columns, width: cells.length, names: cells }]
       : [];
   });
   return headers[0];
 }
 
 function readTable(rows: readonly Line[], header: Header, scheme: ProxyProtocol): ProxyList {
-  const { separator, columns, width } = header;
+  const { separator, columns, width, names } = header;
   const proxies = mapRows(rows, separator, (cells) => {
     // A vendor's first line may describe lines of another form.
     if (cells.length === 1 || (separator === ':' && cells.length !== width))
@@ -131,8 +145,9 @@ function readTable(rows: readonly Line[], header: Header, scheme: ProxyProtocol)
     return readByColumns(cells, columns, scheme);
   });
   const [first] = rows;
-  const unlabelled =
-    first && attempt(() => readUnlabelledRow(cellsOf(first, separator) ?? [], scheme));
+  const cells = (first && cellsOf(first, separator)) ?? [];
+  const unexplained = cells.filter((_, index) => !isRemarkColumn(names[index] ?? ''));
+  const unlabelled = attempt(() => readUnlabelledRow(unexplained, scheme));
   const mayHaveLogin = unlabelled?.username && !proxies[0]?.username;
   const doubt = 'no login was read; if two columns hold one, name them username and password';
   return { proxies, warnings: mayHaveLogin ? [doubt] : [] };
@@ -197,8 +212,10 @@ function cellsOf(line: Line, separator: string): string[] | undefined {
 
 /** A row of cells for each line, or nothing if the quotes do not allow that. */
 function tableOf(lines: readonly Line[], delimiter: string): string[][] | undefined {
+  // The parser takes a quote for part of the cell if there is a space on its outer side.
+  const quotedCell = new RegExp(`(^|[${delimiter}]) *("(?:[^"]|"")*") *(?=[${delimiter}]|$)`, 'g');
   const texts = lines.map(({ text }) =>
-    delimiter === ' ' ? text.trim().replace(/\s+/g, ' ') : text,
+    delimiter === ' ' ? text.trim().replace(/\s+/g, ' ') : text.replace(quotedCell, '$1$2'),
   );
   try {
     const table: string[][] = parseCsv(texts.join('\n'), {
@@ -216,7 +233,7 @@ function tableOf(lines: readonly Line[], delimiter: string): string[][] | undefi
   }
 }
 
-function attempt(read: () => ProxyAddress): ProxyAddress | undefined {
+function attempt<T>(read: () => T): T | undefined {
   try {
     return read();
   } catch (error) {
