@@ -4,7 +4,6 @@ import { InputError } from '../common/errors.js';
 import { isRecord } from '../common/text.js';
 import { proxyUrlsOf } from '../rules/config/chain.js';
 import { parseSections } from '../rules/config/document.js';
-import { parseConfigText } from '../rules/config/file.js';
 import { withLine } from '../rules/config/lines.js';
 import { hasMask } from '../rules/config/passwords.js';
 import { isListReference, readProtocol } from '../rules/config/proxy-formats.js';
@@ -29,9 +28,9 @@ export async function readConfig(
   given: Written,
   files: RuleFiles,
 ): Promise<Config> {
-  const text = file ? await files.config(file) : '';
+  const own = file ? await files.config(file) : undefined;
   const inFile = (message: string): string =>
-    file ? `${file}: ${withLine(message, text)}` : message;
+    own ? `${file}: ${withLine(message, own.text)}` : message;
   const located = <T>(read: () => T): T => {
     try {
       return read();
@@ -40,7 +39,6 @@ export async function readConfig(
     }
   };
 
-  const own = file ? located(() => parseConfigText(text, process.env)) : undefined;
   files.warnings.push(...(own?.warnings ?? []).map(inFile));
   const document = {
     ...(await withFiles(own?.sections ?? {}, file, files)),

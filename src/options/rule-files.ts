@@ -2,13 +2,18 @@
 import { stat } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { formatProxy } from '../common/end-proxy.js';
-import { InputError, locate } from '../common/errors.js';
+import { InputError } from '../common/errors.js';
 import { readUserFile } from '../common/files.js';
-import { LIMITS } from '../common/limits.js';
+import { KiB, LIMITS } from '../common/limits.js';
 import type { ProxyProtocol } from '../common/proxy-protocols.js';
+import { inWorker } from '../common/worker.js';
+import { parseConfigText, type ConfigFile } from '../rules/config/file.js';
 import { parseBlockList, type ParsedBlockList } from '../rules/lists/block-list.js';
 import { parseProxyList } from '../rules/lists/proxy-list.js';
 import { withHome } from './reader.js';
+
+/** No parser takes more than some tens of megabytes for a text of this length. */
+const MAX_INLINE_LENGTH = 64 * KiB;
 
 /** A file as it was when it was read. */
 export interface FileState {
@@ -24,14 +29,17 @@ export class RuleFiles {
   readonly lists = new Map<string, ParsedBlockList>();
   readonly warnings: string[] = [];
 
-  config(path: string): Promise<string> {
-    return this.read(path, readUserFile);
+  async config(path: string): Promise<ConfigFile & { text: string }> {
+    const text = await this.read(path, readUserFile);
+    const parse = parserFor(path, 'rules/config/file.js', parseConfigText);
+    return { ...(await parse(text, { ...process.env })), text };
   }
 
   async proxies(path: string, scheme: ProxyProtocol | undefined): Promise<string[]> {
     const text = await this.read(path, readList);
-    const { proxies, warnings } = locate(path, () => parseProxyList(text, scheme));
-    this.warnings.push(...warnings.map((warning) => `${path}: ${warning}`));
+    const parse = parserFor(path, 'rules/lists/proxy-list.js', parseProxyList);
+    const { proxies, warnings } = await parse(text, scheme);
+    this.warn(path, warnings);
     return proxies.map(formatProxy);
   }
 
@@ -41,12 +49,13 @@ export class RuleFiles {
       throw new InputError(`${path}: at most ${LIMITS.blockLists} lists can be named; join some`);
     }
     const text = await this.read(path, readList);
-    const list = await parseBlockList(text).catch((error: unknown) => {
-      throw error instanceof InputError ? new InputError(`${path}: ${error.message}`) : error;
-    });
+    const list = await parserFor(path, 'rules/lists/block-list.js', parseBlockList)(text);
     this.lists.set(path, list);
-    if (list.domains + list.filters > 0) return;
-    this.warnings.push(`${path}: holds no host, domain or network filter, so it matches nothing`);
+    this.warn(path, list.warnings);
+  }
+
+  private warn(path: string, warnings: readonly string[]): void {
+    this.warnings.push(...warnings.map((warning) => `${path}: ${warning}`));
   }
 
   private async read(path: string, readText: (path: string) => Promise<string>): Promise<string> {
@@ -60,6 +69,25 @@ export class RuleFiles {
     });
     return text;
   }
+}
+
+/**
+ * Makes a parser name the file in its errors. A long text is parsed in a thread: its garbage ends
+ * with that thread, and so does a full heap.
+ */
+function parserFor<A extends [text: string, ...rest: unknown[]], R>(
+  path: string,
+  module: string,
+  parse: (...args: A) => R,
+): (...args: A) => Promise<Awaited<R>> {
+  return async (...args): Promise<Awaited<R>> => {
+    try {
+      const isLong = args[0].length > MAX_INLINE_LENGTH;
+      return await (isLong ? inWorker(module, parse, ...args) : parse(...args));
+    } catch (error) {
+      throw error instanceof InputError ? new InputError(`${path}: ${error.message}`) : error;
+    }
+  };
 }
 
 /** A path in a config file is relative to that file. */

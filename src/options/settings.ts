@@ -14,12 +14,7 @@ import { MAX_SPARES } from '../rules/schema.js';
 import { FINGERPRINTS, type FingerprintName } from '../upstream/dial/fingerprint.js';
 import type { Options } from './flags.js';
 import { choice, decimal, folder, OptionReader, path, wholeNumber } from './reader.js';
-import {
-  readRuleSettings,
-  readRuleSettingsInWorker,
-  type RuleSettings,
-  type RuleSource,
-} from './rule-flags.js';
+import { readRuleSettings, type RuleSettings, type RuleSource } from './rule-flags.js';
 
 const LOG_LEVELS = ['fatal', 'error', 'warn', 'info', 'debug', 'trace', 'silent'] as const;
 
@@ -73,7 +68,7 @@ export async function resolveSettings(
     dataDir: flags.value('dataDir', folder),
     authority: authoritySource(flags),
     ruleSource,
-    ...(await readRules(ruleSource)),
+    ...(await readRuleSettings(ruleSource)),
     cacheSizes: {
       memoryBytes: flags.value('cacheMemory', megabytes(1e6)),
       diskBytes: flags.value('cacheDisk', megabytes(1e8)),
@@ -99,13 +94,6 @@ export async function resolveSettings(
   };
   refuseUnprotectedListeners(settings);
   return settings;
-}
-
-/** Parsing a long list leaves tens of megabytes behind, which end with the thread. */
-function readRules(source: RuleSource): Promise<RuleSettings> {
-  return source.options.blockList === undefined
-    ? readRuleSettings(source)
-    : readRuleSettingsInWorker(source);
 }
 
 export function adminEndpoint(flags: OptionReader): Endpoint {

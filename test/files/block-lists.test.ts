@@ -110,6 +110,108 @@ describe('Adblock filters', () => {
   });
 });
 
+describe('as in an ad blocker on Chromium', () => {
+  test("$badfilter cancels another list's filter, domain or exception", async () => {
+    const { filterFor } = await blocking(
+      '||a.test^$third-party\n||b.test^$important\nc.test\n||d.test^\n@@||d.test/x\n||e.test^\n',
+      '||a.test^$3p,badfilter\n||b.test^$important,badfilter\n||c.test^$badfilter\n@@||d.test/x$badfilter\n||e.test^$image,badfilter\n',
+    );
+    const hosts = ['a.test', 'b.test', 'c.test', 'www.c.test', 'd.test', 'e.test'];
+    const found = await Promise.all(hosts.map((host) => filterFor(`https://${host}/x`)));
+    expect(found).toEqual([undefined, undefined, undefined, undefined, '||d.test^', '||e.test^']);
+  });
+
+  test('only the branches of !#if that hold are read', async () => {
+    const { filterFor } = await blocking(
+      `!#if env_firefox
+        ||a.test^
+        !#if env_chromium
+          b.test
+        !#else
+          c.test
+        !#endif
+      !#else
+        ||d.test^
+        !#if (env_chromium && !env_mobile)
+          e.test
+        !#else
+          @@||d.test^
+        !#endif
+      !#endif
+      ||f.test^`,
+    );
+    const found = await Promise.all(
+      [...'abcdef'].map((name) => filterFor(`https://${name}.test/`)),
+    );
+    expect(found).toEqual([undefined, undefined, undefined, '||d.test^', 'e.test', '||f.test^']);
+  });
+});
+
+describe('the lists of other tools', () => {
+  const [HOST, SUBDOMAINS] = ['ads.test', '*.ads.test'];
+  const BOTH = [HOST, SUBDOMAINS];
+  const FORMS = /the forms that are read are a hosts file/;
+
+  test.each([
+    ["payload:\n  - 'ads.test'\n", [HOST]],
+    ["# Ads\n---\npayload: # all\n  # why\n  - '+.ads.test' # this\n", BOTH],
+    ['payload:\n- ".ads.test"\n', [SUBDOMAINS]],
+    ['payload:\n  - DOMAIN-SUFFIX,ads.test\n  - DOMAIN-KEYWORD,ads\n', BOTH],
+    ['payload:\n  - DOMAIN,ads.test\n', [HOST]],
+    ["payload: [ads.test, '*.ads.test']\n", BOTH],
+    ['+.ads.test\n', BOTH],
+    ['local=/ads.test/\n', BOTH],
+    ['server=/other.test/ads.test/\n', BOTH],
+    ['address=/ads.test/#\n', BOTH],
+    ['address=/.ads.test/0.0.0.0 # why\naddress=/ads.test/::\n', BOTH],
+    ['local=/other.test/\nserver=/ads.test/#\n', []],
+    ['local=/other.test/\naddress=/ads.test/192.0.2.1\n', []],
+    ['["ads.test"]', BOTH],
+    ['// Ours\n[\n  "ads.test",\n  # "cdn.test",\n]\n', BOTH],
+    ['{\n"name": "cdn.test",\n"domains": [\n"ads.test"\n]\n}', BOTH],
+    ['Title: ours\nads.test\n', BOTH],
+  ])('%j holds %j', async (text, entries) => {
+    const { hosts, filters, warnings } = await parseBlockList(text);
+    const held = [...BOTH, 'cdn.test'].filter((entry) => hasDomain(hosts, entry));
+    expect([held, filters, warnings]).toEqual([entries, 0, []]);
+  });
+
+  const CATEGORIES = {
+    categories: {
+      Advertising: [{ Ads: { 'https://ads.test/': ['ads.test'] } }],
+      Content: [{ Cdn: { 'https://cdn.test/': ['cdn.test'] } }],
+    },
+  };
+
+  test.each([
+    JSON.stringify(CATEGORIES, null, 2),
+    `# Ours\n${JSON.stringify(CATEGORIES)}`,
+    JSON.stringify({ ads: ['ads.test'], cdn: ['cdn.test'] }, null, 2),
+    JSON.stringify([{ domain: 'cdn.test', category: 'cdn' }], null, 2),
+    '[\n"ads.test",\n"cdn.te',
+    'ads:\n  - ads.test\ncdn:\n  - cdn.test\n',
+    'payload:\n  - ads.test\nallow:\n  - cdn.test\n',
+    'ads = [\n  "ads.test",\n]\ncdn = [\n  "cdn.test",\n]\n',
+  ])('%j is refused, with the forms that are read', async (text) => {
+    await expect(parseBlockList(text)).rejects.toThrow(FORMS);
+  });
+
+  test.each([
+    ['a.test\nb.test CNAME .\nc.test CNAME .\n', /^2 of its 3 entries were passed over; the forms/],
+    ['local-zone: "ads.test" always_nxdomain\n', /matches nothing; the forms/],
+    ['{ "allow": ["cdn.test"] }', /its key does not say so; the forms/],
+    ['||a.test^\n!#if false\n||b.test^\n', /has no !#endif/],
+    ['||a.test^\n!#include more.txt\n', /!#include is not followed/],
+  ])('%j brings a warning', async (text, warning) => {
+    expect((await parseBlockList(text)).warnings).toEqual([expect.stringMatching(warning)]);
+  });
+
+  test('a ruled line does not turn the titles of a list of domains into filters', async () => {
+    const list = await parseBlockList('Trackers\n-----\n// ours\na.test\nb.test\n');
+    expect(list).toMatchObject({ domains: 2, filters: 0 });
+  });
+});
+
 test('a list that is empty or a web page is refused, and one that names nothing brings a warning', async () => {
   await expect(blocking('')).rejects.toThrow(/0: is empty/);
   await expect(blocking('<!DOCTYPE html>\n<p>Not found')).rejects.toThrow('is a web page');

@@ -7,7 +7,9 @@ import {
   type Document,
 } from 'yaml';
 import { InputError, messageOf } from '../../common/errors.js';
-import { isRecord } from '../../common/text.js';
+import { checkJsonSize } from '../../common/json.js';
+import { isRecord, lineNumberAt } from '../../common/text.js';
+import { withLine } from './lines.js';
 import { VariableFiller, type Environment } from './variables.js';
 
 const MAX_ALIAS_USES = 50_000;
@@ -20,7 +22,14 @@ export interface ConfigFile {
 
 /** Reads a config file's JSON or YAML. The result is not yet checked against the schema. */
 export function parseConfigText(text: string, environment: Environment): ConfigFile {
-  const tree = parseTree(text);
+  try {
+    return readTree(parseTree(text), environment);
+  } catch (error) {
+    throw error instanceof InputError ? new InputError(withLine(error.message, text)) : error;
+  }
+}
+
+function readTree(tree: unknown, environment: Environment): ConfigFile {
   if (!isRecord(tree)) {
     throw new InputError('holds no rules; it needs a section such as chain or passthrough');
   }
@@ -37,6 +46,7 @@ export function parseConfigText(text: string, environment: Environment): ConfigF
 }
 
 function parseTree(text: string): unknown {
+  checkJsonSize(text);
   try {
     // Far quicker than the YAML parser on long lists.
     return JSON.parse(text);
@@ -74,7 +84,7 @@ function refuseJsonComments(text: string): void {
   const tokens = /"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*|(?<![\w/*]:?)\/[/*]/g;
   for (const { 0: token, index } of text.matchAll(tokens)) {
     if (!token.startsWith('/')) continue;
-    const line = text.slice(0, index).split('\n').length;
+    const line = lineNumberAt(text, index);
     throw new InputError(`line ${line}: JSON has no comments; remove it, or start it with #`);
   }
 }

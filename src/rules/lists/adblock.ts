@@ -1,5 +1,6 @@
 // Adblock network filters, by @ghostery/adblocker. Imported only when a list has some.
 import {
+  evaluatePreprocessor,
   FiltersEngine,
   parseFilters,
   NetworkFilter,
@@ -26,6 +27,21 @@ const TYPES = new Map<string, RequestType>([
   ['cspreport', 'csp_report'],
   ['eventsource', 'xhr'],
 ]);
+
+/** What `!#if` may ask about, as uBlock Origin on Chromium answers. Any other name is false. */
+const ENVIRONMENT = new Map([
+  ['env_chromium', true],
+  ['ext_ublock', true],
+  ['cap_user_stylesheet', true],
+]);
+
+/** Plain data, which can come from another thread. */
+export interface BuiltFilters {
+  readonly engine: Uint8Array;
+  readonly count: number;
+  /** The ids of the filters that its `$badfilter` lines cancel. */
+  readonly cancelled: ReadonlySet<number>;
+}
 
 type Tester = Pick<RegExp, 'test'>;
 
@@ -67,13 +83,39 @@ function onRe2({ source, ignoreCase }: RegExp): Tester {
 
 runPatternsOnRe2();
 
-export function buildEngine(lines: readonly string[]): { engine?: Uint8Array; filters: number } {
+/** Leaves out the lines in each branch of an `!#if` that does not hold. */
+export function* followDirectives(lines: Iterable<string>, warnings: string[]): Generator<string> {
+  let depth = 0;
+  /** The depth of the outermost branch that does not hold. */
+  let skippedAt: number | undefined;
+  let hasInclude = false;
+  for (const line of lines) {
+    const [, directive, condition = ''] = /^!#(if|else|endif|include)\b(.*)/.exec(line) ?? [];
+    if (directive === 'if') {
+      depth++;
+      if (!evaluatePreprocessor(condition.replace(/\s/g, ''), ENVIRONMENT)) skippedAt ??= depth;
+    } else if (directive === 'else' && depth > 0) {
+      skippedAt = skippedAt === depth ? undefined : (skippedAt ?? depth);
+    } else if (directive === 'endif' && depth > 0) {
+      if (skippedAt === depth--) skippedAt = undefined;
+    } else if (skippedAt === undefined) {
+      hasInclude ||= directive === 'include';
+      yield line;
+    }
+  }
+  if (skippedAt) warnings.push('an !#if has no !#endif, so the rest of the list was left out');
+  if (hasInclude) warnings.push('!#include is not followed; give each such file as a list too');
+}
+
+export function buildFilters(lines: readonly string[]): BuiltFilters | undefined {
   // No URL holds a space, so such a line is a title or a note.
   const text = lines.filter((line) => !/^[^$\s]*\s/.test(line)).join('\n');
   const networkFilters = parseFilters(text, CONFIG).networkFilters.filter(isUsable);
-  if (networkFilters.length === 0) return { filters: 0 };
+  if (networkFilters.length === 0) return undefined;
   const engine = new FiltersEngine({ networkFilters, config: CONFIG }).serialize();
-  return { engine, filters: networkFilters.length };
+  const badFilters = networkFilters.filter((filter) => filter.isBadFilter());
+  const cancelled = new Set(badFilters.map((filter) => filter.getIdWithoutBadFilter()));
+  return { engine, count: networkFilters.length, cancelled };
 }
 
 /** A proxy can refuse a request. It cannot hide elements, or rewrite pages and URLs. */
@@ -98,28 +140,49 @@ function isUsable(filter: NetworkFilter): boolean {
 
 export class AdblockFilters {
   private readonly engine: FiltersEngine;
+  private readonly cancelled: ReadonlySet<number>;
 
-  constructor(serialized: Uint8Array) {
-    this.engine = FiltersEngine.deserialize(serialized);
+  constructor({ engine, cancelled }: BuiltFilters) {
+    this.engine = FiltersEngine.deserialize(engine);
+    this.cancelled = cancelled;
   }
 
-  /** A filter that matches, whatever the exceptions say. */
-  find(input: MatchInput): FilterMatch | undefined {
-    const request = requestOf(input);
-    const filter = this.engine.importants.match(request) ?? this.engine.filters.match(request);
+  /** A filter that matches, whatever the exceptions say, and that none of `peers` cancels. */
+  find(input: MatchInput, peers: readonly AdblockFilters[]): FilterMatch | undefined {
+    const { importants, filters } = this.engine;
+    const [request, isCancelled] = [requestOf(input), cancelledBy(peers)];
+    const filter = importants.match(request, isCancelled) ?? filters.match(request, isCancelled);
     return filter && { filter: filter.toString(), isImportant: filter.isImportant() };
   }
 
-  excepts(input: MatchInput): boolean {
+  cancels(filter: NetworkFilter): boolean {
+    return this.cancelled.size > 0 && this.cancelled.has(filter.getId());
+  }
+
+  /** To an ad blocker, a listed domain is the filter `||domain^`. */
+  cancelsDomain(domain: string): boolean {
+    const filter = this.cancelled.size > 0 && NetworkFilter.parse(`||${domain}^`);
+    return !!filter && this.cancels(filter);
+  }
+
+  excepts(input: MatchInput, peers: readonly AdblockFilters[]): boolean {
     const { exceptions } = this.engine;
-    if (exceptions.match(requestOf(input))) return true;
+    const isCancelled = cancelledBy(peers);
+    if (exceptions.match(requestOf(input), isCancelled)) return true;
     // `@@||example.com^$document` lifts every block on that site's pages.
     const url = headerValue(input.headers, 'referer')?.slice(0, MAX_URL_LENGTH);
     const page = url && Request.fromRawDetails({ url, sourceUrl: url, type: 'main_frame' });
     return (
-      !!page && exceptions.matchAll(page).some((filter) => !filter.fromAny() && !filter.fromOther())
+      !!page &&
+      exceptions
+        .matchAll(page, isCancelled)
+        .some((filter) => !filter.fromAny() && !filter.fromOther())
     );
   }
+}
+
+function cancelledBy(peers: readonly AdblockFilters[]): (filter: NetworkFilter) => boolean {
+  return (filter) => peers.some((peer) => peer.cancels(filter));
 }
 
 /** One request is put to several lists in a row. */

@@ -13,12 +13,16 @@ interface List {
 export class Lists {
   static readonly none = new Lists(new Map());
 
-  private constructor(private readonly byPath: ReadonlyMap<string, List>) {}
+  private readonly allFilters: readonly AdblockFilters[];
+
+  private constructor(private readonly byPath: ReadonlyMap<string, List>) {
+    this.allFilters = [...byPath.values()].flatMap(({ filters }) => filters ?? []);
+  }
 
   static async open(parsed: ReadonlyMap<string, ParsedBlockList>): Promise<Lists> {
     const byPath = new Map<string, List>();
-    for (const [path, { hosts, engine }] of parsed) {
-      const filters = engine && new (await import('./adblock.js')).AdblockFilters(engine);
+    for (const [path, { hosts, adblock }] of parsed) {
+      const filters = adblock && new (await import('./adblock.js')).AdblockFilters(adblock);
       byPath.set(path, { hosts, filters });
     }
     return new Lists(byPath);
@@ -26,21 +30,30 @@ export class Lists {
 
   /**
    * The entry of this list that matches.
-   * @param blocks If so, any list's exception lifts it, as in an ad blocker. Otherwise only its own do.
+   * @param blocks If so, any list's exception or `$badfilter` lifts it, as in an ad blocker.
+   * Otherwise only its own do.
    */
   entryFor(path: string, input: MatchInput, blocks: boolean): string | undefined {
     const list = this.byPath.get(path);
     if (!list) throw new Error(`the list ${path} was not read`);
-    const match = domainMatch(list.hosts, input) ?? list.filters?.find(input);
+    const peers = blocks ? this.allFilters : list.filters ? [list.filters] : [];
+    const match = domainMatch(list.hosts, input, peers) ?? list.filters?.find(input, peers);
     if (!match || match.isImportant) return match?.filter;
-    const lists = blocks ? [...this.byPath.values()] : [list];
-    const isExcepted = lists.some(({ filters }) => filters?.excepts(input));
+    const isExcepted = peers.some((filters) => filters.excepts(input, peers));
     return isExcepted ? undefined : match.filter;
   }
 }
 
-function domainMatch(hosts: DomainSet, { host }: MatchInput): FilterMatch | undefined {
+function domainMatch(
+  hosts: DomainSet,
+  { host }: MatchInput,
+  peers: readonly AdblockFilters[],
+): FilterMatch | undefined {
   if (hosts.length === 0) return undefined;
-  const filter = entriesMatching(host).find((entry) => hasDomain(hosts, entry));
+  const isCancelled = (entry: string): boolean =>
+    peers.some((peer) => peer.cancelsDomain(entry.replace('*.', '')));
+  const filter = entriesMatching(host).find(
+    (entry) => hasDomain(hosts, entry) && !isCancelled(entry),
+  );
   return filter === undefined ? undefined : { filter, isImportant: false };
 }
