@@ -84,16 +84,23 @@ export async function readUserFile(
   path: string,
   { maxBytes = LIMITS.documentBytes, mayBeLatin1 = false } = {},
 ): Promise<string> {
-  let bytes: Buffer;
+  const bytes = await readUserBytes(path, maxBytes);
+  return locate(path, () => decodeText(bytes, { mayBeLatin1 }));
+}
+
+export async function readUserBytes(
+  path: string,
+  maxBytes = LIMITS.documentBytes,
+): Promise<Buffer> {
   try {
     const tooLarge = new Error(`it is larger than ${maxBytes / MiB} MiB`);
     if ((await stat(path)).size > maxBytes) throw tooLarge;
     // A pipe has no size, so the read is bounded too.
-    bytes = Buffer.concat(await createReadStream(path, { end: maxBytes }).toArray());
+    const bytes = Buffer.concat(await createReadStream(path, { end: maxBytes }).toArray());
     if (bytes.length > maxBytes) throw tooLarge;
+    return bytes;
   } catch (error) {
     const cause = codeOf(error) === 'ENOENT' ? 'no such file' : messageOf(error);
     throw new InputError(`cannot read ${path}: ${cause}`);
   }
-  return locate(path, () => decodeText(bytes, { mayBeLatin1 }));
 }

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import type { AuthoritySource } from '../certs/authority.js';
 import { inheritedRoots } from '../certs/bundle.js';
-import { readCertificates } from '../certs/pem.js';
+import { readRootCertificates } from '../certs/pem.js';
 import {
   isLoopback,
   parseRange,
@@ -131,7 +131,7 @@ function refuseUnprotectedListeners({
 
 /** Node forgets NODE_EXTRA_CA_CERTS in a context that has been given further roots. */
 export async function readRoots(flags: OptionReader): Promise<string[]> {
-  const given = await Promise.all(flags.list('upstreamCa', path).map(readCertificates));
+  const given = await Promise.all(flags.list('upstreamCa', path).map(readRootCertificates));
   return given.length > 0 ? [...given.flat().map(String), ...(await inheritedRoots())] : [];
 }
 
