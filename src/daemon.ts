@@ -28,6 +28,7 @@ import { Router } from './router/router.js';
 import type { Hop } from './rules/compile.js';
 import { countsOfLists } from './rules/lists/block-list.js';
 import { Lists } from './rules/lists/lists.js';
+import { matchInputOf } from './rules/match/input.js';
 import { SessionConnections } from './sessions/connections.js';
 import { Fleet, USE_UNHEARD_MS } from './sessions/fleet.js';
 import { SessionPorts } from './sessions/ports.js';
@@ -120,7 +121,13 @@ async function build(
     insecure: settings.insecureUpstream,
     ownLeafKey: leaves.publicKey.export({ type: 'spki', format: 'der' }),
   });
-  const upstream = new Upstream({ ...settings, guard, tls, openMeter: usage.openMeter });
+  const upstream = new Upstream({
+    ...settings,
+    guard,
+    tls,
+    openMeter: usage.openMeter,
+    isBlocked: (exchange) => liveRules.current?.block.find(matchInputOf(exchange)) !== undefined,
+  });
   teardown.add(() => upstream.close());
   const attempts = new Attempts(upstream, usage, chainState, log);
   const throttles = new Throttles(liveRules, store.throttles);

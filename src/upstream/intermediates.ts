@@ -1,6 +1,7 @@
 // Completes a certificate chain as browsers do, from the address in a certificate's Authority
 // Information Access (RFC 5280 section 4.2.2.1). OpenSSL still verifies the whole chain.
 import { LRUCache } from 'lru-cache';
+import { GrowingBuffer } from '../common/bytes.js';
 import type { Cancellation } from '../common/cancellation.js';
 import { ignore } from '../common/errors.js';
 import { KiB } from '../common/limits.js';
@@ -40,6 +41,7 @@ export class ChainCompletingDialer implements Pick<Dialer, 'open'> {
   constructor(
     private readonly dialer: Dialer,
     private readonly send: Send,
+    private readonly isBlocked: (exchange: Exchange) => boolean,
   ) {}
 
   async open(
@@ -71,6 +73,7 @@ export class ChainCompletingDialer implements Pick<Dialer, 'open'> {
     const { origin } = destination.target;
     let intermediates: string[] = [];
     const fetched = new Map<string, string>();
+    const hopDeadline = Date.now() + (destination.timeoutMs ?? Infinity);
     for (let depth = 0; ; depth++) {
       try {
         const completed =
@@ -82,10 +85,11 @@ export class ChainCompletingDialer implements Pick<Dialer, 'open'> {
         return dialed;
       } catch (error) {
         const url = error instanceof ProxyError ? error.details.issuerUrl : undefined;
-        const issuer = url && depth < MAX_DEPTH && (await this.issuerAt(url, destination));
+        const issuer =
+          url && depth < MAX_DEPTH && (await this.issuerAt(url, destination, hopDeadline));
         if (!issuer || intermediates.includes(issuer) || cancellation.cancelled) {
           for (const tried of fetched.keys()) this.byUrl.delete(tried);
-          throw error;
+          throw url && Date.now() >= hopDeadline ? tooLate(destination) : error;
         }
         intermediates = [...intermediates, issuer];
         fetched.set(url, issuer);
@@ -93,15 +97,23 @@ export class ChainCompletingDialer implements Pick<Dialer, 'open'> {
     }
   }
 
-  private async issuerAt(url: string, destination: Destination): Promise<string | undefined> {
+  private async issuerAt(
+    url: string,
+    destination: Destination,
+    hopDeadline: number,
+  ): Promise<string | undefined> {
     const known = this.byUrl.get(url);
     if (known) return known;
     const key = `${destination.attribution.route}\n${destination.proxy?.id}\n${url}`;
     let fetching = this.fetches.get(key);
     if (!fetching) {
-      fetching = this.download(url, destination)
+      fetching = this.download(url, Math.min(Date.now() + FETCH_MS, hopDeadline), destination)
         .then(intermediatesIn)
-        .catch(() => undefined);
+        .catch(() => {
+          // The next request has time of its own.
+          if (Date.now() >= hopDeadline) this.fetches.delete(key);
+          return undefined;
+        });
       this.fetches.set(key, fetching);
     }
     return fetching;
@@ -109,6 +121,7 @@ export class ChainCompletingDialer implements Pick<Dialer, 'open'> {
 
   private async download(
     first: string,
+    deadline: number,
     { proxy, attribution, key, isSpent }: Destination,
   ): Promise<Buffer> {
     const route: Route = {
@@ -119,14 +132,15 @@ export class ChainCompletingDialer implements Pick<Dialer, 'open'> {
       isExitRetired: () => true,
       spareConnections: 0,
     };
-    const deadline = Date.now() + FETCH_MS;
     let url = first;
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
       const located = parseAbsoluteUrl(url);
       // A fetch over TLS could need a chain completed in its turn.
       if (located?.target.scheme !== 'http') break;
       const exchange = ownRequest(located.target, located.path);
-      const timer = setTimeout(() => exchange.cancellation.cancel(), deadline - Date.now());
+      if (this.isBlocked(exchange)) break;
+      // A timer may fire a millisecond before the clock says so.
+      const timer = setTimeout(() => exchange.cancellation.cancel(), deadline - Date.now() + 2);
       try {
         const reply = await this.send(exchange, route);
         if (reply.status === 200) return await readSmall(reply);
@@ -142,13 +156,16 @@ export class ChainCompletingDialer implements Pick<Dialer, 'open'> {
   }
 }
 
+function tooLate({ target }: Destination): ProxyError {
+  const what = "left out an intermediate certificate, which did not come within the hop's timeout";
+  return new ProxyError('connect-timeout', `${target.authority} ${what}`, { stage: 'origin' });
+}
+
 async function readSmall({ body }: Reply): Promise<Buffer> {
-  const chunks: Buffer[] = [];
-  let length = 0;
+  const file = new GrowingBuffer();
   for await (const chunk of Buffer.isBuffer(body) ? [body] : body.on('error', ignore)) {
-    length += (chunk as Buffer).length;
-    if (length > MAX_BYTES) throw new Error('too large for a certificate');
-    chunks.push(chunk as Buffer);
+    file.append(chunk as Buffer);
+    if (file.length > MAX_BYTES) throw new Error('too large for a certificate');
   }
-  return Buffer.concat(chunks);
+  return file.bytes;
 }

@@ -18,6 +18,8 @@ import type { Route } from './route.js';
 
 export interface UpstreamParts extends DialerParts {
   readonly responseTimeoutMs: number;
+  /** Whether a block rule forbids a request that a site has led us to make ourselves. */
+  readonly isBlocked: (exchange: Exchange) => boolean;
 }
 
 /** An origin that closes connections after a few requests may refuse the same one many times. */
@@ -32,8 +34,10 @@ export class Upstream {
   private readonly pools: Pools;
 
   constructor(private readonly parts: UpstreamParts) {
-    this.dialer = new ChainCompletingDialer(new Dialer(parts), (exchange, route) =>
-      this.send(exchange, route),
+    this.dialer = new ChainCompletingDialer(
+      new Dialer(parts),
+      (exchange, route) => this.send(exchange, route),
+      parts.isBlocked,
     );
     this.pools = new Pools(this.dialer, parts.tls.fingerprint, this.versions);
   }

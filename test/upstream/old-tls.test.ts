@@ -31,7 +31,7 @@ test('an origin without RFC 5746 loads, and an end proxy without it is refused',
 
 describe('a site that leaves out its intermediates', () => {
   /** `depth` CAs stand between the root and the site. Each certificate names where its issuer is. */
-  async function setUp({ root = testPki().ca, depth = 1, serve = (der) => der } = {}) {
+  async function setUp({ root = testPki().ca, depth = 1, serve = (der) => der, hop = {} } = {}) {
     const issuers = [root];
     const repository = await startOrigin('plain', ({ url }, response) => {
       const der = new X509Certificate(issuers[Number.parseInt(url.slice(1))].cert).raw;
@@ -47,8 +47,14 @@ describe('a site that leaves out its intermediates', () => {
     while (issuers.length <= depth) issuers.push(await issued({ isCa: true }));
     const site = await startOrigin('h2', undefined, await issued());
     const proxy = await startEndProxy();
-    const daemon = await startDaemon(chainOf([proxy]));
-    return { site, repository, proxy, get: (options) => request(daemon, site.url, options) };
+    const daemon = await startDaemon({ chain: { hops: [{ proxyUrl: proxy.url, ...hop }] } });
+    return {
+      site,
+      repository,
+      proxy,
+      daemon,
+      get: (options) => request(daemon, site.url, options),
+    };
   }
 
   test.each([1, 2])("loads, with %i fetched once by the request's own route", async (depth) => {
@@ -100,6 +106,26 @@ describe('a site that leaves out its intermediates', () => {
     expect((await request(daemon, site.url)).status).toBe(502);
     await daemon.api('GET', '/api/stats');
     expect(arrived.filter((url) => url.startsWith('/api'))).toEqual(['/api/stats']);
+  });
+
+  test.each([
+    ['its address', (der) => der, '/0$', []],
+    ['where that redirects', (der, response) => redirect(response, '?b'), 'b$', ['/0']],
+  ])('nothing is fetched if a rule blocks %s', async (_, serve, regex, fetched) => {
+    const { repository, daemon, get } = await setUp({ serve });
+    await daemon.api('POST', '/api/requests/block', { regex });
+    expect((await get()).status).toBe(502);
+    expect(repository.requests.map(({ url }) => url)).toEqual(fetched);
+  });
+
+  test("an issuer that drips is given up at the hop's timeout, and asked again later", async () => {
+    let isSlow = true;
+    const serve = (der, response) => (isSlow ? void response.write(der.subarray(0, 1)) : der);
+    const { get } = await setUp({ serve, hop: { timeout: 3 } });
+    const { status, text } = await get();
+    expect([status, text]).toEqual([504, expect.stringMatching(/intermediate.*hop's timeout/)]);
+    isSlow = false;
+    expect((await get()).status).toBe(200);
   });
 
   test.each([
