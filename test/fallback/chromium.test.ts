@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { describeWith } from '../support/needs.js';
 import { SHOP } from '../visits/web.js';
 import { PLAYWRIGHT, PUPPETEER } from './clients.js';
-import { testEveryBrowser, WEB_SOCKET } from './every-browser.js';
+import { testEveryBrowser } from './every-browser.js';
 import { testEveryClient, testGettingThePage, TWO_PAGES } from './every-client.js';
 import { useClient, VERSIONS } from './harness.js';
 
@@ -16,12 +16,8 @@ function testGoto({ through }) {
 describeWith(PLAYWRIGHT.needs, PLAYWRIGHT.name, () => {
   const harness = useClient(PLAYWRIGHT);
   testEveryClient(harness, PLAYWRIGHT);
-  testEveryBrowser(harness);
+  testEveryBrowser(harness, PLAYWRIGHT);
   testGoto(harness);
-
-  test('when only the WebSocket checks, it gets through', async () => {
-    await harness.judge(WEB_SOCKET);
-  });
 });
 
 describeWith(PUPPETEER.needs, PUPPETEER.name, () => {

@@ -94,7 +94,10 @@ function pythonSender(library, { proxyUrl, trusted }) {
 
 export const PLAYWRIGHT = browser('Chromium under Playwright', ['chromium'], chromium);
 export const PUPPETEER = browser('Chromium under Puppeteer', ['chromium'], chromiumUnderPuppeteer);
-export const FIREFOX = browser('Firefox', ['firefox-esr'], firefox);
+export const FIREFOX = {
+  ...browser('Firefox', ['firefox-esr'], firefox),
+  losesFirstPreflight: true,
+};
 export const CURL = tool('curl', ['curl'], curlSender);
 export const CURL_CFFI = {
   ...tool('curl_cffi', ['python:curl_cffi'], (proxy) => pythonSender('curl_cffi', proxy)),

@@ -37,7 +37,7 @@ const callingApi = (init, seesWhenOff) => ({
   seesWhenOff,
 });
 
-export const WITH_PREFLIGHT = callingApi(
+const WITH_PREFLIGHT = callingApi(
   {
     method: 'POST',
     headers: { Authorization: 'Bearer 1', 'Content-Type': 'application/json' },
@@ -46,10 +46,14 @@ export const WITH_PREFLIGHT = callingApi(
   'failed',
 );
 
-const API_CALLS = [
-  ['a GET with cookies', callingApi({ credentials: 'include' }, '403')],
-  ['a POST with a preflight', WITH_PREFLIGHT],
-];
+/** For a request that the browser cannot be made to send again. Its next one is relayed. */
+const triedTwice = (flow) => ({
+  ...flow,
+  async browse(visitor) {
+    const first = await flow.browse(visitor);
+    return String(first) === 'failed' ? flow.browse(visitor) : first;
+  },
+});
 
 const PARALLEL = 1_000;
 
@@ -108,7 +112,7 @@ const ORDER_UNDER_WAY = {
   seesWhenOff: ['order 1', '403'],
 };
 
-export const WEB_SOCKET = {
+const WEB_SOCKET = {
   sites: () => ({
     [SHOP]: checkingHandshakes(({ isPage }) =>
       isPage ? scripted(`return ${OPEN_WEB_SOCKET}`) : text('message'),
@@ -119,9 +123,20 @@ export const WEB_SOCKET = {
   seesWhenOff: ['failed'],
 };
 
-export function testEveryBrowser({ judge, through }) {
+export function testEveryBrowser({ judge, through }, { losesFirstPreflight }) {
+  const apiCalls = [
+    ['a GET with cookies', callingApi({ credentials: 'include' }, '403')],
+    losesFirstPreflight
+      ? ['the second POST with a preflight', triedTwice(WITH_PREFLIGHT)]
+      : ['a POST with a preflight', WITH_PREFLIGHT],
+  ];
+
+  test('when only the WebSocket checks, the second one gets through', async () => {
+    await judge(triedTwice(WEB_SOCKET));
+  });
+
   describe.each(VERSIONS)('over %s', (_, kind) => {
-    test.each(API_CALLS)('when only the API host checks, %s gets through', async (_, flow) => {
+    test.each(apiCalls)('when only the API host checks, %s gets through', async (_, flow) => {
       const { requests, daemon } = await judge(flow, kind);
       expect(new Set(admittedIn(requests).map(({ site }) => site))).toEqual(new Set([API]));
       expect(exitsOf(requestsFor(CDN, requests))).toEqual([HOME]);

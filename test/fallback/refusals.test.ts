@@ -55,7 +55,7 @@ describeWith(PLAYWRIGHT.needs, 'in Chromium', () => {
         if (path === '/admin') return refusal(403);
         // Longer than the pause after which an unwanted relay is closed.
         if (path === '/order') await sleep(6_500);
-        return text(path);
+        return text(path.padEnd(100));
       };
       const { seen, requests } = await through(
         {
@@ -70,7 +70,7 @@ describeWith(PLAYWRIGHT.needs, 'in Chromium', () => {
         },
         kind,
       );
-      expect(seen).toEqual(['403', '/order', '/stock']);
+      expect(seen.map((answer) => answer.trim())).toEqual(['403', '/order', '/stock']);
       expect(requestsFor('/order', requests)).toHaveLength(1);
     });
 
