@@ -34,9 +34,13 @@ export interface Hop extends BlockSigns {
   readonly timeoutMs: number | undefined;
   readonly backoffOnConnectError: boolean;
   readonly select: NonNullable<HopConfig['select']>;
+  /** Whether an exit stays with the member that it was first given. */
+  readonly keepsMember: boolean;
   readonly rotate: Rotation;
   readonly tries: number;
   readonly spareConnections: number | undefined;
+  readonly maxConnections: number | undefined;
+  readonly maxResponseBytes: number | undefined;
   readonly costPerGb: number;
   readonly budget: Budget | undefined;
 }
@@ -131,10 +135,8 @@ export function compileHop(
   lists = Lists.none,
 ): Hop {
   const isPool = members.length > 1;
-  const takesTurns =
-    (hop.select ?? 'sticky') !== 'sticky' ||
-    hop.rotate === 'request' ||
-    hop.rotate === 'connection';
+  const keepsMember = hop.select !== 'round-robin' && hop.select !== 'random';
+  const takesTurns = !keepsMember || hop.rotate === 'request' || hop.rotate === 'connection';
   // A lone end proxy may be a gateway, which has as many exits as it is asked for.
   const exits = members.length === 1 ? Infinity : Math.max(members.length, 1);
   return {
@@ -148,10 +150,13 @@ export function compileHop(
     backoffOnConnectError: hop.backoffOnConnectError ?? false,
     ...compileBlockSigns(hop),
     select: hop.select ?? 'sticky',
+    keepsMember,
     rotate: hop.rotate ?? (isPool || members.some(hasSessionPlaceholder) ? 'block' : 'connection'),
     tries: Math.min(hop.tries ?? 1, exits),
     // Where members take turns, the next tunnel is unlikely to go to the same one.
     spareConnections: hop.spareConnections ?? (isPool && takesTurns ? 0 : undefined),
+    maxConnections: hop.maxConnections,
+    maxResponseBytes: hop.maxResponseBytes,
     costPerGb: hop.costPerGb ?? 0,
     budget: hop.budget,
   };

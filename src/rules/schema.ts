@@ -198,6 +198,7 @@ const BackoffOn = Type.Array(
 export const ROTATIONS = ['connection', 'block', 'request', 'never'] as const;
 export const MAX_TRIES = 100;
 export const MAX_SPARES = 64;
+export const MAX_HOP_CONNECTIONS = 1_000_000;
 
 const HopSchema = Type.Object(
   {
@@ -240,7 +241,9 @@ const HopSchema = Type.Object(
     backoffStatuses: Type.Optional(BackoffStatuses),
     backoffOn: Type.Optional(BackoffOn),
     rotate: Type.Optional(oneOf(ROTATIONS, 'When traffic with no named session gets a new exit')),
-    select: Type.Optional(oneOf(['sticky', 'round-robin', 'random'], 'How a pool picks a member')),
+    select: Type.Optional(
+      oneOf(['sticky', 'least-used', 'round-robin', 'random'], 'How a pool picks a member'),
+    ),
     tries: Type.Optional(
       Type.Integer({
         minimum: 1,
@@ -253,6 +256,21 @@ const HopSchema = Type.Object(
         minimum: 0,
         maximum: MAX_SPARES,
         description: 'Kept open to each end proxy in use, in place of --spare-connections',
+      }),
+    ),
+    maxConnections: Type.Optional(
+      Type.Integer({
+        minimum: 1,
+        maximum: MAX_HOP_CONNECTIONS,
+        description: 'Open sockets to the hop, idle and spare ones included',
+        expected: `a whole number from 1 to ${MAX_HOP_CONNECTIONS}`,
+      }),
+    ),
+    maxResponseBytes: Type.Optional(
+      Type.Integer({
+        minimum: 1,
+        description: 'An answer that declares more gets a 502, and a longer one is cut',
+        expected: 'a whole number of bytes, 1 or more',
       }),
     ),
     costPerGb: Type.Optional(Type.Number({ minimum: 0, description: 'Price of 10^9 bytes' })),

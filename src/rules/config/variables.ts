@@ -15,6 +15,8 @@ export const TYPED_KEYS = new Set([
   'maxBackoffs',
   'tries',
   'spareConnections',
+  'maxConnections',
+  'maxResponseBytes',
   'costPerGb',
   'gb',
   'timeout',
