@@ -16,6 +16,7 @@ export const LIMITS = {
   vars: 16,
   varLength: 64,
   searchedBodyBytes: 32 * KiB,
+  readAheadBytes: MiB,
   visits: 100_000,
   words: 200_000,
   wordSites: 50_000,

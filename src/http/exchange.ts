@@ -9,6 +9,7 @@ import type { Target } from './target.js';
 /** A client's socket or HTTP/2 session. Requests that came on the same one have the same object. */
 export interface ClientConnection {
   readonly destroyed: boolean;
+  once?(event: 'close', listener: () => void): unknown;
 }
 
 /** The TCP connection under that. */
@@ -41,6 +42,8 @@ export interface Exchange {
   readonly headers: HeaderList;
   /** Names came over HTTP/2, so their case means nothing. */
   readonly isHttp2: boolean;
+  /** It came inside a CONNECT. */
+  readonly isInTunnel?: boolean;
   readonly body: RequestBody | undefined;
   /** What the request may be, likeliest first. A tunnel has none. */
   readonly resourceTypes: readonly string[];

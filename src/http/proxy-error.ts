@@ -21,6 +21,7 @@ const KINDS = {
   'end-proxy-login': [502, 'destination_unavailable'],
   terminated: [502, 'connection_terminated'],
   'bad-response': [502, 'http_protocol_error'],
+  'response-too-large': [502, 'http_response_body_size'],
   'response-timeout': [504, 'http_response_timeout'],
   loop: [502, 'proxy_loop_detected'],
   throttled: [429, 'http_request_denied'],
@@ -43,6 +44,11 @@ export interface FailureDetails {
   readonly mayBeForwarded?: boolean;
   /** Set when an end proxy refused a tunnel in a way that another of its exits might not. */
   readonly mayBeExitsFault?: boolean;
+  /** Set when an end proxy failed as it might if its plan allowed no more connections. */
+  readonly mayBeFull?: boolean;
+  /** Set when an end proxy refused a tunnel as it would if it allowed none to that port. */
+  readonly mayForwardInstead?: boolean;
+  readonly isOutOfDescriptors?: boolean;
   /** Where the missing issuer of an origin's certificate chain says that it can be fetched. */
   readonly issuerUrl?: string | undefined;
   /** Set when a pooled connection failed: the origin surely, or only probably, saw no request. */
@@ -74,6 +80,10 @@ export class ProxyError extends Error {
 
   get status(): number {
     return KINDS[this.kind][0];
+  }
+
+  get isTimeout(): boolean {
+    return this.kind === 'connect-timeout' || this.kind === 'response-timeout';
   }
 
   toReply(): Reply & { body: Buffer } {

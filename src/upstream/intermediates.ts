@@ -122,12 +122,13 @@ export class ChainCompletingDialer implements Pick<Dialer, 'open'> {
   private async download(
     first: string,
     deadline: number,
-    { proxy, attribution, key, isSpent }: Destination,
+    { proxy, attribution, key, isSpent, maxConnections }: Destination,
   ): Promise<Buffer> {
     const route: Route = {
       proxy,
       attribution,
       isSpent,
+      maxConnections,
       tunnelKey: key,
       isExitRetired: () => true,
       spareConnections: 0,

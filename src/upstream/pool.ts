@@ -4,6 +4,7 @@ import type { ClientConnection } from '../http/exchange.js';
 import { headerValue } from '../http/headers.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { Connection, ConnectionEvents } from './connection.js';
+import type { QueueObserver } from './dial/dial.js';
 import type { UpstreamRequest } from './request.js';
 
 export interface Opened {
@@ -16,6 +17,7 @@ export type Opener = (
   request: UpstreamRequest,
   events: ConnectionEvents,
   cancellation: Cancellation,
+  queue: QueueObserver,
 ) => Promise<Opened>;
 
 /** As many as a browser opens to one host at first. Each costs a handshake's bytes. */
@@ -32,17 +34,21 @@ export class Pool implements ConnectionEvents {
   private readonly ready: Connection[] = [];
   private readonly waiting = new Set<UpstreamRequest>();
   private readonly dials = new Set<Cancellation>();
+  /** The dials that wait for the hop's `maxConnections`. */
+  private readonly queued = new Set<Cancellation>();
   /** Whom each busy HTTP/1 connection serves, and how many each of those clients has. */
   private readonly clients = new Map<Connection, ClientConnection>();
   private readonly busy = new Map<ClientConnection, number>();
   private readonly unlimited = new WeakSet<UpstreamRequest>();
+  /** Whether the requests that wait now may have waited for one of those. */
+  private hasQueued = false;
   private isClosed = false;
 
   /** @param mayBeHttp2 While true, one connection may serve all, so only one is dialled at a time. */
   constructor(
     private readonly open: Opener,
     private mayBeHttp2: boolean,
-    readonly isRetired: (() => boolean) | undefined,
+    private readonly isRetired: (() => boolean) | undefined,
     private readonly connectionsPerClient: number,
   ) {}
 
@@ -53,7 +59,9 @@ export class Pool implements ConnectionEvents {
   send(request: UpstreamRequest): void {
     const connection = this.mayTakeConnection(request) && this.available();
     if (connection) return this.assign(connection, request);
+    if (this.waiting.size === 0) this.hasQueued = false;
     this.waiting.add(request);
+    request.waitingSince = performance.now();
     request.setOwner({ abort: () => this.withdraw(request), resume: ignore });
     const { isHttp2, headers } = request.exchange;
     if (
@@ -63,6 +71,10 @@ export class Pool implements ConnectionEvents {
     )
       setTimeout(() => this.liftLimitFor(request), MAX_QUEUED_MS).unref();
     this.dialAsNeeded();
+  }
+
+  closeIdleIfRetired(): void {
+    if (this.isRetired?.()) this.closeIdle();
   }
 
   closeIdle(): void {
@@ -84,10 +96,15 @@ export class Pool implements ConnectionEvents {
     this.serveWaiting();
   }
 
+  onCheckFailed(): void {
+    if (!this.isClosed) this.dialAsNeeded();
+  }
+
   onClose(connection: Connection): void {
     this.connections.delete(connection);
     this.removeFromReady(connection);
-    if (!this.unassign(connection) || this.isClosed) return;
+    this.unassign(connection);
+    if (this.isClosed) return;
     this.serveWaiting();
     this.dialAsNeeded();
   }
@@ -106,8 +123,10 @@ export class Pool implements ConnectionEvents {
       if (!free) return;
       if (!this.mayTakeConnection(request)) continue;
       this.waiting.delete(request);
+      if (this.hasQueued) request.noteQueued();
       this.assign(free, request);
     }
+    if (this.waiting.size === 0) this.cancel(this.queued);
   }
 
   /** An HTTP/2 client may ask for a hundred things at once, where a browser would queue them. */
@@ -127,15 +146,13 @@ export class Pool implements ConnectionEvents {
     connection.send(request);
   }
 
-  /** Returns whether the connection was serving a client. */
-  private unassign(connection: Connection): boolean {
+  private unassign(connection: Connection): void {
     const client = this.clients.get(connection);
-    if (!client) return false;
+    if (!client) return;
     this.clients.delete(connection);
     const left = (this.busy.get(client) ?? 0) - 1;
     if (left > 0) this.busy.set(client, left);
     else this.busy.delete(client);
-    return true;
   }
 
   private removeFromReady(connection: Connection): void {
@@ -150,14 +167,20 @@ export class Pool implements ConnectionEvents {
 
   private withdraw(request: UpstreamRequest): void {
     this.waiting.delete(request);
-    if (this.waiting.size > 0) return;
-    for (const dial of this.dials) dial.cancel();
-    this.dials.clear();
+    if (this.waiting.size === 0) this.cancel(this.dials);
+  }
+
+  private cancel(dials: ReadonlySet<Cancellation>): void {
+    for (const dial of dials) {
+      dial.cancel();
+      this.dials.delete(dial);
+    }
   }
 
   private dialAsNeeded(): void {
     const max = this.mayBeHttp2 ? 1 : Math.max(MIN_CONCURRENT_DIALS, this.connections.size);
     if (this.dials.size >= max) return;
+    if (this.mayBeHttp2 && [...this.connections].some((one) => one.isBeingChecked)) return;
     const wanting = new Map<ClientConnection, number>();
     let wanted = 0;
     for (const request of this.waiting) {
@@ -173,19 +196,41 @@ export class Pool implements ConnectionEvents {
     const dial = new Cancellation();
     this.dials.add(dial);
     try {
-      const { connection, isHttp2 } = await this.open(request, this, dial);
+      const { connection, isHttp2 } = await this.open(
+        request,
+        this,
+        dial,
+        this.observer(dial, request),
+      );
       this.mayBeHttp2 = isHttp2;
       this.connections.add(connection);
       this.onAvailable(connection);
     } catch (error) {
-      if (!dial.cancelled) this.failWaiting(ProxyError.from(error));
+      if (!dial.cancelled) this.failWaiting(ProxyError.from(error), request);
     }
     this.dials.delete(dial);
     this.dialAsNeeded();
   }
 
+  private observer(dial: Cancellation, request: UpstreamRequest): QueueObserver {
+    return {
+      since: request.waitingSince,
+      onEnter: () => {
+        this.queued.add(dial);
+        this.hasQueued = true;
+      },
+      onLeave: () => this.queued.delete(dial),
+      isServed: () => this.connections.size + this.dials.size > this.queued.size,
+    };
+  }
+
   /** A failed dial fails one waiting request; or all, if it was their only dial or it timed out. */
-  private failWaiting(error: ProxyError): void {
+  private failWaiting(error: ProxyError, dialledFor: UpstreamRequest): void {
+    // The others may not have waited for a socket as long.
+    if (error.kind === 'overloaded') {
+      if (this.waiting.delete(dialledFor)) dialledFor.fail(error);
+      return;
+    }
     const failsAll = this.mayBeHttp2 || error.kind === 'connect-timeout';
     for (const request of this.waiting) {
       // The other dials can serve all waiting requests. `dials` still includes the failed one.

@@ -1,4 +1,5 @@
 import { LIMITS } from '../common/limits.js';
+import type { ClientConnection } from '../http/exchange.js';
 import { ProxyError } from '../http/proxy-error.js';
 import type { Connection } from './connection.js';
 import type { Destination } from './dial/dial.js';
@@ -18,6 +19,9 @@ const NEW_POOLS_PER_SWEEP = 64;
 /** Every pool by its destination's key, and the bound on idle connections over all of them. */
 export class Pools {
   private readonly pools = new Map<string, Pool>();
+  /** The pools that each client began, whose exits may end with it. */
+  private readonly begunBy = new WeakMap<ClientConnection, Set<Pool>>();
+  private readonly siblings = new WeakMap<Pool, Set<Pool>>();
   private readonly timer = setInterval(() => this.sweep(), SWEEP_MS).unref();
   private created = 0;
 
@@ -27,7 +31,7 @@ export class Pools {
     private readonly versions: HttpVersions,
   ) {}
 
-  for(destination: Destination): Pool {
+  for(destination: Destination, client: ClientConnection): Pool {
     let pool = this.pools.get(destination.key);
     if (!pool) {
       if (++this.created % NEW_POOLS_PER_SWEEP === 0) this.sweep();
@@ -38,6 +42,7 @@ export class Pools {
         destination.isBound ? 1 : CONNECTIONS_PER_CLIENT,
       );
       this.pools.set(destination.key, pool);
+      if (destination.proxy) this.checkWhenClosed(client, pool);
     }
     return pool;
   }
@@ -45,6 +50,15 @@ export class Pools {
   close(): void {
     clearInterval(this.timer);
     for (const pool of this.pools.values()) pool.close();
+  }
+
+  /** A tunnel that waited for the next sweep would count against the vendor's plan meanwhile. */
+  private checkWhenClosed(client: ClientConnection, pool: Pool): void {
+    const pools = this.begunBy.get(client) ?? new Set();
+    if (!this.begunBy.has(client))
+      client.once?.('close', () => pools.forEach((one) => one.closeIdleIfRetired()));
+    this.begunBy.set(client, pools.add(pool));
+    this.siblings.set(pool, pools);
   }
 
   private openerFor(destination: Destination): Opener {
@@ -55,9 +69,9 @@ export class Pools {
       fingerprint: this.fingerprint,
       fallBack: () => versions.noteFailureInHttp2(target),
     };
-    return async ({ route }, events, cancellation) => {
+    return async ({ route }, events, cancellation, queue) => {
       const requiresHttp1 = destination.requiresHttp1 ?? versions.failsInHttp2(target);
-      const wanted = { ...destination, ...route, requiresHttp1 };
+      const wanted = { ...destination, ...route, requiresHttp1, queue };
       const dialed = await this.dialer
         .open(wanted, 'request', cancellation)
         .catch((error: unknown) => {
@@ -69,6 +83,7 @@ export class Pools {
       const connection = dialed.isHttp2
         ? new Http2Connection(dialed, peer, events)
         : new Http1Connection(dialed, events);
+      dialed.lease.holder = connection;
       return { connection, isHttp2: dialed.isHttp2 };
     };
   }
@@ -77,8 +92,11 @@ export class Pools {
     const now = Date.now();
     const idle: [number, Connection][] = [];
     for (const [key, pool] of this.pools) {
-      if (pool.isUnused) this.pools.delete(key);
-      if (pool.isRetired?.()) pool.closeIdle();
+      if (pool.isUnused) {
+        this.pools.delete(key);
+        this.siblings.get(pool)?.delete(pool);
+      }
+      pool.closeIdleIfRetired();
       for (const connection of pool.connections) {
         const { idleUntil } = connection;
         if (idleUntil === undefined) continue;

@@ -2,7 +2,7 @@
 import { STATUS_CODES } from 'node:http';
 import { basicCredentials, describeProxy, MASK, type EndProxy } from '../common/end-proxy.js';
 import { headerValue, type HeaderList } from '../http/headers.js';
-import { cameFromLoop, ProxyError } from '../http/proxy-error.js';
+import { cameFromLoop, ProxyError, type FailureDetails } from '../http/proxy-error.js';
 
 export interface RefusalHead {
   readonly status: number;
@@ -10,12 +10,19 @@ export interface RefusalHead {
   readonly headers: HeaderList;
 }
 
+/** Only the vendor's own answers have these. */
+const VENDOR_FIELDS = ['x-brd-err-msg', 'x-luminati-error', 'x-webshare-reason'];
 /** Where vendors and common proxies say why. */
 const REASON_FIELDS = [
   ...['x-error-description', 'x-error-message', 'x-proxy-error', 'x-squid-error'],
-  ...['x-brd-err-msg', 'x-luminati-error', 'proxy-status'],
+  ...VENDOR_FIELDS,
+  'proxy-status',
 ];
 const MAX_REASON_LENGTH = 160;
+/** With these, the end proxy says that it tried to reach the site. */
+const TRIED_STATUSES = [410, 502, 504];
+/** Squid, for one, allows CONNECT only to port 443. */
+const NO_TUNNEL_STATUSES = [400, 403, 405, 501];
 
 /** RFC 9209 section 2.3: with these, the end proxy had not passed the request on. */
 const NOT_FORWARDED =
@@ -39,36 +46,40 @@ export function describeRefusal(head: RefusalHead, proxy: EndProxy): string {
   return words ? said : `${said}; check its credentials`;
 }
 
-/** How vendors answer CONNECT once the device behind a session has gone. */
-export function mayBeExitsFault(head: RefusalHead): boolean {
+/** What may lie behind a refusal of CONNECT. */
+export function possibleCausesOf(head: RefusalHead): FailureDetails {
   const { status } = head;
-  return !cameFromLoop(head) && (status === 410 || (status >= 500 && status < 600));
+  return {
+    // How vendors answer once the device behind a session has gone.
+    mayBeExitsFault: !cameFromLoop(head) && (status === 410 || (status >= 500 && status < 600)),
+    mayBeFull: !TRIED_STATUSES.includes(status),
+    mayForwardInstead: NO_TUNNEL_STATUSES.includes(status),
+  };
 }
 
 /** The failure, if an end proxy answered a plain-HTTP request itself. */
 export function forwardingRefusal(head: RefusalHead, proxy: EndProxy): ProxyError | undefined {
-  const errorType = proxyStatusError(head);
-  if (head.status !== 407 && !errorType) return undefined;
+  const { status, headers } = head;
+  // A loop's 502 is left alone, as the chain must recognise it.
+  if (status < 400 || cameFromLoop(head)) return undefined;
+  const errorType = proxyStatusError(headers);
+  const isVendors = VENDOR_FIELDS.some((name) => headerValue(headers, name) !== undefined);
+  if (status !== 407 && errorType === undefined && !isVendors) return undefined;
   const message = `the end proxy ${describeProxy(proxy)} refused with ${describeRefusal(head, proxy)}`;
-  if (head.status === 407) return new ProxyError('end-proxy-login', message);
+  if (status === 407) return new ProxyError('end-proxy-login', message, { mayBeFull: true });
   return new ProxyError('end-proxy-refused', message, {
     mayBeForwarded: !NOT_FORWARDED.test(errorType ?? ''),
+    mayBeFull: status === 429 || errorType === 'connection_limit_reached',
   });
 }
 
-/**
- * The error type, if the intermediary nearest to us says that it made this response itself. A loop's
- * 502 is left alone, as the chain must recognise it.
- */
-function proxyStatusError({ status, headers }: RefusalHead): string | undefined {
-  const field = status >= 400 ? headerValue(headers, 'proxy-status') : undefined;
-  const nearest = field
-    ?.replace(/"(?:[^"\\]|\\.)*"/g, '')
+/** The error type that the intermediary nearest to us reports. Empty if it gave a string instead. */
+function proxyStatusError(headers: HeaderList): string | undefined {
+  const nearest = headerValue(headers, 'proxy-status')
+    ?.replace(/"(?:[^"\\]|\\.)*"?/g, '')
     .split(',')
     .at(-1);
-  if (!nearest || /;\s*received-status=/.test(nearest)) return undefined;
-  const type = /;\s*error=(\w+)/.exec(nearest)?.[1];
-  return type === 'proxy_loop_detected' ? undefined : type;
+  return /;\s*error=(\w*)/.exec(nearest ?? '')?.[1];
 }
 
 function unsupportedScheme(headers: HeaderList): string | undefined {

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { ignore } from '../common/errors.js';
-import { KiB } from '../common/limits.js';
-import { NO_BODY, type Exchange, type Reply } from '../http/exchange.js';
+import { KiB, LIMITS } from '../common/limits.js';
+import { declaredLength, NO_BODY, type Exchange, type Reply } from '../http/exchange.js';
 import { forwardedResponseHeaders } from '../http/forwarding.js';
 import type { HeaderList } from '../http/headers.js';
 import type { Attribution } from '../http/metering.js';
@@ -29,6 +29,8 @@ export class UpstreamRequest {
   status = 0;
   isOver = false;
   hasTimedOut = false;
+  /** When it found no connection free. */
+  waitingSince = 0;
   isInDoubt: (() => boolean) | undefined;
   private reason: string | undefined;
   private headers: HeaderList = [];
@@ -36,6 +38,9 @@ export class UpstreamRequest {
   private chunks: Buffer[] = [];
   private stream: StreamedBody | undefined;
   private interims = 0;
+  private bodyBytes = 0;
+  /** Up to this length, the body is read although nobody takes it. */
+  private readAheadBytes = 0;
   private owner: RequestOwner | undefined;
   private resolve!: (reply: Reply) => void;
   private reject!: (error: ProxyError) => void;
@@ -85,6 +90,9 @@ export class UpstreamRequest {
 
   head(status: number, reason: string | undefined, headers: HeaderList): void {
     this.timer.stop();
+    const { maxResponseBytes: max } = this.route;
+    const declared = max && declaredLength(this.exchange.method, { status, headers });
+    if (declared && declared > max) return this.abort(this.tooLarge(`declared ${declared} bytes,`));
     this.status = status;
     this.reason = reason;
     this.headers = forwardedResponseHeaders(headers, status === 101);
@@ -93,9 +101,23 @@ export class UpstreamRequest {
   /** Returns false when the reader needs a pause. */
   data(chunk: Buffer): boolean {
     if (this.isOver) return true;
-    if (this.stream) return this.stream.push(chunk);
+    const room = (this.route.maxResponseBytes ?? Infinity) - this.bodyBytes;
+    if (chunk.length > room) {
+      if (room > 0) this.data(chunk.subarray(0, room));
+      this.abort(this.tooLarge('sent'));
+      return true;
+    }
+    this.bodyBytes += chunk.length;
+    if (this.stream) return this.stream.push(chunk) || this.bodyBytes < this.readAheadBytes;
     this.chunks.push(chunk);
     return true;
+  }
+
+  /** Takes the rest of the body into memory, if it is small enough, which frees its connection. */
+  readAhead(): void {
+    if (this.isOver) return;
+    this.readAheadBytes = LIMITS.readAheadBytes;
+    this.owner?.resume();
   }
 
   /** The body is still arriving, so the reply is delivered now, with the body as a stream. */
@@ -151,6 +173,11 @@ export class UpstreamRequest {
   /** An error that names the origin. */
   failure(kind: FailureKind, what: string, details?: FailureDetails): ProxyError {
     return new ProxyError(kind, `${this.exchange.target.authority} ${what}`, details);
+  }
+
+  private tooLarge(what: string): ProxyError {
+    const limit = `the maxResponseBytes of ${this.attribution.route}, ${this.route.maxResponseBytes}`;
+    return this.failure('response-too-large', `${what} more than ${limit}`);
   }
 
   private readonly timeOut = (): void => {

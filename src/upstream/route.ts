@@ -14,6 +14,9 @@ export interface Route {
   readonly timeoutMs?: number | undefined;
   /** How many to keep open to the end proxy, in place of the daemon's number. */
   readonly spareConnections?: number | undefined;
+  /** For all the sockets of the hop that `attribution` names. */
+  readonly maxConnections?: number | undefined;
+  readonly maxResponseBytes?: number | undefined;
   /** Whether the hop's budget has run out. If so, a request that was cut is not retried on it. */
   readonly isSpent?: () => boolean;
   /** Called when the request has a connection and goes out, and for each piece of an upload. */

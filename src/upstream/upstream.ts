@@ -1,3 +1,4 @@
+import type { Cancellation } from '../common/cancellation.js';
 import type { EndProxy } from '../common/end-proxy.js';
 import { ignore } from '../common/errors.js';
 import { discard, isIdempotent, NO_BODY, type Exchange, type Reply } from '../http/exchange.js';
@@ -6,7 +7,7 @@ import { ProxyError } from '../http/proxy-error.js';
 import { parseTarget } from '../http/target.js';
 import { ConnectionLogins } from './connection-logins.js';
 import type { Destination } from './dial/dial.js';
-import { Dialer, type DialedSocket, type DialerParts } from './dial/dialer.js';
+import { Dialer, mayBeForwarded, type DialedSocket, type DialerParts } from './dial/dialer.js';
 import { HttpVersions } from './http-versions.js';
 import { Http1Connection } from './http1/connection.js';
 import { ChainCompletingDialer } from './intermediates.js';
@@ -15,6 +16,7 @@ import { Pools } from './pools.js';
 import { UpstreamRequest } from './request.js';
 import { ResponseTimer } from './response-timer.js';
 import type { Route } from './route.js';
+import { Sockets } from './sockets/sockets.js';
 
 export interface UpstreamParts extends DialerParts {
   readonly responseTimeoutMs: number;
@@ -32,10 +34,14 @@ export class Upstream {
   private readonly logins = new ConnectionLogins();
   private readonly dialer: ChainCompletingDialer;
   private readonly pools: Pools;
+  private readonly sockets: Sockets;
+  /** Each request's attempts on hops with `maxConnections`. The chain may keep an answer unread. */
+  private readonly cappedAttempts = new WeakMap<Cancellation, UpstreamRequest[]>();
 
   constructor(private readonly parts: UpstreamParts) {
+    this.sockets = new Sockets(parts.responseTimeoutMs);
     this.dialer = new ChainCompletingDialer(
-      new Dialer(parts),
+      new Dialer(parts, this.sockets),
       (exchange, route) => this.send(exchange, route),
       parts.isBlocked,
     );
@@ -46,7 +52,8 @@ export class Upstream {
     const { proxy, attribution, tunnelKey, isExitRetired, timeoutMs, spareConnections, isSpent } =
       route;
     const { target, session = '' } = exchange;
-    const key = `${attribution.route}\n${proxy?.id}\n${tunnelKey}\n${session}\n${target.origin}\n${target.servername}`;
+    const prefersTunnel = exchange.isInTunnel === true && mayBeForwarded({ proxy, target });
+    const key = `${attribution.route}\n${proxy?.id}\n${tunnelKey}\n${session}\n${target.origin}\n${target.servername}${prefersTunnel ? '\ntunnel' : ''}`;
     // Listed, since a spread is slow for every request.
     const destination = {
       proxy,
@@ -54,10 +61,14 @@ export class Upstream {
       isExitRetired,
       timeoutMs,
       spareConnections,
+      maxConnections: route.maxConnections,
+      maxResponseBytes: route.maxResponseBytes,
       isSpent,
       onSent: route.onSent,
       target,
       key,
+      prefersTunnel,
+      holdsSocket: route.maxConnections ? this.freeEarlierAttempts(exchange, route) : undefined,
     };
     const binding = this.logins.bindingOf(exchange);
     return binding
@@ -68,6 +79,15 @@ export class Upstream {
   close(): void {
     this.pools.close();
     this.dialer.close();
+  }
+
+  /** A request must not wait for the socket that it holds itself. Returns whether it still does. */
+  private freeEarlierAttempts({ cancellation }: Exchange, route: Route): () => boolean {
+    const earlier = (this.cappedAttempts.get(cancellation) ?? []).filter(
+      ({ attribution }) => attribution.route === route.attribution.route,
+    );
+    if (this.sockets.of(route).isFull(route)) for (const request of earlier) request.readAhead();
+    return () => earlier.some(({ isOver }) => !isOver);
   }
 
   /** Nothing in such a request shows whose its answer is, so no cache may keep that. */
@@ -95,17 +115,37 @@ export class Upstream {
   }
 
   private sendTo(exchange: Exchange, destination: Destination): Promise<Reply> {
-    return exchange.kind === 'request'
-      ? this.sendPooled(exchange, destination)
-      : this.sendUnpooled(exchange, destination);
+    if (exchange.kind !== 'request') return this.sendUnpooled(exchange, destination);
+    return mayBeForwarded(destination)
+      ? this.sendForwarded(exchange, destination)
+      : this.sendPooled(exchange, destination);
+  }
+
+  /** With no CONNECT to refuse, an end proxy whose plan is full turns the request itself down. */
+  private sendForwarded(exchange: Exchange, destination: Destination): Promise<Reply> {
+    const ask = (asked: Destination): Promise<Reply> => {
+      if (asked.hasRoomMade) exchange.body?.detach();
+      return this.sendPooled(exchange, asked);
+    };
+    const mayRepeat = ({ kind, details }: ProxyError): boolean =>
+      details.mayBeFull === true &&
+      // A failed dial has had its retry.
+      !details.stage &&
+      exchange.body?.isReplayable !== false &&
+      (isIdempotent(exchange.method) || (kind !== 'terminated' && !details.mayBeForwarded));
+    return this.sockets.makingRoomFor(destination, exchange.cancellation, ask, mayRepeat);
   }
 
   private async sendPooled(exchange: Exchange, destination: Destination): Promise<Reply> {
     const timer = this.timerFor(destination);
     for (let retries = 0; ; retries++) {
       if (exchange.cancellation.cancelled) throw ProxyError.clientGone();
-      const pool = this.pools.for(destination);
+      const pool = this.pools.for(destination, exchange.connection);
       const request = new UpstreamRequest(exchange, destination, timer);
+      if (destination.maxConnections) {
+        const earlier = this.cappedAttempts.get(exchange.cancellation) ?? [];
+        this.cappedAttempts.set(exchange.cancellation, [...earlier, request]);
+      }
       pool.send(request);
       try {
         return await request.reply;
@@ -125,7 +165,17 @@ export class Upstream {
   /** An upgrade or a tunnel needs a connection of its own. */
   private async sendUnpooled(exchange: Exchange, destination: Destination): Promise<Reply> {
     const timer = this.timerFor(destination);
-    const dialed = await this.dialer.open(destination, exchange.kind, exchange.cancellation);
+    const queue = {
+      since: performance.now(),
+      onEnter: () => timer.excludeWaitSoFar(),
+      onLeave: ignore,
+      isServed: () => false,
+    };
+    const dialed = await this.dialer.open(
+      { ...destination, queue },
+      exchange.kind,
+      exchange.cancellation,
+    );
     const { attribution } = destination;
     const reply =
       exchange.kind === 'tunnel'
@@ -154,6 +204,7 @@ export class Upstream {
       this.send(ownRequest(target, '/'), {
         proxy,
         attribution: { ...destination.attribution },
+        maxConnections: destination.maxConnections,
       }).then(discard, ignore);
     });
     let reply: Reply | undefined;

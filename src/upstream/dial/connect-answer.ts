@@ -10,7 +10,11 @@ export function readConnectAnswer(dial: Dial, socket: Socket): Promise<ResponseH
   return new Promise((resolve, reject) => {
     const reader = new HeadReader();
     const onEnd = (): void =>
-      reject(dial.failure('terminated', `gave no valid answer to CONNECT${SCHEME_HINT}`));
+      reject(
+        dial.failure('terminated', `gave no valid answer to CONNECT${SCHEME_HINT}`, {
+          mayBeFull: true,
+        }),
+      );
     const onData = (chunk: Buffer): void => {
       try {
         const used = reader.read(chunk, 0);

@@ -11,7 +11,7 @@ import { describeProxy, type EndProxy } from '../../common/end-proxy.js';
 import { ignore } from '../../common/errors.js';
 import { serializeHead, type Header } from '../../http/headers.js';
 import { loginFields } from '../http1/request.js';
-import { describeRefusal, mayBeExitsFault } from '../refusals.js';
+import { describeRefusal, possibleCausesOf } from '../refusals.js';
 import { readConnectAnswer } from './connect-answer.js';
 import type { Dial } from './dial.js';
 
@@ -69,7 +69,7 @@ async function awaitTunnel(
   throw dial.failure(
     answer.status === 407 ? 'end-proxy-login' : 'end-proxy-refused',
     `refused to connect to ${hostAndPort(host, port)} with ${describeRefusal(answer, proxy)}`,
-    { mayBeExitsFault: mayBeExitsFault(answer) },
+    possibleCausesOf(answer),
   );
 }
 

@@ -27,6 +27,23 @@ export interface Destination extends Route {
   readonly isBound?: boolean;
   /** PEM certificates that the origin leaves out of its chain. */
   readonly intermediates?: readonly string[];
+  /** The client sent CONNECT for plain HTTP, and the end proxy may take nothing else. */
+  readonly prefersTunnel?: boolean;
+  /** Whether an earlier answer to the same request still takes one of the hop's sockets. */
+  readonly holdsSocket?: (() => boolean) | undefined;
+  /** An idle socket has been closed for its sake already. */
+  readonly hasRoomMade?: boolean;
+  readonly queue?: QueueObserver;
+}
+
+/** For whoever wants a dial that may have to wait for `maxConnections`. */
+export interface QueueObserver {
+  /** When its request began to wait, which may be before this dial. */
+  readonly since: number;
+  onEnter(): void;
+  onLeave(): void;
+  /** Whether another connection, open or on its way, will serve its requests in time. */
+  isServed(): boolean;
 }
 
 /** One connection being set up. It owns the deadline and the sockets, and knows how far it got. */
@@ -100,6 +117,10 @@ export class Dial {
   private explain(error: unknown): ProxyError {
     if (error instanceof ProxyError) return error;
     const code = codeOf(error) ?? '';
+    if (code === 'EMFILE' || code === 'ENFILE') {
+      const message = `no file descriptor is left (${code}); raise ulimit -n`;
+      return new ProxyError('overloaded', message, { cause: error, isOutOfDescriptors: true });
+    }
     if ((error as NodeJS.ErrnoException).syscall === 'getaddrinfo') {
       return this.failure('dns', `could not be resolved (${code})`, { cause: error });
     }
@@ -110,10 +131,12 @@ export class Dial {
       return this.failure('connect-timeout', 'did not answer', { cause: error });
     const hint =
       this.stage === 'tunnel' && this.destination.proxy?.protocol === 'http' ? SCHEME_HINT : '';
+    const wasAccepted =
+      this.stage === 'tunnel' || (this.stage === 'end-proxy' && code === 'ECONNRESET');
     return this.failure(
       'unreachable',
       `could not be reached (${code || messageOf(error)})${hint}`,
-      { cause: error },
+      { cause: error, mayBeFull: wasAccepted },
     );
   }
 }

@@ -26,6 +26,8 @@ const PASSWORD = 2;
 const FAILED_LOGIN = /authentication|RejectedIdent/i;
 /** The SOCKS5 replies that stand for a 5xx. */
 const FAILED_EXIT = /- (Failure|NetworkUnreachable|HostUnreachable|TTLExpired)$/;
+/** Those that say that it tried to reach the site. */
+const TRIED = /- (NetworkUnreachable|HostUnreachable|TTLExpired)$/;
 
 /** What to ask the end proxy for. Only SOCKS4 cannot take a name. */
 export async function socksHostFor(proxy: EndProxy, host: string): Promise<string> {
@@ -80,7 +82,10 @@ export async function socksTunnel(
     throw dial.failure(
       FAILED_LOGIN.test(messageOf(error)) ? 'end-proxy-login' : 'end-proxy-refused',
       refused,
-      { mayBeExitsFault: FAILED_EXIT.test(messageOf(error)) },
+      {
+        mayBeExitsFault: FAILED_EXIT.test(messageOf(error)),
+        mayBeFull: !TRIED.test(messageOf(error)),
+      },
     );
   });
   await dial.step(opened);

@@ -84,6 +84,10 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
     this.socket.destroy();
   }
 
+  drain(): void {
+    this.isReusable = false;
+  }
+
   abort(): void {
     this.close();
   }
@@ -200,6 +204,7 @@ export class Http1Connection implements Connection, RequestOwner, ResponseEvents
       this.request.failure('terminated', `${how} before it had answered${this.schemeHint}`, {
         unprocessed,
         cause,
+        mayBeFull: this.dialed.forwardingProxy && !this.hasAnswered && !this.isReading,
       }),
     );
     this.request = undefined;

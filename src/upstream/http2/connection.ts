@@ -38,18 +38,24 @@ const NGHTTP2_ERR_PROTO = -505;
 const PING_AFTER_IDLE_MS = 10_000;
 const LAST_WRITE_MS = 500;
 const PING_ANSWER_MS = 10_000;
+/** How long requests wait for that answer, before they get a connection of their own. */
+const PING_PATIENCE_MS = 1_000;
 
 export class Http2Connection implements Connection {
   readonly isMultiplexed = true;
   idleUntil: number | undefined = Date.now() + LIMITS.upstreamIdleMs;
+  isBeingChecked = false;
   private readonly session: ClientHttp2Session;
   private streams = 0;
   private resets = 0;
   private maxStreams: number;
   private hasServed = false;
   private isDraining = false;
+  /** A client has given up on it, and nothing has come since that client asked. */
+  private isSilent = false;
   private hasEndedOnSlip = false;
   private pingTimer: NodeJS.Timeout | undefined;
+  private patience: NodeJS.Timeout | undefined;
   private stopWatching = ignore;
   /** From GOAWAY: the origin has seen no stream above this one. */
   private lastStreamSeen = Infinity;
@@ -88,7 +94,11 @@ export class Http2Connection implements Connection {
   get hasRoom(): boolean {
     const isUsable = !this.isDraining && !this.session.closed && !this.session.destroyed;
     // Each open stream may yet be reset, and too many resets would cut the others.
-    return isUsable && this.streams < Math.min(this.maxStreams, NGHTTP2_RESET_BURST - this.resets);
+    return (
+      isUsable &&
+      !this.isSilent &&
+      this.streams < Math.min(this.maxStreams, NGHTTP2_RESET_BURST - this.resets)
+    );
   }
 
   send(request: UpstreamRequest): void {
@@ -117,12 +127,14 @@ export class Http2Connection implements Connection {
       this.hasEndedOnSlip ||= errno === NGHTTP2_ERR_PROTO;
     });
     const wasProven = this.hasServed;
+    const { bytesRead } = this.dialed.socket;
     sendOnStream(request, stream, this.dialed.meter, {
       howUnprocessed: () => this.howUnprocessed(stream, wasProven),
       isBroken: () => this.hasEndedOnSlip || this.dialed.socket.errored !== null,
       hasSlipped: () => this.hasSlipped(stream),
       onUnanswered: () => {
         if (request.hasTimedOut) this.isDraining = true;
+        else if (this.dialed.socket.bytesRead === bytesRead) this.takeOutOfUse();
         else this.checkAlive();
       },
     });
@@ -173,16 +185,41 @@ export class Http2Connection implements Connection {
     return wasProven && this.session.destroyed ? 'probably' : undefined;
   }
 
+  /** Until it answers a ping, or every new client would be lost on it in turn. */
+  private takeOutOfUse(): void {
+    if (this.isSilent || this.session.destroyed) return;
+    this.checkAlive();
+    this.isSilent = this.isBeingChecked = true;
+    this.patience = setTimeout(() => {
+      this.isBeingChecked = false;
+      this.events.onCheckFailed();
+    }, PING_PATIENCE_MS).unref();
+  }
+
+  private putBackInUse(): void {
+    if (!this.isSilent) return;
+    clearTimeout(this.patience);
+    this.notifyingIfAvailable(() => (this.isSilent = this.isBeingChecked = false));
+    if (!this.hasRoom) this.events.onCheckFailed();
+  }
+
   /** End proxies and NATs drop connections in silence. Closing a dead one retries its requests. */
   private checkAlive(): void {
     if (this.pingTimer || this.session.destroyed) return;
     const { socket } = this.dialed;
     const { bytesRead } = socket;
-    this.session.ping(ignore);
-    this.pingTimer = setTimeout(() => {
+    const noteAlive = (): void => {
+      clearTimeout(this.pingTimer);
       this.pingTimer = undefined;
-      if (socket.bytesRead === bytesRead) socket.destroy();
-    }, PING_ANSWER_MS);
+      this.putBackInUse();
+    };
+    this.session.ping((error) => {
+      if (!error) noteAlive();
+    });
+    this.pingTimer = setTimeout(
+      () => (socket.bytesRead === bytesRead ? socket.destroy() : noteAlive()),
+      PING_ANSWER_MS,
+    );
   }
 
   private release({ rstCode }: ClientHttp2Stream): void {
