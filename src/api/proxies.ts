@@ -13,7 +13,7 @@ const ProxyHealthSchema = Type.Object({
   ...member,
   state: oneOf(
     PROXY_STATES,
-    'refusing: it turned its last request down; unreachable: it will get the next that picks it',
+    'refusing: it turned its last request down; unreachable: it will get the next that picks it; untried: it has yet to answer or fail',
   ),
   attempts: Type.Number(),
   failures: Type.Number(),

@@ -90,6 +90,7 @@ export class Attempts {
     this.usage.countAttempt(egress.hop.name);
     const result = await this.sender.send(request, egress, signsOf(egress.hop, context), context);
     this.feedback.noteHealth(egress, result.outcome, result.record.ms, request.vars);
+    if (egress.hop.maxResponseBytes) this.feedback.watchForCut(result);
     context.attempts.push(result.record);
     context.attributions?.push(result.attribution);
     return result;

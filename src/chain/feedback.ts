@@ -33,7 +33,18 @@ export class Feedback {
     if (kind === 'end-proxy-refused' || (isRefusal && hasOwnLogin))
       health.noteRefusal(member, message);
     else if (isRefusal || details.stage === 'end-proxy') health.noteUnreachable(member, message);
+    else if (outcome.isTimeout) health.noteTimeout(member, message);
     if (isRefusal && health.takeWarning(member)) this.log.warn({ hop: hop.name }, message);
+  }
+
+  /** An answer that outgrows `maxResponseBytes` has sent its head, so only the logs can say why. */
+  watchForCut({ egress: { hop }, outcome, record }: AttemptResult): void {
+    if (outcome instanceof ProxyError || Buffer.isBuffer(outcome.body)) return;
+    outcome.body.once('error', (error) => {
+      if (ProxyError.from(error).kind !== 'response-too-large') return;
+      record.error = error.message;
+      this.log.warn({ hop: hop.name }, error.message);
+    });
   }
 
   /**
@@ -85,8 +96,11 @@ export class Feedback {
       const isUnproven =
         outcome.kind !== 'end-proxy-login' && outcome.details.stage !== 'end-proxy';
       const wasReplaced = result.record.outcome === 'replaced' && isReplaceable(result);
-      if (member && hop.members.length > 1 && isUnproven && wasReplaced)
-        health.noteUnreachable(member, outcome.message);
+      if (member && hop.members.length > 1 && isUnproven && wasReplaced) {
+        // A timeout has been counted already.
+        if (outcome.isTimeout) health.rest(member);
+        else health.noteUnreachable(member, outcome.message);
+      }
       return;
     }
     if (hop.anonymous && outcome.status >= 400 && outcome.status === answer.outcome.status)

@@ -113,6 +113,8 @@ export class Sender {
       attribution,
       timeoutMs: hop.timeoutMs,
       spareConnections: hop.spareConnections,
+      maxConnections: hop.maxConnections,
+      maxResponseBytes: hop.maxResponseBytes,
       isSpent: () => this.state.isSpent(hop),
       tunnelKey: member && exit ? tunnelKeyOf(hop, member, exit, sessionKey) : sessionKey,
       isExitRetired,

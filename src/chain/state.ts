@@ -8,6 +8,7 @@ import { Fallbacks } from './fallback/fallbacks.js';
 import { HostBreakers } from './learn/breakers.js';
 import { Outages } from './learn/outages.js';
 import { HealthTracker } from './pool/health.js';
+import { Occupancy } from './pool/occupancy.js';
 import type { Visitor } from './visit/visitor.js';
 
 /** Whom a request is from: a named session, or nobody in particular. */
@@ -25,6 +26,7 @@ export interface Requester {
 /** What earlier requests have shown about visitors, sites, hops and end proxies. */
 export class ChainState {
   readonly health = new HealthTracker();
+  readonly occupancy = new Occupancy();
   readonly breakers = new HostBreakers();
   readonly outages = new Outages();
   readonly gate = new AnonymousGate();

@@ -12,8 +12,6 @@ export function waitAfter(probes: number): number {
 }
 
 export function firstWaitAfter(outcome: Outcome): number {
-  const isTimeout =
-    outcome instanceof ProxyError &&
-    (outcome.kind === 'connect-timeout' || outcome.kind === 'response-timeout');
+  const isTimeout = outcome instanceof ProxyError && outcome.isTimeout;
   return isTimeout ? FIRST_PROBE_AFTER_TIMEOUT_MS : FIRST_PROBE_MS;
 }

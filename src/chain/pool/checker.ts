@@ -74,6 +74,7 @@ export class ProxyChecker {
         attribution: attributionOf(exchange, egress, 0),
         timeoutMs: hop.timeoutMs,
         spareConnections: 0,
+        maxConnections: hop.maxConnections,
       })
       .catch((error: unknown) => ProxyError.from(error));
     unsubscribe();

@@ -17,6 +17,8 @@ interface HealthState {
   /** Until then one request is probing it, and other requests avoid it. */
   probeUntil: number;
   isRefusing: boolean;
+  /** Since its last answer. */
+  timeouts: number;
   latencyMs?: number;
   lastError?: string;
   /** When a refusal was last logged. */
@@ -48,19 +50,34 @@ export class HealthTracker {
     state.cooldowns = 0;
     state.cooldownUntil = 0;
     state.isRefusing = false;
+    state.timeouts = 0;
   }
 
   /** The end proxy refused a request. That may concern one site only, so there is no cooldown. */
   noteRefusal(proxy: EndProxy, error: string): void {
     const state = this.stateOf(proxy);
     state.failures++;
+    state.timeouts = 0;
     Object.assign(state, { cooldowns: 0, cooldownUntil: 0, isRefusing: true, lastError: error });
+  }
+
+  /** It took the connection, and no answer came. The site may be the slow one, so no cooldown. */
+  noteTimeout(proxy: EndProxy, error: string): void {
+    const state = this.stateOf(proxy);
+    state.failures++;
+    state.timeouts++;
+    state.lastError = error;
   }
 
   noteUnreachable(proxy: EndProxy, error: string): void {
     const state = this.stateOf(proxy);
     state.failures++;
     state.lastError = error;
+    this.rest(proxy);
+  }
+
+  rest(proxy: EndProxy): void {
+    const state = this.stateOf(proxy);
     // Concurrent requests fail together, and start only one cooldown.
     if (this.now() < state.cooldownUntil) return;
     state.cooldownUntil = this.now() + waitAfter(state.cooldowns++);
@@ -83,8 +100,12 @@ export class HealthTracker {
     if (this.now() < cooldownUntil) {
       return { state: 'resting', ...common, restingUntil: new Date(cooldownUntil).toISOString() };
     }
-    if (cooldowns > 0) return { state: 'unreachable', ...common };
-    return { state: state.isRefusing ? 'refusing' : 'healthy', ...common };
+    const hasAnswered = latencyMs !== undefined;
+    // One timeout after an answer is more likely a slow site.
+    const isSilent = state.timeouts > (hasAnswered ? 1 : 0);
+    if (cooldowns > 0 || isSilent) return { state: 'unreachable', ...common };
+    if (state.isRefusing) return { state: 'refusing', ...common };
+    return { state: hasAnswered ? 'healthy' : 'untried', ...common };
   }
 
   private stateOf({ id }: EndProxy): HealthState {
@@ -97,6 +118,7 @@ export class HealthTracker {
         cooldownUntil: 0,
         probeUntil: 0,
         isRefusing: false,
+        timeouts: 0,
       };
       this.states.set(id, state);
     }

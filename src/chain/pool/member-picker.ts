@@ -4,15 +4,17 @@ import { memberKey } from '../learn/breakers.js';
 import type { PlannedRequest } from '../planned-request.js';
 import type { ChainState } from '../state.js';
 import type { Exit } from '../visit/exit.js';
+import type { Occupant } from './occupancy.js';
 import { selectorOf, type Filter } from './selection.js';
 
 /** Picks the member for each of one request's attempts, and none of a pool's twice. */
 export class MemberPicker {
   private readonly tried: Member[] = [];
+  private lastHop: Hop | undefined;
 
   constructor(
     private readonly request: PlannedRequest,
-    private readonly state: Pick<ChainState, 'health' | 'breakers'>,
+    private readonly state: Pick<ChainState, 'health' | 'breakers' | 'occupancy'>,
   ) {}
 
   /** A lone end proxy may be a gateway, and can always be asked again. */
@@ -25,8 +27,22 @@ export class MemberPicker {
       hop.members.length === 1
         ? hop.members[0]
         : (this.rememberedFor(hop, exit) ?? this.choose(hop, exit));
-    if (member) this.tried.push(member);
+    if (!member) return undefined;
+    // A further try or a replacement may not last. If it does, the next request will show that.
+    const isFirst = hop !== this.lastHop;
+    if (isFirst && this.countsOccupants(hop))
+      this.state.occupancy.note(hop, this.occupant, exit, member);
+    this.lastHop = hop;
+    this.tried.push(member);
     return member;
+  }
+
+  private get occupant(): Occupant {
+    return { visitor: this.request.visitor, site: this.request.scope.site };
+  }
+
+  private countsOccupants(hop: Hop): boolean {
+    return hop.select === 'least-used' && !this.request.visitor.exits.isShortLived(hop);
   }
 
   private rememberedFor(hop: Hop, exit: Exit): Member | undefined {
@@ -43,18 +59,26 @@ export class MemberPicker {
     const isAccepted: Filter = (member) =>
       this.isAvailable(member) && !exit.blockedIds?.includes(member.id) && !this.isRefused(member);
 
-    const isSticky = hop.select === 'sticky';
-    const firstId = isSticky ? exits.firstMemberOf(hop, exit) : undefined;
+    const firstId = hop.keepsMember ? exits.firstMemberOf(hop, exit) : undefined;
     const first = firstId === undefined ? undefined : selector.byId(firstId);
     if (first && isAccepted(first)) return first;
 
-    const key = exits.isShortLived(hop) ? undefined : exit.key;
     const picked =
-      selector.pick(key, isAccepted) ??
-      selector.pick(key, this.isAvailable) ??
-      selector.pick(key, this.isUntried);
-    if (picked && !first && isSticky) exits.noteFirstMember(hop, exit, picked.id);
+      this.select(hop, exit, isAccepted) ??
+      this.select(hop, exit, this.isAvailable) ??
+      this.select(hop, exit, this.isUntried);
+    if (picked && !first && hop.keepsMember) exits.noteFirstMember(hop, exit, picked.id);
     return picked;
+  }
+
+  private select(hop: Hop, exit: Exit, isUsable: Filter): Member | undefined {
+    const selector = selectorOf(hop);
+    const key = this.request.visitor.exits.isShortLived(hop) ? undefined : exit.key;
+    if (!this.countsOccupants(hop)) return selector.pick(key, isUsable);
+    const { occupancy } = this.state;
+    const kept = selector.byId(occupancy.memberOf(hop, this.occupant, exit) ?? '');
+    if (kept && isUsable(kept)) return kept;
+    return selector.pick(key, occupancy.leastUsedAmong(hop, isUsable));
   }
 
   /** Whether `learn` has found that the host refuses it. */

@@ -39,9 +39,9 @@ export class Selector {
     return this.membersByAccount.get(account);
   }
 
-  /** With no key, a sticky pool's members take turns. */
+  /** With no key, the members take turns. */
   pick(key: string | undefined, isUsable: Filter): Member | undefined {
-    if (this.hop.select === 'sticky' && key !== undefined) return this.sticky(key, isUsable);
+    if (this.hop.keepsMember && key !== undefined) return this.sticky(key, isUsable);
     const { members } = this.hop;
     const isRandom = this.hop.select === 'random';
     const start = isRandom ? Math.floor(Math.random() * members.length) : this.nextIndex;

@@ -136,8 +136,8 @@ export class Exits {
 }
 
 /** Pools that take turns go on doing so. */
-function toKeep({ select }: Hop, exit: Exit): Exit {
-  return select === 'sticky' ? exit : { ...exit, memberId: undefined };
+function toKeep({ keepsMember }: Hop, exit: Exit): Exit {
+  return keepsMember ? exit : { ...exit, memberId: undefined };
 }
 
 function membersToAvoid(
@@ -148,18 +148,17 @@ function membersToAvoid(
   // Two requests met one ban, and each asked for a rotation. The member to avoid is the same.
   if (left.blockedIds && used.length === 0) return left.blockedIds;
   const isFree: Filter = ({ id }) => !left.blockedIds?.includes(id);
-  const isSticky = hop.select === 'sticky';
   const memberId =
     used.find((position) => position.hop === hop.name)?.exit?.memberId ??
     left.memberId ??
-    (isSticky ? selectorOf(hop).pick(left.key, isFree)?.id : undefined);
+    (hop.select === 'sticky' ? selectorOf(hop).pick(left.key, isFree)?.id : undefined);
   if (memberId === undefined) return undefined;
-  return isSticky ? withBlocked(hop, left, [{ ...left, memberId }]) : [memberId];
+  return hop.keepsMember ? withBlocked(hop, left, [{ ...left, memberId }]) : [memberId];
 }
 
 /** Latest first. At least one member must be left to go to. */
 function withBlocked(hop: Hop, current: Exit, blocked: readonly Exit[]): string[] {
-  if (hop.select !== 'sticky') return [];
+  if (!hop.keepsMember) return [];
   const ids = [...blocked.flatMap(({ memberId }) => memberId ?? []), ...(current.blockedIds ?? [])];
   return [...new Set(ids)].slice(0, Math.min(hop.members.length - 1, MAX_BLOCKED_MEMBERS));
 }
