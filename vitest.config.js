@@ -7,6 +7,7 @@ const SLOW = [
   'soak/',
   'wire/timeouts',
   'files/noise',
+  'fallback/',
   'visits/',
   'odd-replies/chromium',
   'crawlers/',

@@ -59,7 +59,7 @@ function tool(name, needs, newSender) {
       const { status, text, error } = await send({ url: withPort(url), followsRedirects, body });
       return error ?? (status === 200 ? text.trim() : String(status));
     };
-    return { open: ask, post: (url, body) => ask(url, { body }) };
+    return { proxy, withPort, open: ask, post: (url, body) => ask(url, { body }) };
   };
   return { name, needs, start: () => newVisitor };
 }

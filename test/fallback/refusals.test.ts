@@ -54,7 +54,7 @@ describeWith(PLAYWRIGHT.needs, 'in Chromium', () => {
         if (isPage) return page('open');
         if (path === '/admin') return refusal(403);
         // Longer than the pause after which an unwanted relay is closed.
-        if (path === '/order') await sleep(6_500);
+        if (path === '/order') await sleep(kind === 'h2' ? 6_500 : 1_500);
         return text(path.padEnd(100));
       };
       const { seen, requests } = await through(

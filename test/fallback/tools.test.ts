@@ -5,6 +5,7 @@ import { chainOf, startDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
 import { describeWith } from '../support/needs.js';
 import { startOrigin } from '../support/origins.js';
+import { runProgram } from '../support/programs.js';
 import { letMinutesPass } from '../support/time.js';
 import { SHOP, text } from '../visits/web.js';
 import { CURL, CURL_CFFI, REQUESTS } from './clients.js';
@@ -24,13 +25,35 @@ function testTrustingOnlyOurCa({ through }, versions) {
   });
 }
 
-for (const client of [CURL, CURL_CFFI]) {
-  describeWith(client.needs, client.name, () => {
-    const harness = useClient(client);
-    testEveryClient(harness, client);
-    testTrustingOnlyOurCa(harness, VERSIONS);
+describeWith(CURL.needs, CURL.name, () => {
+  const harness = useClient(CURL);
+  testEveryClient(harness, CURL);
+  testTrustingOnlyOurCa(harness, VERSIONS);
+
+  test.each(VERSIONS)('of 1,000 requests with --parallel, none fails over %s', async (_, kind) => {
+    async function browse({ proxy, withPort }) {
+      const { stdout } = await runProgram(
+        'curl',
+        [
+          ...['--silent', '--parallel', '--location', '--write-out', '%{http_code} %{errormsg}\\n'],
+          ...['--proxy', proxy.proxyUrl, '--cacert', proxy.trusted, '--output', '/dev/null'],
+          withPort(`${SHOP}/[1-1000]`),
+        ],
+        { env: { PATH: process.env.PATH } },
+      );
+      const lines = stdout.trim().split('\n');
+      return { count: lines.length, failed: lines.filter((line) => line.trim() !== '200') };
+    }
+    const { seen } = await harness.through({ sites: checkingShop, browse }, kind);
+    expect(seen).toEqual({ count: 1_000, failed: [] });
   });
-}
+});
+
+describeWith(CURL_CFFI.needs, CURL_CFFI.name, () => {
+  const harness = useClient(CURL_CFFI);
+  testEveryClient(harness, CURL_CFFI);
+  testTrustingOnlyOurCa(harness, VERSIONS);
+});
 
 describeWith(REQUESTS.needs, REQUESTS.name, () => {
   const harness = useClient(REQUESTS);
@@ -54,6 +77,11 @@ describeWith(REQUESTS.needs, REQUESTS.name, () => {
 
     test('gets its next page through the relay', async () => {
       expect((await harness.through(threePages())).seen).toEqual(['307', '/2', '/3']);
+    });
+
+    test('and trusting only our CA, gets the refusal once it has rejected a certificate', async () => {
+      const { seen } = await harness.through({ ...threePages(), trusts: 'caCert' });
+      expect(seen).toEqual(['307', expect.stringMatching(/^403$|certificate/i), '403']);
     });
 
     test('gets the refusal if its next request comes late, and the log says what to change', async () => {
