@@ -154,7 +154,7 @@ export class LaunchedProxy extends ShunpikeClient implements AsyncDisposable {
     };
   }
 
-  /** A Playwright context that keeps its own exit, on a port that closes with it. */
+  /** A Playwright context with a session of its own, on a port that closes with it. */
   newSessionContext<O, C extends BrowserContext>(
     browser: Browser<O, C>,
     session: string,

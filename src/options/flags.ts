@@ -21,6 +21,7 @@ export const FLAGS = {
   upstream: { takes: 'proxy', help: 'an end proxy, or @FILE for a pool', repeatable: true },
   scheme: { takes: 'scheme', help: 'for end proxies that name none (default: http)' },
   costPerGb: { takes: 'price', help: 'the price of the --upstream hops' },
+  upstreamMaxConnections: { takes: 'n', help: 'open sockets to each --upstream hop' },
   staticDirect: { help: 'fetch static assets direct, from your own address' },
   blockList: {
     takes: 'file',

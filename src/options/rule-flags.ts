@@ -13,6 +13,7 @@ import { intervalMsOf } from '../rules/config/throttle.js';
 import type { ParsedBlockList } from '../rules/lists/block-list.js';
 import {
   CACHE_MODES,
+  MAX_HOP_CONNECTIONS,
   MAX_TRIES,
   ROTATIONS,
   type ChainInput,
@@ -117,17 +118,21 @@ async function hopsFromFlags(flags: OptionReader, files: RuleFiles): Promise<Hop
   const rotate = flags.optional('rotate', choice(ROTATIONS));
   const scheme = flags.optional('scheme', choice(PROXY_PROTOCOLS));
   const costPerGb = flags.optional('costPerGb', decimal(0, 1e9));
+  const maxConnections = flags.optional(
+    'upstreamMaxConnections',
+    wholeNumber(1, MAX_HOP_CONNECTIONS),
+  );
   const fields = {
     ...(tries && { tries }),
     ...(rotate && { rotate }),
     ...(scheme && { scheme }),
     ...(costPerGb !== undefined && { costPerGb }),
+    ...(maxConnections && { maxConnections }),
   };
   const [field] = Object.keys(fields);
   if (field && upstreams.length === 0) {
-    throw new InputError(
-      `${flagFor(field)} needs --upstream; in --config, give the hop the field ${field}`,
-    );
+    const flag = flagFor(field === 'maxConnections' ? 'upstreamMaxConnections' : field);
+    throw new InputError(`${flag} needs --upstream; in --config, give the hop the field ${field}`);
   }
 
   const hops: HopInput[] = [];

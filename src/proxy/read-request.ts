@@ -65,6 +65,7 @@ export function readRequest(
     url: path === '*' ? target.origin : target.origin + path,
     headers,
     isHttp2,
+    isInTunnel: tunnel !== undefined,
     body: hasBody ? new RequestBody(request.pause(), retryBudget) : undefined,
     resourceTypes: inferResourceTypes(sent, { isUpgrade, isPlainHttp: target.scheme === 'http' }),
     session: owner ?? sessionOf(sent, user),
