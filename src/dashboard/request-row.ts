@@ -11,6 +11,9 @@ import { badge, code, type Severity } from './widgets.js';
 /** Every row's cost has the decimals of this sum, so that the column lines up. */
 const USUAL_COST = 0.0001;
 
+/** Asking for a turn takes a moment even when nothing is ahead. */
+const MIN_WAIT_MS = 10;
+
 const DECISIONS: Record<TrafficEntry['action'], string> = {
   block: 'A block rule',
   passthrough: 'A passthrough rule',
@@ -29,6 +32,10 @@ const OUTCOMES: Record<Attempt['outcome'], string> = {
   failed: 'failed',
 };
 
+export function hasWaited({ waitedMs = 0 }: TrafficEntry): boolean {
+  return waitedMs >= MIN_WAIT_MS;
+}
+
 export function requestRow(): HTMLElement {
   return html('details', {}, html('summary', { tabindex: -1 }), html('dl'));
 }
@@ -46,7 +53,7 @@ export function fillRequestRow(row: HTMLElement, entry: TrafficEntry, findRule: 
     span('way clipped', ...routeOf(entry)),
     span('bytes', bytes ? size(bytes) : ''),
     html('span', { class: 'cost', title: 'Cost' }, cost ? money(cost, USUAL_COST) : ''),
-    span(entry.waitedMs ? 'took waited' : 'took', duration(ms)),
+    span(hasWaited(entry) ? 'took waited' : 'took', duration(ms)),
   );
   // Most rows pass by unopened.
   const fillDetails = (): void => patch(details, ...detailsOf(entry, findRule));
@@ -72,7 +79,7 @@ function routeOf({ action, servedBy, refused, attempts }: TrafficEntry): Child[]
 }
 
 function detailsOf(entry: TrafficEntry, findRule: FindRule): Child[] {
-  const { label, waitedMs } = entry;
+  const { label, waitedMs = 0 } = entry;
   const { url, session, action, servedBy, start, visit, whyPaid, error, attempts } = entry;
   const fact = (name: string, ...value: Child[]): Child[] => [
     html('dt', {}, name),
@@ -89,7 +96,7 @@ function detailsOf(entry: TrafficEntry, findRule: FindRule): Child[] {
     ...(whyPaid ? fact('Paid because', whyPaid) : []),
     ...(servedBy ? fact('Served by', servedBy === 'cache' ? 'The cache' : 'A tape') : []),
     ...(error && action !== 'block' ? fact('Error', error) : []),
-    ...(waitedMs ? fact('Waited', `${duration(waitedMs)}, for a throttle rule`) : []),
+    ...(hasWaited(entry) ? fact('Waited', `${duration(waitedMs)}, for a throttle rule`) : []),
     ...(attempts.length > 0 ? fact('On the wire', describeBytes(entry)) : []),
     ...fact('Attempts', attempts.length > 0 ? tried : 'None: nothing was sent upstream'),
   ];

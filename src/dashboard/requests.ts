@@ -3,7 +3,7 @@ import type { TrafficEntry } from '../api/traffic.js';
 import { byId, patch } from './dom.js';
 import { count } from './format.js';
 import { KeyedList } from './keyed-list.js';
-import { fillRequestRow, requestRow } from './request-row.js';
+import { fillRequestRow, hasWaited, requestRow } from './request-row.js';
 import { moveByArrows } from './row-keys.js';
 import type { FindRule } from './rules.js';
 import type { TrafficSink } from './traffic-feed.js';
@@ -17,7 +17,7 @@ const KINDS: Record<string, (entry: TrafficEntry) => boolean> = {
   paid: ({ attempts }) => attempts.some(({ proxy }) => proxy !== undefined),
   retried: ({ attempts }) => attempts.length > 1,
   stored: ({ servedBy }) => servedBy !== undefined,
-  waited: ({ waitedMs = 0 }) => waitedMs > 0,
+  waited: hasWaited,
   refused: ({ refused }) => refused === true,
   blocked: ({ action }) => action === 'block',
   errors: ({ action, status, refused = false }) => refused || (status >= 400 && action !== 'block'),

@@ -20,7 +20,11 @@ describeWith(['chromium'], 'the tunnel fallback on the dashboard', () => {
       block: [ONLY_LOOPBACK],
       chain: { hops, tunnelFallback: true },
     });
-    const tab = await (await startChromium(daemon)).newPage({ ignoreHTTPSErrors: true });
+    const browser = await startChromium(undefined, {
+      proxy: { server: daemon.proxyUrl },
+      args: ['--ignore-certificate-errors'],
+    });
+    const tab = await browser.newPage();
     await tab.goto(`${site.url}/page`);
 
     const page = await open(daemon);

@@ -40,7 +40,8 @@ describeWith(['chromium'], 'throttles on the dashboard', () => {
   });
 
   test('shows who waits and why, and then how long a request waited', async () => {
-    const { daemon } = await startScene();
+    const { daemon, get } = await startScene();
+    await get('/unthrottled');
     let first;
     const site = await startOrigin('plain', ({ url }, response) => {
       if (url === '/first') first = response;
@@ -59,8 +60,8 @@ describeWith(['chromium'], 'throttles on the dashboard', () => {
     await Promise.all(asking);
     await expectText(page, '#waiting-count').toBe('0 requests');
     await page.getByLabel('Which requests').selectOption('Throttled');
-    await expectText(page, '.what').toBe(`GET ${site.url}/second`);
-    await page.click('summary');
+    await page.click('summary:has-text("/second")');
+    await expectText(page, '.what').not.toContain('/unthrottled');
     await expectText(page, 'details[open]').toMatch(/Waited [\d.]+ m?s, for a throttle rule/);
   });
 
