@@ -36,7 +36,7 @@ describeWith(['chromium'], 'the tunnel fallback on the dashboard', () => {
     await page.click('summary:has-text("to be relayed")');
     await expectText(page, 'details[open]').toContain('paid 403 refused, so the client was made');
     await page.click('summary:has-text("CONNECT")');
-    await expectText(page, 'details[open]').toContain('Started As a relay');
+    await expectText(page, 'details[open]').toContain('Started Relayed unread');
 
     await page.getByLabel('URL', { exact: true }).fill(`${site.url}/next`);
     await page.keyboard.press('Enter');
