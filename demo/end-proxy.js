@@ -7,7 +7,7 @@ import { listen, LOOPBACK } from './listen.js';
  * Every connection here comes from one address, so the site tells end proxies apart by source port:
  * each one keeps those of its open connections in `exitPorts`.
  */
-export async function startEndProxy(sitePort, exitPorts = new Set()) {
+export async function startEndProxy(sitePort, exitPorts, ownPort) {
   const server = createServer((_, response) => response.writeHead(405).end());
   server.on('connect', ({ url }, client) => {
     if (!url.endsWith(`.localhost:${sitePort}`)) {
@@ -24,6 +24,6 @@ export async function startEndProxy(sitePort, exitPorts = new Set()) {
     site.on('error', () => client.destroy());
     client.on('close', () => site.destroy());
   });
-  const { port, close } = await listen(server);
+  const { port, close } = await listen(server, ownPort);
   return { url: `http://${LOOPBACK}:${port}`, close };
 }

@@ -5,15 +5,15 @@ export const LOOPBACK = '127.0.0.1';
 
 const MAX_CONNECTIONS = 200;
 
-/** Listens on a free port. `close` also cuts the connections that are open. */
-export async function listen(server) {
+/** Port 0 is any free one. `close` also cuts the connections that are open. */
+export async function listen(server, port) {
   const sockets = new Set();
   server.maxConnections = MAX_CONNECTIONS;
   server.on('connection', (socket) => {
     sockets.add(socket);
     socket.on('error', () => socket.destroy()).on('close', () => sockets.delete(socket));
   });
-  await once(server.listen(0, LOOPBACK), 'listening');
+  await once(server.listen(port, LOOPBACK), 'listening');
   const close = () => {
     server.close();
     for (const socket of sockets) socket.destroy();

@@ -37,7 +37,7 @@ export function resourcesOf(host, page) {
 }
 
 /** `isFromDatacenter(socket)` stands in for the list of addresses that a real site would keep. */
-export async function startSite(folder, isFromDatacenter) {
+export async function startSite(folder, isFromDatacenter, port) {
   const authority = await openAuthority({ caDir: folder });
   const leaves = new LeafCertificates(authority);
   const SNICallback = (host, use) => use(null, leaves.contextFor(host));
@@ -56,5 +56,5 @@ export async function startSite(folder, isFromDatacenter) {
     });
     response.end(body);
   });
-  return { ...(await listen(server)), caCert: authority.certificatePath };
+  return { ...(await listen(server, port)), caCert: authority.certificatePath };
 }

@@ -4,8 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { launch } from '../dist/index.js';
 import { Crawler } from './crawler.js';
-import { startEndProxy } from './end-proxy.js';
-import { startSite } from './site.js';
+import { startNetwork } from './network.js';
 
 export const DATACENTER = { name: 'datacenter', costPerGb: 1.5, budget: { gb: 0.25, per: 'day' } };
 export const RESIDENTIAL = { name: 'residential', costPerGb: 6, budget: { gb: 0.05, per: 'day' } };
@@ -15,14 +14,7 @@ export async function setStage(defer) {
   const folder = await mkdtemp(join(tmpdir(), 'shunpike-demo-'));
   defer(() => rm(folder, { recursive: true, force: true }));
 
-  const datacenterPorts = new Set();
-  const site = await startSite(folder, ({ remotePort }) => datacenterPorts.has(remotePort));
-  defer(site.close);
-  const datacenter = await startEndProxy(site.port, datacenterPorts);
-  defer(datacenter.close);
-  const residential = await startEndProxy(site.port);
-  defer(residential.close);
-
+  const { site, datacenter, residential } = await startNetwork(folder, defer);
   const hops = [
     { ...DATACENTER, proxyUrl: datacenter.url },
     { ...RESIDENTIAL, proxyUrl: residential.url },

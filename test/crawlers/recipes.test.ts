@@ -56,9 +56,10 @@ exec '${CHROMIUM}' ${sandbox} '${NO_LOOKUPS}' "$@"
   return path;
 }
 
+// test/manual/ runs the tutorial.
 test('every example is run', () => {
   const listed = Object.keys(RECIPES).map((file) => file.split('/')[0]);
-  expect(readdirSync(EXAMPLES).sort()).toEqual(listed.sort());
+  expect(readdirSync(EXAMPLES).sort()).toEqual([...listed, 'tutorial'].sort());
 });
 
 test.each(Object.entries(RECIPES))(
