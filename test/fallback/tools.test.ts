@@ -41,11 +41,14 @@ describeWith(CURL.needs, CURL.name, () => {
         ],
         { env: { PATH: process.env.PATH } },
       );
-      const lines = stdout.trim().split('\n');
-      return { count: lines.length, failed: lines.filter((line) => line.trim() !== '200') };
+      const counts = {};
+      for (const line of stdout.trim().split(/ *\n/)) counts[line] = (counts[line] ?? 0) + 1;
+      return counts;
     }
-    const { seen } = await harness.through({ sites: checkingShop, browse }, kind);
-    expect(seen).toEqual({ count: 1_000, failed: [] });
+    await harness.judge(
+      { sites: checkingShop, browse, sees: { 200: 1_000 }, seesWhenOff: { 403: 1_000 } },
+      kind,
+    );
   });
 });
 
