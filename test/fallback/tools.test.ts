@@ -1,3 +1,4 @@
+import { spawnSync } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { request } from '../support/clients.js';
@@ -30,26 +31,37 @@ describeWith(CURL.needs, CURL.name, () => {
   testEveryClient(harness, CURL);
   testTrustingOnlyOurCa(harness, VERSIONS);
 
-  test.each(VERSIONS)('of 1,000 requests with --parallel, none fails over %s', async (_, kind) => {
-    async function browse({ proxy, withPort }) {
-      const { stdout } = await runProgram(
-        'curl',
-        [
-          ...['--silent', '--parallel', '--location', '--write-out', '%{http_code} %{errormsg}\\n'],
-          ...['--proxy', proxy.proxyUrl, '--cacert', proxy.trusted, '--output', '/dev/null'],
-          withPort(`${SHOP}/[1-1000]`),
-        ],
-        { env: { PATH: process.env.PATH } },
+  // curl 7.88 aborts a parallel run that has to change its connection to a proxy.
+  const isOld = spawnSync('curl', ['--version']).stdout.toString().startsWith('curl 7.');
+  test.skipIf(isOld).each(VERSIONS)(
+    'of 1,000 requests with --parallel, none fails over %s',
+    async (_, kind) => {
+      async function browse({ proxy, withPort }) {
+        const { stdout } = await runProgram(
+          'curl',
+          [
+            ...[
+              '--silent',
+              '--parallel',
+              '--location',
+              '--write-out',
+              '%{http_code} %{errormsg}\\n',
+            ],
+            ...['--proxy', proxy.proxyUrl, '--cacert', proxy.trusted, '--output', '/dev/null'],
+            withPort(`${SHOP}/[1-1000]`),
+          ],
+          { env: { PATH: process.env.PATH } },
+        );
+        const counts = {};
+        for (const line of stdout.trim().split(/ *\n/)) counts[line] = (counts[line] ?? 0) + 1;
+        return counts;
+      }
+      await harness.judge(
+        { sites: checkingShop, browse, sees: { 200: 1_000 }, seesWhenOff: { 403: 1_000 } },
+        kind,
       );
-      const counts = {};
-      for (const line of stdout.trim().split(/ *\n/)) counts[line] = (counts[line] ?? 0) + 1;
-      return counts;
-    }
-    await harness.judge(
-      { sites: checkingShop, browse, sees: { 200: 1_000 }, seesWhenOff: { 403: 1_000 } },
-      kind,
-    );
-  });
+    },
+  );
 });
 
 describeWith(CURL_CFFI.needs, CURL_CFFI.name, () => {
