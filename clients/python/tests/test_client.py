@@ -35,13 +35,12 @@ class ClientTest(SiteTestCase):
 
     def use_rules(self):
         client = self.client
-        for kind in ("block", "passthrough", "tunnel"):
-            rule = client.add_rule(kind, {"hosts": ["a.example"]})
+        for kind in ("block", "passthrough", "tunnel", "throttle"):
+            limits = {"rate": "2/s"} if kind == "throttle" else {}
+            rule = client.add_rule(kind, {"hosts": ["a.example"], **limits})
             self.assertEqual(client.list_rules(kind), [rule])
             client.remove_rule(kind, rule["id"])
             client.clear_rules(kind)
-        self.assertEqual(client.add_rule("throttle", {"rate": "2/s"})["rate"], "2/s")
-        client.clear_rules("throttle")
         chain = client.set_chain({"hops": [{"name": "home", "proxyUrl": None}]})
         self.assertEqual(client.get_chain(), chain)
         self.assertEqual(client.explain(self.site, resource_type="image")["hops"], ["home"])
