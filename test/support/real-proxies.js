@@ -23,7 +23,7 @@ async function start(program, argsFor, scheme, from) {
 }
 
 /** It serves `localhost` only, so nothing that it is asked for leaves the machine. */
-export function startSquid(from, { logging = ['access_log none'] } = {}) {
+export function startSquid(from, { logging = ['access_log none'], rules = [] } = {}) {
   const args = ({ port, dir, configure }) => {
     writeFileSync(join(dir, 'hosts'), '127.0.0.1 localhost\n');
     const config = configure([
@@ -32,6 +32,7 @@ export function startSquid(from, { logging = ['access_log none'] } = {}) {
       `hosts_file ${join(dir, 'hosts')}`,
       'dns_nameservers 127.0.0.1',
       'acl here dstdomain -n localhost 127.0.0.1',
+      ...rules,
       'http_access allow here',
       'http_access deny all',
       'cache deny all',

@@ -3,11 +3,13 @@ import { describe, expect, test } from 'vitest';
 import { ShunpikeClient } from '../../src/client/client.js';
 import { LearnedCap } from '../../src/upstream/sockets/learned-cap.js';
 import { converse, dialProxy, request } from '../support/clients.js';
-import { BIN, startDaemon } from '../support/daemon.js';
+import { BIN, chainOf, startDaemon } from '../support/daemon.js';
 import { startOrigin } from '../support/origins.js';
 import { tempDir } from '../support/cleanup.js';
 import { testCaFile } from '../support/pki.js';
 import { startProgram } from '../support/programs.js';
+import { startSquid } from '../support/real-proxies.js';
+import { requires } from '../support/requirements.js';
 import { crawl, range, refusing, socksRefusing, startVendor, urlOn } from './vendor.js';
 
 const asGateway = ([url]) => url.replace('//', '//me-{session}:pw@');
@@ -50,6 +52,16 @@ describe('25 hosts pass through a plan of 10', () => {
     const { daemon, hosts } = await setUp({ cap: 10 });
     expect(await crawl(daemon, hosts(25), { workers: 4 })).toEqual(allOk(25));
   });
+});
+
+test("25 sessions pass through Squid's maxconn of 10", async () => {
+  requires('squid');
+  const origin = await startOrigin('h2');
+  const squid = await startSquid('127.0.0.2', { rules: ['acl full maxconn 10', 'http_access deny full'] });
+  const daemon = await startDaemon(chainOf([squid]));
+  for (const n of range(25))
+    expect((await request(daemon, origin.url, { user: `s${n}:x` })).status).toBe(200);
+  expect(origin.open.size).toBeLessThanOrEqual(10);
 });
 
 test('the tunnels of one hop give way to another hop on the same end proxy', async () => {

@@ -153,7 +153,9 @@ export class HopSockets {
     const now = performance.now();
     if (now - Math.max(since, this.drainedAt) < STARVED_MS || destination.queue?.isServed()) return;
     this.drainedAt = now;
-    const lease = [...this.leases].find(({ state, holder }) => state === 'open' && holder?.drain);
+    const lease = [...this.leases].find(
+      ({ state, holder }) => state === 'open' && holder?.drain !== undefined,
+    );
     if (!lease) return;
     lease.holder?.drain?.();
     // It may be a long download, and the next must then be another.
