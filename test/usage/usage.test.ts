@@ -16,7 +16,8 @@ describe.each(['http', 'https', 'socks5'])('bytes through a %s end proxy', (kind
   test('agree with what it counts, for every kind of traffic, on open connections too', async () => {
     const proxy = await startEndProxy(kind);
     const daemon = await startDaemon({
-      ...chainOf([proxy]),
+      // So that connections stay open once their clients have left.
+      chain: { hops: [{ proxyUrl: proxy.url, rotate: 'never' }] },
       tunnel: [{ hosts: ['bank.site.localhost'] }],
     });
     const agrees = async () => {

@@ -57,7 +57,9 @@ describe('25 hosts pass through a plan of 10', () => {
 test("25 sessions pass through Squid's maxconn of 10", async () => {
   requires('squid');
   const origin = await startOrigin('h2');
-  const squid = await startSquid('127.0.0.2', { rules: ['acl full maxconn 10', 'http_access deny full'] });
+  const squid = await startSquid('127.0.0.2', {
+    rules: ['acl full maxconn 10', 'http_access deny full'],
+  });
   const daemon = await startDaemon(chainOf([squid]));
   for (const n of range(25))
     expect((await request(daemon, origin.url, { user: `s${n}:x` })).status).toBe(200);

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
 import { describe, expect, test } from 'vitest';
-import { open, openHttp2, openTunnel, request } from '../support/clients.js';
+import { dialProxy, open, openHttp2, openTunnel, request } from '../support/clients.js';
 import { chainOf, startDaemon } from '../support/daemon.js';
 import { startEndProxy } from '../support/end-proxies.js';
 import { startOrigin } from '../support/origins.js';
@@ -33,9 +33,13 @@ describe.each(MATRIX)('HTTP/$version client, $kind origin, $route route', (cell)
     const origin = await startOrigin(kind, site);
     const endProxy = route === 'direct' ? null : await startEndProxy(route);
     const daemon = await startDaemon(chainOf([endProxy]));
-    const over = await (version === 2 ? openHttp2 : openTunnel)(daemon, origin.url);
-    const send = (path, options) =>
-      request(daemon, origin.url + path, { version, over, ...options });
+    // What comes inside a CONNECT, as HTTP/2 always does, goes on in a tunnel.
+    const isForwarded = version === 1 && kind === 'plain' && route.startsWith('http');
+    const over = isForwarded
+      ? dialProxy(daemon)
+      : await (version === 2 ? openHttp2 : openTunnel)(daemon, origin.url);
+    const to = (path) => ({ version, over, path: isForwarded ? origin.url + path : path });
+    const send = (path, options) => request(daemon, origin.url + path, { ...to(path), ...options });
 
     const page = await send('/', { headers: { 'X-Asked': 'yes' } });
     expect([page.status, page.text, page.headers['set-cookie']]).toEqual([
@@ -55,10 +59,9 @@ describe.each(MATRIX)('HTTP/$version client, $kind origin, $route route', (cell)
     for (const body of [LARGE, Readable.from([LARGE.subarray(0, 5), LARGE.subarray(5)])]) {
       expect((await send('/echo', { method: 'POST', body })).body.equals(LARGE)).toBe(true);
     }
-    const events = await open(daemon, `${origin.url}/events`, { version, over });
+    const events = await open(daemon, `${origin.url}/events`, to('/events'));
     expect(String(await once(events.stream, 'data'))).toBe('data: 1\n\n');
     // Beside a tunnel, the end proxy also has spare connections. It forwards plain HTTP as it likes.
-    const isForwarded = kind === 'plain' && route.startsWith('http');
     expect((isForwarded ? endProxy : origin).connections).toBe(1);
     if (endProxy && !isForwarded) expect(endProxy.asked).toHaveLength(1);
 
