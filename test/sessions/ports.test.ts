@@ -26,6 +26,7 @@ test('a name is opened once, however many ask at a time', async () => {
     vars: {},
     pinned: false,
     staticDirect: true,
+    label: null,
     hop: null,
     proxy: null,
     exit: null,
