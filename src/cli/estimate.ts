@@ -27,7 +27,7 @@ export async function estimate(
   );
   const document = effectiveDocument({ ...settings, stored: EMPTY_DOCUMENT });
   const rules = await compileRules(document, await Lists.open(settings.lists));
-  const estimator = await Estimator.open(rules, settings.cacheSizes);
+  const estimator = await Estimator.open(rules, settings);
   await readFiles(files, (name, file) => estimator.add(name, file));
   const result = estimator.result();
   result.warnings.unshift(...settings.warnings);

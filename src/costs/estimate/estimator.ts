@@ -4,6 +4,7 @@ import { headerValue } from '../../http/headers.js';
 import { isPage } from '../../http/initiator.js';
 import { isRefused } from '../../router/outcomes.js';
 import type { Hop, Rules } from '../../rules/compile.js';
+import { loadFingerprint, type FingerprintName } from '../../upstream/dial/fingerprint.js';
 import { costOf } from '../../usage/budgets.js';
 import { approximateAmong, PaidTraffic, type PaidTables } from '../paid-traffic.js';
 import { DirectTraffic, type DirectTables } from './direct-traffic.js';
@@ -33,6 +34,11 @@ export interface Estimate extends Figures, PaidTables, DirectTables {
   readonly warnings: string[];
 }
 
+export interface EstimateSettings {
+  readonly cacheSizes: CacheSizes;
+  readonly fingerprint: FingerprintName;
+}
+
 /** One recording's connections, with the rules and without them. */
 type Wires = Record<'routed' | 'baseline', Wire>;
 
@@ -55,17 +61,23 @@ export class Estimator {
   private constructor(
     private readonly dryRun: DryRun,
     private readonly baselineHop: Hop | undefined,
+    private readonly offersHybridKeys: boolean,
   ) {}
 
-  static async open(rules: Rules, cacheSizes: CacheSizes): Promise<Estimator> {
+  static async open(rules: Rules, settings: EstimateSettings): Promise<Estimator> {
     const paid = rules.chain.hops.filter(({ members }) => members.length > 0);
     const general = paid.find(({ applies, anonymous }) => !applies && !anonymous);
-    return new Estimator(await DryRun.open(rules, cacheSizes), general ?? paid[0]);
+    const { fidelity } = await loadFingerprint(settings.fingerprint, (context) => context);
+    const dryRun = await DryRun.open(rules, settings.cacheSizes);
+    return new Estimator(dryRun, general ?? paid[0], fidelity === 'exact' || fidelity === 'close');
   }
 
   /** Each recording is one browser's. All of them share the cache, and what the chain learns. */
   async add(name: string, file: AsyncIterable<Buffer>): Promise<void> {
-    const wires = { routed: new Wire(), baseline: new Wire() };
+    const wires = {
+      routed: new Wire(this.offersHybridKeys),
+      baseline: new Wire(this.offersHybridKeys),
+    };
     const gaps = new Gaps();
     const connection = { destroyed: false };
     for await (const recorded of readRecording(file)) {

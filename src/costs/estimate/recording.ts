@@ -53,7 +53,8 @@ function readEntry(entry: unknown): Recorded | undefined {
   const { request, startedDateTime, time, timings } = entry;
   const { url, method } = request;
   if (typeof url !== 'string') throw new InputError('request.url must be a string');
-  if (typeof method !== 'string') throw new InputError('request.method must be a string');
+  if (typeof method !== 'string' || !/^[\w-]+$/.test(method))
+    throw new InputError('request.method must be a method, such as GET');
   const located = parseAbsoluteUrl(urlOfEntry(url.replace(/^ws/i, 'http')) ?? '');
   if (!located) return undefined;
 

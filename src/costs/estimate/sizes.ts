@@ -44,10 +44,8 @@ export function sizesOf(
   if (transferred > received)
     return { uploadBytes, downloadBytes: transferred, includesHead: true, source: 'recorded' };
   const hasBody = head && !isBodiless(method, head.status);
-  const [downloadBytes, source] = hasBody ? bodySize(response, head) : [received];
-  // Firefox, which alone has this field, counts the head in bodySize.
-  const includesHead = '_securityState' in entry && downloadBytes === response.bodySize;
-  return { uploadBytes, downloadBytes, includesHead, source: source ?? 'recorded' };
+  const [downloadBytes, source] = hasBody ? bodySize(response, sent, head) : [received];
+  return { uploadBytes, downloadBytes, includesHead: false, source: source ?? 'recorded' };
 }
 
 /** Whether the browser's cache, a service worker, a route or an extension dealt with the request. */
@@ -60,6 +58,7 @@ export function isFromBrowser(
   if (response._fetchedViaServiceWorker) return true;
   if (!head) return /BLOCKED_BY_CLIENT/.test(String(response._error ?? response._failureText));
   if (sizeIn(response._transferSize) || head.status === 304) return false;
+  if (firefoxHeadSize(response, sent) === 0) return true;
   // The network stack adds this field, so Chromium's record of a request that never got there lacks it.
   const isChromiums = '_frameref' in entry || response._transferSize === 0;
   if (isChromiums && headerValue(sent, 'accept-encoding') === undefined) return true;
@@ -67,8 +66,20 @@ export function isFromBrowser(
   return (response._transferSize ?? response.bodySize) === 0 && Boolean(sizeIn(content.size));
 }
 
-function bodySize(response: Json, { status, headers }: Head): [number, Sizes['source']] {
-  const stated = sizeIn(response.bodySize) || sizeIn(headerValue(headers, 'content-length'));
+/** Firefox counts the head, as text, in bodySize too. It has none for an answer from its cache. */
+function firefoxHeadSize(response: Json, sent: HeaderList): number | undefined {
+  const isFirefoxs =
+    !('_transferSize' in response) && headerValue(sent, 'user-agent')?.includes('Firefox/');
+  return isFirefoxs ? sizeIn(response.headersSize) : undefined;
+}
+
+function bodySize(
+  response: Json,
+  sent: HeaderList,
+  { status, headers }: Head,
+): [number, Sizes['source']] {
+  const received = sizeIn(Number(response.bodySize) - (firefoxHeadSize(response, sent) ?? 0));
+  const stated = received || sizeIn(headerValue(headers, 'content-length'));
   if (stated !== undefined) return [stated, 'recorded'];
   const content = isRecord(response.content) ? response.content : {};
   const body = bytesOf(content, 'response.content');

@@ -20,14 +20,13 @@ const BYTES = {
   /** A typical public site's. A handshake that is resumed has none, but sends a ticket. */
   certificates: 2_200,
   ticket: 250,
-  /** ML-KEM's, which OpenSSL offers from 3.5 on. */
+  /** ML-KEM's, in a handshake that is made to be Chrome's. */
   hybridKeyShares: 2_300,
   http2Preface: 200,
   http2Frame: 9,
   tlsRecord: 22,
 };
 const RECORD_PAYLOAD = 16 * KiB;
-const HAS_HYBRID_KEYS = process.versions.openssl.localeCompare('3.5', 'en', { numeric: true }) >= 0;
 
 interface Connection {
   busyUntil: number;
@@ -41,6 +40,8 @@ export class Wire {
     atMost(LIMITS.idleUpstreamConnections),
   );
   private now = 0;
+
+  constructor(private readonly offersHybridKeys: boolean) {}
 
   /** Requests with the same `route` share their connections to an origin. */
   carry(recorded: Recorded, route: string, proxy: EndProxy | undefined): number {
@@ -59,8 +60,23 @@ export class Wire {
     this.pools.set(key, closes || exchange.kind === 'upgrade' ? others : [connection, ...others]);
     // Connections that open side by side have no ticket yet.
     const isResumed = earlier !== undefined && open.length === 0;
-    const opening = reused ? 0 : openingBytes(recorded, proxy, isResumed);
+    const opening = reused ? 0 : this.openingBytes(recorded, proxy, isResumed);
     return opening + exchangeBytes(recorded, connection, proxy);
+  }
+
+  private openingBytes(
+    { exchange, isMultiplexed }: Recorded,
+    proxy: EndProxy | undefined,
+    isResumed: boolean,
+  ): number {
+    if (exchange.target.scheme === 'http') return 0;
+    return (
+      (proxy ? BYTES.connect + loginFields(proxy).flat().join(': ').length : 0) +
+      BYTES.handshake +
+      (this.offersHybridKeys ? BYTES.hybridKeyShares : 0) +
+      (isResumed ? BYTES.ticket : BYTES.certificates) +
+      (isMultiplexed ? BYTES.http2Preface : 0)
+    );
   }
 
   private pick(open: Connection[], recorded: Recorded): Connection | undefined {
@@ -76,21 +92,6 @@ export class Wire {
 
 function newConnection(): Connection {
   return { busyUntil: -Infinity, idleMs: 0, sent: new FieldTable(), received: new FieldTable() };
-}
-
-function openingBytes(
-  { exchange, isMultiplexed }: Recorded,
-  proxy: EndProxy | undefined,
-  isResumed: boolean,
-): number {
-  if (exchange.target.scheme === 'http') return 0;
-  return (
-    (proxy ? BYTES.connect + loginFields(proxy).flat().join(': ').length : 0) +
-    BYTES.handshake +
-    (HAS_HYBRID_KEYS ? BYTES.hybridKeyShares : 0) +
-    (isResumed ? BYTES.ticket : BYTES.certificates) +
-    (isMultiplexed ? BYTES.http2Preface : 0)
-  );
 }
 
 function exchangeBytes(
