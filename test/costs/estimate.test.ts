@@ -108,6 +108,26 @@ test('a recorded block is paid on each hop, and the estimate says what it cannot
   expect(estimate.warnings.join()).toContain('the site refused 1 of 1 requests');
 });
 
+test('throttles and tunnel fallback change nothing', async () => {
+  const refused = entry('/', 'document', { response: { status: 403 } });
+  const estimate = await estimateOf([refused, refused, refused], {
+    chain: { hops: [RES], tunnelFallback: true },
+    throttle: [{ hosts: ['shop.test'], rate: '1/h' }],
+  });
+  expect(estimate.paid).toBe(3);
+  expect(estimate.warnings.join()).toContain('the site refused 3 of 3 requests');
+});
+
+test("an answer is paid only up to its hop's maxResponseBytes", async () => {
+  const entries = [
+    entry('/small'),
+    entry('/declared', 'document', { bytes: 50 * MB, got: { 'content-length': 50 * MB } }),
+    entry('/streamed', 'document', { bytes: 50 * MB }),
+  ];
+  const hops = [{ ...RES, maxResponseBytes: 2 * MB }];
+  expect((await estimateOf(entries, { chain: { hops } })).paid).toBe(3);
+});
+
 test('the cache serves and revalidates, however old the recording is', async () => {
   const date = 'Wed, 01 May 2024 10:00:00 GMT';
   const files = [

@@ -6,7 +6,7 @@ import { isNotModified } from '../../cache/policy/validation.js';
 import { Attempts } from '../../chain/attempts.js';
 import { asTunnel } from '../../chain/explain/question.js';
 import { ChainState } from '../../chain/state.js';
-import { NO_BODY, type Exchange, type Reply } from '../../http/exchange.js';
+import { declaredLength, NO_BODY, type Exchange, type Reply } from '../../http/exchange.js';
 import { forwardedResponseHeaders } from '../../http/forwarding.js';
 import { headerValue, withoutHeaders, type Header, type HeaderList } from '../../http/headers.js';
 import { parseHttpDate } from '../../http/http-date.js';
@@ -59,7 +59,7 @@ export class DryRun {
     if (decision.action === 'block') return { context, attempted };
 
     const attempts = this.attemptLoop((outgoing, route) => {
-      const transfer = isTunnelled ? recorded : answering(outgoing, recorded);
+      const transfer = isTunnelled ? recorded : withinLimit(answering(outgoing, recorded), route);
       attempted.push({ route, transfer });
       return isTunnelled ? { status: 200, headers: [], body: NO_BODY } : this.replyOf(transfer);
     });
@@ -71,14 +71,14 @@ export class DryRun {
     return { context, attempted };
   }
 
-  /** It is given nothing that makes a request wait, or fall back to a relay. */
+  /** With no throttle in a request's context and no relayer, nothing waits or falls back. */
   private attemptLoop(answer: (exchange: Exchange, route: Route) => Reply): Attempts {
     const upstream = { send: (...sent: [Exchange, Route]) => Promise.resolve(answer(...sent)) };
     return new Attempts(upstream, { countAttempt() {}, countBackoff() {} }, this.state, log);
   }
 
   private replyOf({ answer, sizes }: Recorded): Reply {
-    // Whatever went wrong in the browser is no fault of a hop's.
+    // It failed in the browser, or was cut. Neither is a hop's fault, or is tried again.
     if (!answer) throw ProxyError.clientGone();
     const headers = withoutHeaders(forwardedResponseHeaders(answer.headers), 'content-encoding');
     return {
@@ -104,6 +104,16 @@ function answering(exchange: Exchange, recorded: Recorded): Recorded {
     answer: { ...answer, status: 304, bodyStart: NO_BODY },
     sizes: { ...sizes, downloadBytes: 0, includesHead: false },
   };
+}
+
+/** Past a hop's `maxResponseBytes` an answer is cut: at its head, if that declares the length. */
+function withinLimit(recorded: Recorded, { maxResponseBytes = Infinity }: Route): Recorded {
+  const { exchange, answer, sizes } = recorded;
+  if (!answer || exchange.kind !== 'request') return recorded;
+  const declared = declaredLength(exchange.method, answer);
+  if ((declared ?? sizes.downloadBytes) <= maxResponseBytes) return recorded;
+  const downloadBytes = declared === undefined ? maxResponseBytes : 0;
+  return { ...recorded, answer: undefined, sizes: { ...sizes, downloadBytes } };
 }
 
 /** Or the cache would find all of an old recording stale. */

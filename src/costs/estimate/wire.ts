@@ -111,8 +111,7 @@ function exchangeBytes(
     ? sent.encode(withPseudoFields(exchange))
     : requestHead(exchange, isSecure ? undefined : proxy).length;
   const up = framed(head, sizes.uploadBytes);
-  if (!answer) return up;
-  if (sizes.includesHead) return up + framed(0, sizes.downloadBytes);
+  if (!answer || sizes.includesHead) return up + framed(0, sizes.downloadBytes);
   const answerHead = isMultiplexed
     ? received.encode(answer.headers)
     : serializeHead('HTTP/1.1 200 OK', answer.headers).length;
