@@ -11,6 +11,7 @@ const SLOW = [
   'visits/',
   'odd-replies/chromium',
   'crawlers/',
+  'costs/estimate-crawl',
   'cli/daemon',
   'direct/',
   'store/',
