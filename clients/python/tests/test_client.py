@@ -44,6 +44,8 @@ class ClientTest(SiteTestCase):
         chain = client.set_chain({"hops": [{"name": "home", "proxyUrl": None}]})
         self.assertEqual(client.get_chain(), chain)
         self.assertEqual(client.explain(self.site, resource_type="image")["hops"], ["home"])
+        with self.assertRaisesRegex(shunpike.ShunpikeError, "referer: must be a whole URL"):
+            client.explain(self.site, referer="shop")
         self.assertEqual(
             client.add_rule("block", {"regex": re.compile(r"\.gif$")})["regex"], r"\.gif$"
         )
