@@ -104,8 +104,8 @@ function detailsOf(entry: TrafficEntry, findRule: FindRule): Child[] {
 
 function describeBytes({ bytes, paidBytes = 0, cost = 0 }: TrafficEntry): string {
   if (bytes === undefined) return 'Counted when the request ends';
-  const paid = paidBytes > 0 ? `${size(paidBytes)} paid for` : 'none paid for';
-  return `${size(bytes)}, ${paid}${cost > 0 ? `, at a cost of ${money(cost)}` : ''}`;
+  const part = paidBytes === bytes ? 'all' : size(paidBytes);
+  return `${size(bytes)}, ${paidBytes > 0 ? part : 'none'} paid for${cost > 0 ? `, at a cost of ${money(cost)}` : ''}`;
 }
 
 function decisionOf({ action, rule, attempts, servedBy }: TrafficEntry, find: FindRule): Child[] {

@@ -96,7 +96,7 @@ describeWith(['chromium'], 'live requests on the dashboard', () => {
     await expectText(page, '.bytes, .cost').toMatch(/^50\d kB 0\.0010\d\d$/);
     const [{ paidBytes, cost }] = await daemon.client.traffic();
     await expectText(page, 'details[open]').toContain(
-      `${size(paidBytes)} paid for, at a cost of ${money(cost)}`,
+      `${size(paidBytes)}, all paid for, at a cost of ${money(cost)}`,
     );
   });
 
