@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { decodeText } from '../../src/common/text.js';
+import { parseConfigText } from '../../src/rules/config/file.js';
 import { spawnDaemon } from '../support/daemon.js';
 import { writeFiles } from './support.js';
 
@@ -44,6 +45,11 @@ test('a file that fills the heap is refused by name', { timeout: 240_000 }, asyn
     "c.yaml: takes more memory to read than Node's heap has",
   );
   expect((await daemon.client.health()).status).toBe('ok');
+});
+
+test('a comment after a vast string is found', () => {
+  const text = `{"block": "${filled('a', 15)}" // why`;
+  expect(() => parseConfigText(text, {})).toThrow('line 1: JSON has no comments');
 });
 
 test('line endings are mended wherever they fall in a long text', () => {

@@ -81,7 +81,8 @@ function refuseJsonComments(text: string): void {
   const startsAsJson = /^\s*(\{\s*["/]|\/[/*])/.test(text);
   if (!startsAsJson) return;
   // Quoted text, YAML's comments and bare URLs may hold the same marks, and are passed over.
-  const tokens = /"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*|(?<![\w/*]:?)\/[/*]/g;
+  // The bound keeps a vast string from overflowing the stack.
+  const tokens = /"(?:[^"\\\n]|\\.){0,20000}"|'[^'\n]*'|#.*|(?<![\w/*]:?)\/[/*]/g;
   for (const { 0: token, index } of text.matchAll(tokens)) {
     if (!token.startsWith('/')) continue;
     const line = lineNumberAt(text, index);
