@@ -109,8 +109,8 @@ describe('a site that leaves out its intermediates', () => {
   });
 
   test.each([
-    ['its address', (der) => der, '/0$', []],
-    ['where that redirects', (der, response) => redirect(response, '?b'), 'b$', ['/0']],
+    ['its address', (der) => der, '/1$', []],
+    ['where that redirects', (der, response) => redirect(response, '?b'), 'b$', ['/1']],
   ])('nothing is fetched if a rule blocks %s', async (_, serve, regex, fetched) => {
     const { repository, daemon, get } = await setUp({ serve });
     await daemon.api('POST', '/api/requests/block', { regex });
