@@ -17,9 +17,13 @@ const NOT_FOR_CLIENTS = new Set([
 
 /** Dropping one of these because Connection names it would change where a message ends or goes. */
 const FRAMING = new Set(['host', 'content-length', 'transfer-encoding']);
+const NO_NAMES = new Set<string>();
 
-function namedInConnection(headers: HeaderList): string[] {
-  return listTokens(headerValue(headers, 'connection')).filter((name) => !FRAMING.has(name));
+function namedInConnection(headers: HeaderList): ReadonlySet<string> {
+  const field = headerValue(headers, 'connection');
+  // Nearly every message has one of these two.
+  if (field === undefined || field === 'keep-alive') return NO_NAMES;
+  return new Set(listTokens(field).filter((name) => !FRAMING.has(name)));
 }
 
 /**
@@ -37,7 +41,7 @@ export function forwardedRequestHeaders(headers: HeaderList, isUpgrade: boolean)
       if (isUpgrade) forwarded.push(header);
     } else if (name === 'te') {
       if (listTokens(header[1]).includes('trailers')) forwarded.push([header[0], 'trailers']);
-    } else if (!name.startsWith('proxy-') && !NOT_FOR_ORIGINS.has(name) && !named.includes(name)) {
+    } else if (!name.startsWith('proxy-') && !NOT_FOR_ORIGINS.has(name) && !named.has(name)) {
       forwarded.push(header);
     }
   }
@@ -54,6 +58,6 @@ export function forwardedResponseHeaders(headers: HeaderList, isUpgrade = false)
   return headers.filter((header) => {
     const name = header[0].toLowerCase();
     if (isUpgrade && (name === 'connection' || name === 'upgrade')) return true;
-    return !NOT_FOR_CLIENTS.has(name) && !named.includes(name);
+    return !NOT_FOR_CLIENTS.has(name) && !named.has(name);
   });
 }

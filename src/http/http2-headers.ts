@@ -47,8 +47,9 @@ export function toHttp2Fields(headers: HeaderList, pseudo?: Http2Fields): Http2F
     if (FORBIDDEN.has(name) || (name === 'te' && value !== 'trailers')) continue;
     const earlier = fields[name];
     if (earlier === undefined) fields[name] = value;
-    else if (KEPT_APART.has(name)) fields[name] = [earlier, value].flat();
-    else if (!FIRST_WINS.has(name) && name !== 'te') fields[name] = `${String(earlier)}, ${value}`;
+    else if (Array.isArray(earlier)) earlier.push(value);
+    else if (KEPT_APART.has(name)) fields[name] = [earlier, value];
+    else if (!FIRST_WINS.has(name) && name !== 'te') fields[name] = `${earlier}, ${value}`;
   }
   return fields;
 }

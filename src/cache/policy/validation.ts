@@ -39,7 +39,9 @@ export function withReplaced(headers: HeaderList, updates: HeaderList): Header[]
   const due = new Map<string, Header[]>();
   for (const header of updates) {
     const name = header[0].toLowerCase();
-    due.set(name, [...(due.get(name) ?? []), header]);
+    const repeats = due.get(name);
+    if (repeats) repeats.push(header);
+    else due.set(name, [header]);
   }
   const merged = headers.flatMap((header) => {
     const replacements = due.get(header[0].toLowerCase());
