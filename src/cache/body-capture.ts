@@ -1,4 +1,5 @@
 import { finished, type Readable } from 'node:stream';
+import { CHUNK_OVERHEAD, joined, unpinned } from '../common/bytes.js';
 import { ignore } from '../common/errors.js';
 import { StreamedBody } from '../http/streamed-body.js';
 import { CACHE_LIMITS } from './limits.js';
@@ -17,9 +18,6 @@ export interface CaptureOptions {
   /** Called once: with the whole body, before the client has its last byte, or with why not. */
   readonly settle: (outcome: Buffer | 'too-long' | 'abandoned') => void;
 }
-
-/** What a chunk costs beyond its bytes. It matters for a body that comes a few bytes at a time. */
-const CHUNK_OVERHEAD = 128;
 
 /** Passes a body on to its client, and keeps a copy while it fits. */
 export class BodyCapture extends StreamedBody {
@@ -77,7 +75,7 @@ export class BodyCapture extends StreamedBody {
     budget.bytesLeft -= cost;
     this.charged += cost;
     this.bytes += chunk.length;
-    chunks.push(chunk);
+    chunks.push(unpinned(chunk));
     if (declaredBytes !== undefined) lock?.noteProgress();
     // The client will not wait for the stream's end before it asks again.
     if (this.bytes === declaredBytes) this.complete();
@@ -103,12 +101,4 @@ export class BodyCapture extends StreamedBody {
     this.charged -= freed;
     this.options.budget.bytesLeft += freed;
   }
-}
-
-/** A copy in memory of its own: a slice of a socket's buffer, or of Node's pool, would pin it all. */
-export function joined(chunks: readonly Buffer[]): Buffer {
-  const whole = Buffer.allocUnsafeSlow(chunks.reduce((sum, { length }) => sum + length, 0));
-  let offset = 0;
-  for (const chunk of chunks) offset += chunk.copy(whole, offset);
-  return whole;
 }

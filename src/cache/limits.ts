@@ -5,6 +5,8 @@ import type { CacheSizes } from './entry.js';
 export const CACHE_LIMITS = {
   files: 100_000,
   variantsPerKey: 32,
+  /** Of the names in Vary. They are kept in memory, also for an entry that is only on disk. */
+  varyLength: 1_024,
   /** No head that the proxy accepts takes more than this in a file. */
   headBytes: 2 * MiB,
   /** A larger stored body goes out as a stream, in pieces of this size. */

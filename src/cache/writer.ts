@@ -1,6 +1,7 @@
+import { joined } from '../common/bytes.js';
 import { declaredLength, type Reply } from '../http/exchange.js';
 import { isBackoffStatus } from '../router/request-context.js';
-import { BodyCapture, joined, type CaptureOptions, type CaptureBudget } from './body-capture.js';
+import { BodyCapture, type CaptureOptions, type CaptureBudget } from './body-capture.js';
 import type { CacheSizes, CacheEntry, StoredHead } from './entry.js';
 import { transitBytes } from './limits.js';
 import type { CacheLock, CacheLocks } from './lock.js';

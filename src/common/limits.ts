@@ -17,6 +17,8 @@ export const LIMITS = {
   varLength: 64,
   searchedBodyBytes: 32 * KiB,
   readAheadBytes: MiB,
+  searchDecoders: 16,
+  unreadHttp2Bytes: 128 * MiB,
   visits: 100_000,
   words: 200_000,
   wordSites: 50_000,

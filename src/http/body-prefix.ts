@@ -1,8 +1,10 @@
 // Reads the start of a response as text, for the signs that search a body.
 import { finished, type Readable, type Transform } from 'node:stream';
 import zlib from 'node:zlib';
+import { GrowingBuffer } from '../common/bytes.js';
 import { ignore } from '../common/errors.js';
 import { LIMITS } from '../common/limits.js';
+import { Semaphore } from '../common/semaphore.js';
 import { withoutCodings } from './codings.js';
 import { NO_BODY, type Reply } from './exchange.js';
 import { headerValue, listTokens, type HeaderList } from './headers.js';
@@ -10,6 +12,7 @@ import { StreamedBody } from './streamed-body.js';
 
 /** One chunk of output is all that is ever inflated. */
 const ONE_CHUNK = { chunkSize: LIMITS.searchedBodyBytes };
+const decoders = new Semaphore(LIMITS.searchDecoders);
 
 /** Node has it from 22.15 on. */
 const { createZstdDecompress } = zlib as { createZstdDecompress?: (options: object) => Transform };
@@ -33,8 +36,7 @@ export async function peekBody(reply: Reply): Promise<{ text: string; reply: Rep
 export async function decodePrefix(headers: HeaderList, bytes: Buffer): Promise<string> {
   const [coding = 'identity', ...further] = listTokens(headerValue(headers, 'content-encoding'));
   if (further.length > 0) return '';
-  const decoder = decoderFor(coding, bytes);
-  const decoded = decoder ? await firstChunk(decoder, bytes) : bytes;
+  const decoded = coding === 'identity' ? bytes : await decoders.run(() => inflate(coding, bytes));
   return textDecoderFor(headers).decode(decoded.subarray(0, LIMITS.searchedBodyBytes));
 }
 
@@ -52,23 +54,38 @@ function rejoined(start: Buffer, rest: Readable): Readable {
 
 function readStart(body: Readable): Promise<Buffer> {
   return new Promise((resolve) => {
-    const chunks: Buffer[] = [];
-    let length = 0;
+    const start = new GrowingBuffer();
     const stop = (): void => {
       clearTimeout(timer);
       stopWatching();
       body.pause().off('data', collect);
-      resolve(Buffer.concat(chunks));
+      resolve(start.bytes);
     };
     const collect = (chunk: Buffer): void => {
-      chunks.push(chunk);
-      length += chunk.length;
-      if (length >= LIMITS.searchedBodyBytes) stop();
+      start.append(chunk);
+      if (start.length >= LIMITS.searchedBodyBytes) stop();
     };
     const timer = setTimeout(stop, LIMITS.bodySearchMs);
     const stopWatching = finished(body, stop);
     body.on('data', collect);
   });
+}
+
+async function inflate(coding: string, bytes: Buffer): Promise<Buffer> {
+  const decoder = decoderFor(coding, bytes);
+  if (!decoder) return bytes;
+  return firstChunk(decoder, coding === 'br' ? withSmallWindow(bytes) : bytes);
+}
+
+/**
+ * Brotli fills its whole window, of up to 16 MiB, before it gives any output. The start of a body
+ * reads the same with one of 256 KiB, which the first four bits can say (RFC 7932 section 9.1).
+ */
+function withSmallWindow(brotli: Buffer): Buffer {
+  const [first = 0] = brotli;
+  const isLarger = (first & 0b0001) !== 0 && (first & 0b1100) !== 0;
+  if (!isLarger) return brotli;
+  return Buffer.concat([Buffer.of((first & 0xf0) | 0b0011), brotli.subarray(1)]);
 }
 
 function decoderFor(coding: string, [firstByte = 0]: Buffer): Transform | undefined {

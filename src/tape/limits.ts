@@ -11,6 +11,8 @@ export const TAPE_LIMITS = {
   entryJsonMarks: 1_000_000,
   requestBytes: 8 * MiB,
   requestBytesInAll: 128 * MiB,
+  /** Each may take a window of 16 MiB. */
+  brotliDecoders: 4,
   nameBytes: 200,
   inUse: 256,
   pendingCalls: 1_024,

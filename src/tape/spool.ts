@@ -1,4 +1,5 @@
 import { open, rm, type FileHandle } from 'node:fs/promises';
+import { GrowingBuffer } from '../common/bytes.js';
 import { ignore } from '../common/errors.js';
 import { KiB } from '../common/limits.js';
 import { readRange, writeAt } from './file-ranges.js';
@@ -9,7 +10,7 @@ const MEMORY_BYTES = 128 * KiB;
 /** Scratch space. The latest bytes are in memory, and the rest in a file that has no name. */
 export class Spool {
   length = 0;
-  private tail: Buffer[] = [];
+  private tail = new GrowingBuffer();
   private bytesOnDisk = 0;
   private file: FileHandle | undefined;
   private holders = 1;
@@ -18,12 +19,12 @@ export class Spool {
 
   /** One call at a time. */
   async append(bytes: Buffer): Promise<void> {
-    this.tail.push(bytes);
+    this.tail.append(bytes);
     this.length += bytes.length;
     if (this.length - this.bytesOnDisk <= MEMORY_BYTES) return;
     this.file ??= await this.openNameless();
-    await writeAt(this.file, this.joinedTail(), this.bytesOnDisk);
-    this.tail = [];
+    await writeAt(this.file, this.tail.bytes, this.bytesOnDisk);
+    this.tail = new GrowingBuffer();
     this.bytesOnDisk = this.length;
   }
 
@@ -31,7 +32,7 @@ export class Spool {
     const { file, bytesOnDisk } = this;
     if (file) yield* readRange(file, start, Math.min(end, bytesOnDisk));
     if (end <= Math.max(start, bytesOnDisk)) return;
-    yield this.joinedTail().subarray(Math.max(start - bytesOnDisk, 0), end - bytesOnDisk);
+    yield this.tail.bytes.subarray(Math.max(start - bytesOnDisk, 0), end - bytesOnDisk);
   }
 
   /** Keeps the bytes until a matching `release`. The maker of a spool holds it already. */
@@ -41,11 +42,6 @@ export class Spool {
 
   release(): void {
     if (--this.holders === 0) this.file?.close().catch(ignore);
-  }
-
-  private joinedTail(): Buffer {
-    if (this.tail.length !== 1) this.tail = [Buffer.concat(this.tail)];
-    return this.tail[0] as Buffer;
   }
 
   private async openNameless(): Promise<FileHandle> {

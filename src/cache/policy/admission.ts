@@ -3,6 +3,7 @@ import { headerValue, listTokens, withoutHeaders, type HeaderList } from '../../
 import { isBackoffStatus } from '../../router/request-context.js';
 import type { StoredHead } from '../entry.js';
 import { SESSION, variantOf } from '../keys.js';
+import { CACHE_LIMITS } from '../limits.js';
 import type { CacheRequest } from '../request.js';
 import { isDeclaredShareable, isFreshFor, isStorable, type ReceivedResponse } from './freshness.js';
 import { hasValidator } from './validation.js';
@@ -31,10 +32,12 @@ export function headToStore(
   if (request.context.isUncacheable) return;
   if (ENDLESS_TYPE.test(headerValue(headers, 'content-type') ?? '')) return;
   if (headerValue(headers, 'trailer') !== undefined) return;
+  if ((headerValue(headers, 'vary') ?? '').length > CACHE_LIMITS.varyLength) return;
   if (!(request.isAggressive ? status < 300 : suitsSharedCache(request, response))) return;
 
   const selectors = selectorsOf(request, response);
-  return {
+  // A copy, as each text is a slice that would keep the whole of the received head alive.
+  return structuredClone({
     key: request.key,
     selectors,
     variant: variantOf(request.exchange, selectors),
@@ -44,7 +47,7 @@ export function headToStore(
     headers: withoutHeaders(headers, ...NEVER_STORED),
     requestedAt,
     receivedAt,
-  };
+  });
 }
 
 export function isPartial(status: number): boolean {

@@ -2,6 +2,7 @@
 import type { Transform } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { createBrotliDecompress, createGunzip, createInflate, createInflateRaw } from 'node:zlib';
+import { Semaphore } from '../../common/semaphore.js';
 import { withoutCodings } from '../../http/codings.js';
 import { listTokens, type HeaderList } from '../../http/headers.js';
 import { PIECE_BYTES } from '../file-ranges.js';
@@ -22,6 +23,7 @@ const DECODERS = new Map<string, MakeDecoder[]>([
 /** Browsers offer these. Node 20 has no zstd, and the other two need the browser's dictionary. */
 const UNDECODABLE = ['zstd', 'dcb', 'dcz'];
 const MAX_CODINGS = 3;
+const brotliDecoders = new Semaphore(TAPE_LIMITS.brotliDecoders);
 
 export function askingForDecodable(headers: HeaderList): HeaderList {
   return withoutCodings(headers, UNDECODABLE);
@@ -42,7 +44,8 @@ export async function decodeBody(
   let body = received;
   body.hold();
   for (const coding of codings.reverse()) {
-    const decoded = await undo(coding, body, folder);
+    const decode = (): Promise<Spool | undefined> => undo(coding, body, folder);
+    const decoded = await (coding === 'br' ? brotliDecoders.run(decode) : decode());
     body.release();
     if (!decoded) return undefined;
     body = decoded;
