@@ -1,10 +1,13 @@
 import type { Readable, Writable } from 'node:stream';
+import { overheadOf } from '../common/bytes.js';
 import { ignore } from '../common/errors.js';
 import { endOfLoopIteration } from '../common/event-loop.js';
 import { KiB } from '../common/limits.js';
 import { NO_BODY } from '../http/exchange.js';
 
 const MAX_QUEUED_BYTES = 256 * KiB;
+/** A queue of small chunks takes far more memory than its length says. */
+const MAX_QUEUED_OVERHEAD = 1024 * KiB;
 /** Chromium drops what it has not yet read of a response when that fails. */
 const ABORT_DELAY_MS = 250;
 
@@ -21,12 +24,20 @@ export function pipeBody(
   if (body.destroyed) return flushAndAbort();
   // TLS hands over 16 KiB at a time. One write per event loop iteration is far cheaper.
   let isCorked = false;
+  let overhead = 0;
+  const resume = (): void => {
+    if (overhead < MAX_QUEUED_OVERHEAD) body.resume();
+  };
+  const onFlushed = (): void => {
+    overhead = 0;
+    resume();
+  };
   const uncork = (): void => {
     if (!isCorked) return;
     isCorked = false;
     client.uncork();
     // On Node 24.16, no 'drain' follows if the socket takes at once what a cork held.
-    if (client.writableLength < MAX_QUEUED_BYTES) body.resume();
+    if (client.writableLength < MAX_QUEUED_BYTES) resume();
   };
   body.on('data', (chunk: Buffer) => {
     if (!isCorked) {
@@ -34,9 +45,15 @@ export function pipeBody(
       client.cork();
       void endOfLoopIteration().then(uncork);
     }
-    if (!client.write(chunk) && client.writableLength >= MAX_QUEUED_BYTES) body.pause();
+    overhead = overheadOf(chunk) + (client.writableLength > 0 ? overhead : 0);
+    if (overhead >= MAX_QUEUED_OVERHEAD) {
+      body.pause();
+      client.write(chunk, onFlushed);
+    } else if (!client.write(chunk) && client.writableLength >= MAX_QUEUED_BYTES) {
+      body.pause();
+    }
   });
-  client.on('drain', () => body.resume());
+  client.on('drain', resume);
   body.on('error', ignore);
   body.on('end', () => {
     try {
