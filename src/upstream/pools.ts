@@ -7,6 +7,7 @@ import type { Dialer } from './dial/dialer.js';
 import type { Fingerprint } from './dial/fingerprint.js';
 import type { HttpVersions } from './http-versions.js';
 import { Http1Connection } from './http1/connection.js';
+import { Backlog } from './http2/backlog.js';
 import { Http2Connection, type Http2Peer } from './http2/connection.js';
 import { Pool, type Opener } from './pool.js';
 
@@ -23,6 +24,7 @@ export class Pools {
   private readonly begunBy = new WeakMap<ClientConnection, Set<Pool>>();
   private readonly siblings = new WeakMap<Pool, Set<Pool>>();
   private readonly timer = setInterval(() => this.sweep(), SWEEP_MS).unref();
+  private readonly backlog = new Backlog();
   private created = 0;
 
   constructor(
@@ -67,6 +69,7 @@ export class Pools {
     const peer: Http2Peer = {
       origin: target.origin,
       fingerprint: this.fingerprint,
+      backlog: this.backlog,
       fallBack: () => versions.noteFailureInHttp2(target),
     };
     return async ({ route }, events, cancellation, queue) => {

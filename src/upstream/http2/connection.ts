@@ -16,14 +16,17 @@ import type { Connection, ConnectionEvents } from '../connection.js';
 import type { DialedSocket } from '../dial/dialer.js';
 import type { Fingerprint } from '../dial/fingerprint.js';
 import type { UpstreamRequest } from '../request.js';
+import type { Backlog } from './backlog.js';
 import { requestFields } from './request.js';
 import { watchForSilentEnd } from './silent-end.js';
 import { sendOnStream } from './stream.js';
+import { StreamWindow } from './stream-window.js';
 
 /** An origin, with the settings that earlier connections learned. New connections start from them. */
 export interface Http2Peer {
   readonly origin: string;
   readonly fingerprint: Fingerprint;
+  readonly backlog: Backlog;
   maxStreams?: number;
   /** Has the origin's next connections use HTTP/1.1. */
   readonly fallBack: () => void;
@@ -46,6 +49,7 @@ export class Http2Connection implements Connection {
   idleUntil: number | undefined = Date.now() + LIMITS.upstreamIdleMs;
   isBeingChecked = false;
   private readonly session: ClientHttp2Session;
+  private readonly window: StreamWindow;
   private streams = 0;
   private resets = 0;
   private maxStreams: number;
@@ -75,6 +79,7 @@ export class Http2Connection implements Connection {
     });
     outliveStreams(this.session, dialed.socket);
     if (http2Window) this.session.setLocalWindowSize(http2Window);
+    this.window = new StreamWindow(this.session, peer.backlog, http2Settings.initialWindowSize);
     this.session
       .on('error', ignore)
       .on('remoteSettings', ({ maxConcurrentStreams = ASSUMED_STREAMS }: Settings) =>
@@ -131,6 +136,7 @@ export class Http2Connection implements Connection {
     sendOnStream(request, stream, this.dialed.meter, {
       howUnprocessed: () => this.howUnprocessed(stream, wasProven),
       isBroken: () => this.hasEndedOnSlip || this.dialed.socket.errored !== null,
+      window: this.window,
       hasSlipped: () => this.hasSlipped(stream),
       onUnanswered: () => {
         if (request.hasTimedOut) this.isDraining = true;

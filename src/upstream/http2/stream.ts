@@ -1,6 +1,6 @@
 import { constants, type ClientHttp2Stream } from 'node:http2';
 import { ignore } from '../../common/errors.js';
-import { LIMITS } from '../../common/limits.js';
+import { KiB, LIMITS } from '../../common/limits.js';
 import { isBodiless, isSafe } from '../../http/exchange.js';
 import { headerValue, toPairs, type HeaderList } from '../../http/headers.js';
 import { toHttp2Fields, withoutPseudoHeaders } from '../../http/http2-headers.js';
@@ -9,8 +9,10 @@ import type { FailureDetails } from '../../http/proxy-error.js';
 import type { BodySink, RequestBody } from '../../http/request-body.js';
 import { trim } from '../http1/parser/head.js';
 import type { UpstreamRequest } from '../request.js';
+import type { StreamWindow } from './stream-window.js';
 
 export interface StreamOwner {
+  readonly window: StreamWindow;
   howUnprocessed(): FailureDetails['unprocessed'];
   isBroken(): boolean;
   /** Whether the stream was lost to a malformed response. If so, the origin gets HTTP/1.1 next. */
@@ -21,6 +23,8 @@ export interface StreamOwner {
 
 /** Compressed heads cannot be measured one by one, so each counts as this many body bytes. */
 const HEAD_WEIGHT = 100;
+/** Megabytes can come in one turn of the event loop, and only a streamed body has back-pressure. */
+const MAX_WHOLE_BYTES = 128 * KiB;
 
 /** Runs one request on one HTTP/2 stream. */
 export function sendOnStream(
@@ -34,6 +38,7 @@ export function sendOnStream(
   let bytesDeclared: number | undefined;
   // Node may emit the first data before it emits the head.
   let bytesReceived = 0;
+  let hasPaused = false;
 
   request.setOwner({
     abort: () => {
@@ -60,7 +65,11 @@ export function sendOnStream(
   stream.on('data', (chunk: Buffer) => {
     meter.note(request.attribution, chunk.length);
     bytesReceived += chunk.length;
-    if (!request.data(chunk)) stream.pause();
+    if (bytesReceived > MAX_WHOLE_BYTES) request.startStreaming();
+    if (request.data(chunk)) return;
+    stream.pause();
+    if (!hasPaused) watchBacklog(request, stream, owner.window);
+    hasPaused = true;
   });
   stream.on('trailers', (_fields, _flags, raw: string[]) => (trailers = fieldsOf(raw)));
   stream.on('end', () => {
@@ -81,7 +90,9 @@ export function sendOnStream(
     const wasEnded = request.status !== 0 && !stream.rstCode && !owner.isBroken();
     const bytes = bytesReceived + unread;
     const rest = unread > 0 && (stream.read(unread) as Buffer | null);
-    if (rest) request.data(rest);
+    // In pieces, or all of it would move to the client's queue, where nothing counts it.
+    for (let at = 0; rest && at < unread; at += MAX_WHOLE_BYTES)
+      request.data(rest.subarray(at, at + MAX_WHOLE_BYTES));
     const hasSlipped = owner.hasSlipped();
     if (!hasSlipped && (bytesDeclared === undefined ? wasEnded : bytesDeclared === bytes))
       return request.end(trailers);
@@ -97,6 +108,14 @@ type Fields = { ':status': number };
 
 function fieldsOf(raw: string[]): HeaderList {
   return withoutPseudoHeaders(toPairs(raw)).map(([name, value]) => [name, trim(value)]);
+}
+
+function watchBacklog(
+  { reply }: UpstreamRequest,
+  stream: ClientHttp2Stream,
+  window: StreamWindow,
+): void {
+  reply.then(({ body }) => Buffer.isBuffer(body) || window.watch(stream, body), ignore);
 }
 
 function upload(
