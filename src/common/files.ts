@@ -1,10 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import { constants, createReadStream } from 'node:fs';
-import { copyFile, link, open, readFile, rename, rm, stat } from 'node:fs/promises';
-import { dirname } from 'node:path';
-import { codeOf, InputError, locate, messageOf } from './errors.js';
+import { constants, createReadStream, existsSync } from 'node:fs';
+import { copyFile, link, open, readdir, readFile, rename, rm, stat } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { codeOf, ignore, InputError, locate, messageOf } from './errors.js';
 import { LIMITS, MiB } from './limits.js';
 import { decodeText } from './text.js';
+
+const DRAFT_ENDING = /\.[\da-f-]{36}\.tmp$/;
 
 /** Replaces a file so that a crash leaves the old content or the new, never a mix. */
 export async function replaceFile(path: string, content: string): Promise<void> {
@@ -16,7 +18,19 @@ export async function createFileOnce(path: string, content: string, mode: number
   try {
     await publish(path, content, mode, linkOrCopy);
   } catch (error) {
-    if (codeOf(error) !== 'EEXIST') throw error;
+    // The winner may have removed our draft.
+    const hasLost = codeOf(error) === 'EEXIST' || (codeOf(error) === 'ENOENT' && existsSync(path));
+    if (!hasLost) throw error;
+  }
+  await removeDrafts(path);
+}
+
+/** Removes what a process that was killed while it wrote this file has left beside it. */
+export async function removeDrafts(path: string): Promise<void> {
+  const folder = dirname(path);
+  for (const name of await readdir(folder).catch(() => [])) {
+    const isDraft = DRAFT_ENDING.test(name) && name.replace(DRAFT_ENDING, '') === basename(path);
+    if (isDraft) await rm(join(folder, name)).catch(ignore);
   }
 }
 

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { Type } from '@sinclair/typebox';
 import { InputError, locate } from '../common/errors.js';
-import { readIfPresent, replaceFile } from '../common/files.js';
+import { readIfPresent, removeDrafts, replaceFile } from '../common/files.js';
 import { parseJson } from '../common/json.js';
 import { Mutex } from '../common/mutex.js';
 import { decodeText } from '../common/text.js';
@@ -34,6 +34,7 @@ export class FileStore implements Store {
   ) {}
 
   static async open(folder: string): Promise<FileStore> {
+    for (const name of [RULES_FILE, USAGE_FILE]) await removeDrafts(join(folder, name));
     const rules = await readStoredRules(folder);
     const usage = await readStored(join(folder, USAGE_FILE), parseUsage);
     return new FileStore(
