@@ -52,7 +52,7 @@ export interface Daemon extends Started {
   readonly reopenAccessLog: (() => Promise<void>) | undefined;
   /** Logs the error, and counts it in /metrics. */
   readonly reportUncaughtError: (error: unknown) => void;
-  /** Lets requests finish for up to `graceMs`, saves usage, and frees everything. */
+  /** Lets requests finish for up to `graceMs`, and frees everything. Rejects if usage is not saved. */
   close(graceMs?: number): Promise<void>;
 }
 
@@ -201,10 +201,11 @@ async function build(
   const loopDelay = new LoopDelayMonitor();
   teardown.add(() => loopDelay.close());
   const health = (): Health => {
-    const serving = store.isReachable && !accessLog?.problem ? 'ok' : 'degraded';
+    const ownProblem = syncing.problem ?? accessLog?.problem;
+    const serving = store.isReachable && !ownProblem ? 'ok' : 'degraded';
     return {
       status: liveRules.current ? serving : 'waiting',
-      problem: store.problem ?? accessLog?.problem,
+      problem: store.problem ?? ownProblem,
       droppedLogLines: accessLog?.droppedLines,
       version: VERSION,
       proxyUrl,
@@ -254,6 +255,14 @@ async function build(
   proxyUrl = localUrl(proxyAddress);
 
   noteChoices(settings, log);
+  const stop = async (graceMs?: number): Promise<void> => {
+    await proxy.close(graceMs);
+    await teardown.run();
+    // A daemon may leave a fleet while Redis is away, and the store warns of that itself.
+    if (!syncing.problem || settings.redisUrl) return;
+    const lost = `${usage.describeUnsaved()} are missing from the stats and from budgets`;
+    throw new Error(`${syncing.problem}. ${lost}`);
+  };
   let closing: Promise<void> | undefined;
   return {
     proxyUrl,
@@ -272,7 +281,7 @@ async function build(
     close: (graceMs) => {
       sessionPorts.closeAll();
       throttles.stop();
-      return (closing ??= proxy.close(graceMs).then(() => teardown.run()));
+      return (closing ??= stop(graceMs));
     },
   };
 }

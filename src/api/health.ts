@@ -4,10 +4,10 @@ import { oneOf } from '../rules/schema.js';
 export const HealthSchema = Type.Object({
   status: oneOf(
     ['ok', 'degraded', 'waiting'],
-    'degraded: routing on the last rules while Redis is away or takes no writes, or the access log is stuck; waiting: no rules yet, with status 503',
+    'degraded: routing on the last rules while Redis is away or takes no writes, usage cannot be saved, or the access log is stuck; waiting: no rules yet, with status 503',
   ),
   problem: Type.Optional(
-    Type.String({ description: 'What is wrong with Redis or the access log' }),
+    Type.String({ description: 'What is wrong with Redis, the disk or the access log' }),
   ),
   droppedLogLines: Type.Optional(
     Type.Number({ description: 'By the access log, since the start' }),

@@ -3,9 +3,10 @@ import { messageOf } from './errors.js';
 
 /** Repeats a task, never two at once. A run of failures is logged once, and so is its end. */
 export class Periodic {
+  /** Why the latest run failed, if it did. */
+  problem: string | undefined;
   private timer: NodeJS.Timeout | undefined;
   private running: Promise<void> | undefined;
-  private isFailing = false;
 
   /** @param what Completes "cannot ...". */
   constructor(
@@ -34,12 +35,12 @@ export class Periodic {
   private async attempt(): Promise<void> {
     try {
       await this.task();
-      if (this.isFailing) this.log.info(`can ${this.what} again`);
-      this.isFailing = false;
+      if (this.problem) this.log.info(`can ${this.what} again`);
+      this.problem = undefined;
     } catch (error) {
-      if (!this.isFailing)
-        this.log.warn({ cause: messageOf(error) }, `cannot ${this.what} for now`);
-      this.isFailing = true;
+      const cause = messageOf(error);
+      if (!this.problem) this.log.warn({ cause }, `cannot ${this.what} for now`);
+      this.problem = `cannot ${this.what}: ${cause}`;
     }
   }
 }

@@ -42,10 +42,12 @@ export class UsageCounters {
   }
 
   totals(): UsageTotals {
-    const counters = new Map(this.confirmed.counters);
-    for (const [key, amount] of this.sending?.add ?? []) addTo(counters, key, amount);
-    for (const [key, amount] of this.pending) addTo(counters, key, amount);
-    return { since: this.confirmed.since, counters };
+    return this.withUnconfirmed(new Map(this.confirmed.counters));
+  }
+
+  /** What the store does not have yet. */
+  unsaved(): UsageTotals {
+    return this.withUnconfirmed(new Map());
   }
 
   /** Hands everything to the store. What fails to get there is held for the next time. */
@@ -58,6 +60,12 @@ export class UsageCounters {
       await this.sendAll();
       this.confirmed = await this.store.resetUsage();
     });
+  }
+
+  private withUnconfirmed(counters: Map<string, number>): UsageTotals {
+    for (const [key, amount] of this.sending?.add ?? []) addTo(counters, key, amount);
+    for (const [key, amount] of this.pending) addTo(counters, key, amount);
+    return { since: this.confirmed.since, counters };
   }
 
   private async sendAll(): Promise<void> {

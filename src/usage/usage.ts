@@ -129,6 +129,12 @@ export class Usage {
     return report(this.counters.own, hops);
   }
 
+  /** In words, what a stop would lose now. */
+  describeUnsaved(): string {
+    const { requests, spent } = report(this.counters.unsaved(), []);
+    return `${requests} requests and ${spent.bytes} paid bytes`;
+  }
+
   sync(): Promise<void> {
     this.sweep();
     return this.counters.sync();

@@ -1,10 +1,12 @@
-import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { randomUUID } from 'node:crypto';
+import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { tempDir } from '../support/cleanup.js';
 import { request } from '../support/clients.js';
 import { spawnDaemon, startCli } from '../support/daemon.js';
+import { startEndProxy } from '../support/end-proxies.js';
 import { startOrigin } from '../support/origins.js';
 import { requestsOf } from './support/fleet.js';
 
@@ -87,4 +89,37 @@ test.each([
 
   await first.kill('SIGKILL');
   expect((await (await start()).api('GET', BLOCK)).json.rules).toHaveLength(1);
+});
+
+test('usage that cannot be saved degrades health until it can, and fails the exit', async () => {
+  const { dataDir, start } = inFolder();
+  const daemon = await start('--upstream', (await startEndProxy()).url);
+  const file = join(dataDir, 'usage.json');
+  const statusOf = async () => (await daemon.client.health()).status;
+  const obstruct = async () => {
+    rmSync(file, { force: true });
+    mkdirSync(file);
+    await sendThree(daemon);
+    await expect.poll(statusOf, { timeout: 20_000 }).toBe('degraded');
+  };
+
+  await obstruct();
+  expect((await daemon.client.health()).problem).toMatch(/cannot save usage: .*usage\.json/);
+  rmSync(file, { recursive: true });
+  await expect.poll(statusOf, { timeout: 20_000 }).toBe('ok');
+
+  await obstruct();
+  const { code, stderr } = await daemon.kill('SIGTERM');
+  expect(stderr).toMatch(/cannot save usage: .* 3 requests and [1-9]\d+ paid bytes are missing/);
+  expect(code).toBe(1);
+});
+
+test('what a kill in mid-write left behind is removed at the next start, and nothing else', async () => {
+  const { dataDir, start } = inFolder();
+  const [foreign, ...drafts] = ['notes', 'rules.json', 'usage.json'].map(
+    (name) => `${name}.${randomUUID()}.tmp`,
+  );
+  for (const name of [foreign, ...drafts]) writeFileSync(join(dataDir, name), '{');
+  await start();
+  expect(readdirSync(dataDir).filter((name) => name.endsWith('.tmp'))).toEqual([foreign]);
 });
