@@ -1,4 +1,5 @@
 import { accessLog } from './access-log.js';
+import { bounds } from './bounds.js';
 import { connections } from './connections.js';
 import { crawl } from './crawl.js';
 import { download } from './download.js';
@@ -36,6 +37,7 @@ export const SCENARIOS = {
   sessions,
   'throttle-queue': throttleQueue,
   'throttle-pace': throttlePace,
+  bounds,
   crawl,
   report,
 };
