@@ -6,6 +6,7 @@ import { ProxyError } from '../http/proxy-error.js';
 import type { Connection, ConnectionEvents } from './connection.js';
 import type { QueueObserver } from './dial/dial.js';
 import type { UpstreamRequest } from './request.js';
+import { WaitingRequests } from './waiting-requests.js';
 
 export interface Opened {
   readonly connection: Connection;
@@ -32,14 +33,12 @@ export class Pool implements ConnectionEvents {
   readonly connections = new Set<Connection>();
   /** The most recently used is on top, so that the others can expire. */
   private readonly ready: Connection[] = [];
-  private readonly waiting = new Set<UpstreamRequest>();
+  private readonly waiting: WaitingRequests;
   private readonly dials = new Set<Cancellation>();
   /** The dials that wait for the hop's `maxConnections`. */
   private readonly queued = new Set<Cancellation>();
-  /** Whom each busy HTTP/1 connection serves, and how many each of those clients has. */
+  /** Whom each busy HTTP/1 connection serves. */
   private readonly clients = new Map<Connection, ClientConnection>();
-  private readonly busy = new Map<ClientConnection, number>();
-  private readonly unlimited = new WeakSet<UpstreamRequest>();
   /** Whether the requests that wait now may have waited for one of those. */
   private hasQueued = false;
   private isClosed = false;
@@ -50,14 +49,19 @@ export class Pool implements ConnectionEvents {
     private mayBeHttp2: boolean,
     private readonly isRetired: (() => boolean) | undefined,
     private readonly connectionsPerClient: number,
-  ) {}
+  ) {
+    this.waiting = new WaitingRequests(connectionsPerClient, (request) => {
+      // Otherwise it has waited for the one dial, and not for its own client.
+      if (!this.mayBeHttp2) request.noteQueued();
+    });
+  }
 
   get isUnused(): boolean {
     return this.connections.size + this.waiting.size + this.dials.size === 0;
   }
 
   send(request: UpstreamRequest): void {
-    const connection = this.mayTakeConnection(request) && this.available();
+    const connection = this.waiting.hasTurn(request.exchange.connection) && this.available();
     if (connection) return this.assign(connection, request);
     if (this.waiting.size === 0) this.hasQueued = false;
     this.waiting.add(request);
@@ -111,38 +115,28 @@ export class Pool implements ConnectionEvents {
 
   /** A browser would queue it behind long polls too. Other HTTP/2 clients do not expect that. */
   private liftLimitFor(request: UpstreamRequest): void {
-    if (!this.waiting.has(request) || this.isClosed) return;
-    this.unlimited.add(request);
+    if (this.isClosed || !this.waiting.release(request)) return;
     this.serveWaiting();
     this.dialAsNeeded();
   }
 
   private serveWaiting(): void {
-    for (const request of this.waiting) {
+    for (const request of this.waiting.due) {
       const free = this.available();
       if (!free) return;
-      if (!this.mayTakeConnection(request)) continue;
-      this.waiting.delete(request);
       if (this.hasQueued) request.noteQueued();
       this.assign(free, request);
     }
     if (this.waiting.size === 0) this.cancel(this.queued);
   }
 
-  /** An HTTP/2 client may ask for a hundred things at once, where a browser would queue them. */
-  private mayTakeConnection(request: UpstreamRequest, beingDialled = 0): boolean {
-    const taken = (this.busy.get(request.exchange.connection) ?? 0) + beingDialled;
-    if (taken < this.connectionsPerClient || this.unlimited.has(request)) return true;
-    request.noteQueued();
-    return false;
-  }
-
   private assign(connection: Connection, request: UpstreamRequest): void {
     if (!connection.isMultiplexed) {
       const client = request.exchange.connection;
       this.clients.set(connection, client);
-      this.busy.set(client, (this.busy.get(client) ?? 0) + 1);
+      this.waiting.takeTurn(client);
     }
+    this.waiting.delete(request);
     connection.send(request);
   }
 
@@ -150,9 +144,7 @@ export class Pool implements ConnectionEvents {
     const client = this.clients.get(connection);
     if (!client) return;
     this.clients.delete(connection);
-    const left = (this.busy.get(client) ?? 0) - 1;
-    if (left > 0) this.busy.set(client, left);
-    else this.busy.delete(client);
+    this.waiting.endTurn(client);
   }
 
   private removeFromReady(connection: Connection): void {
@@ -179,14 +171,10 @@ export class Pool implements ConnectionEvents {
 
   private dialAsNeeded(): void {
     const max = this.mayBeHttp2 ? 1 : Math.max(MIN_CONCURRENT_DIALS, this.connections.size);
-    if (this.dials.size >= max) return;
+    if (this.dials.size >= Math.min(max, this.waiting.due.size)) return;
     if (this.mayBeHttp2 && [...this.connections].some((one) => one.isBeingChecked)) return;
-    const wanting = new Map<ClientConnection, number>();
     let wanted = 0;
-    for (const request of this.waiting) {
-      const earlier = wanting.get(request.exchange.connection) ?? 0;
-      if (!this.mayTakeConnection(request, earlier)) continue;
-      wanting.set(request.exchange.connection, earlier + 1);
+    for (const request of this.waiting.due) {
       if (++wanted > this.dials.size) void this.dial(request);
       if (wanted >= max) return;
     }
@@ -232,7 +220,7 @@ export class Pool implements ConnectionEvents {
       return;
     }
     const failsAll = this.mayBeHttp2 || error.kind === 'connect-timeout';
-    for (const request of this.waiting) {
+    for (const request of this.waiting.due) {
       // The other dials can serve all waiting requests. `dials` still includes the failed one.
       if (!failsAll && this.waiting.size < this.dials.size) return;
       this.waiting.delete(request);
