@@ -1,7 +1,7 @@
 import type { CheckProgress, CheckResult } from '../api/proxies.js';
 import { InputError } from '../common/errors.js';
 import { withDaemon, type Invocation } from './find-daemon.js';
-import { table } from './format.js';
+import { printableJson, table } from './format.js';
 
 const LONG_LIST = 20;
 
@@ -16,7 +16,7 @@ export async function check(
     throw new InputError('the chain has no end proxy to check; give --upstream or --config');
   }
   const working = results.filter(({ ok }) => ok).length;
-  console.log(json ? JSON.stringify(report, null, 2) : describe(results, working));
+  console.log(json ? printableJson(report) : describe(results, working));
   if (working === 0) throw new Error('no end proxy got through');
 }
 

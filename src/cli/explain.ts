@@ -1,6 +1,7 @@
 import type { Explanation, StartReason } from '../api/explain.js';
 import type { ThrottleInput } from '../rules/schema.js';
 import { withDaemon, type Invocation } from './find-daemon.js';
+import { printable, printableJson } from './format.js';
 
 export interface ExplainChoice {
   readonly resourceType?: string;
@@ -48,7 +49,7 @@ export async function explain(
   const { resourceType, method, session, referer } = choice;
   const question = { url, resourceType, method, session, referer };
   const answer = await withDaemon(invocation, (client) => client.explain(question));
-  console.log(choice.json ? JSON.stringify(answer, null, 2) : describe(answer));
+  console.log(choice.json ? printableJson(answer) : describe(answer));
 }
 
 function describe({
@@ -90,11 +91,13 @@ function describe({
       relayed &&
       `for ${relayed.client}, after ${relayed.sign}; until ${relayed.until}, or later if used`,
     Throttle: throttle?.map(describeThrottle).join('; '),
-    Note: caveats?.join(`\n${' '.repeat(LABEL_WIDTH)}`),
+    Note: caveats,
   };
+  // A filter comes from a list that somebody else wrote.
+  const linesOf = (label: string, fact: string | readonly string[]): string[] =>
+    [fact].flat().map((line, index) => (index ? '' : label).padEnd(LABEL_WIDTH) + printable(line));
   return Object.entries(facts)
-    .filter(([, fact]) => fact)
-    .map(([label, fact]) => `${label.padEnd(LABEL_WIDTH)}${fact}`)
+    .flatMap(([label, fact]) => (fact ? linesOf(label, fact) : []))
     .join('\n');
 }
 

@@ -2,14 +2,14 @@ import type { Breakdown, RouteStats, Sites, Stats } from '../api/stats.js';
 import type { Options } from '../options/flags.js';
 import { byCost } from '../usage/report.js';
 import { runningDaemon } from './find-daemon.js';
-import { count, money, size, table } from './format.js';
+import { count, money, printableJson, size, table } from './format.js';
 
 const ROWS_SHOWN = 10;
 
 export async function stats(options: Options, { json }: { json?: boolean }): Promise<void> {
   const client = runningDaemon(options);
   const report = await client.stats();
-  if (json) return console.log(JSON.stringify(report, null, 2));
+  if (json) return console.log(printableJson(report));
   // A daemon of an earlier release has neither labels nor sites.
   const sites = report.labels ? await client.sites() : [];
   console.log(describe(report, sites));

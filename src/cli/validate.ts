@@ -8,7 +8,7 @@ import { effectiveDocument } from '../rules/config/overrides.js';
 import { warningsAbout } from '../rules/config/warnings.js';
 import { countsOfLists } from '../rules/lists/block-list.js';
 import { RULE_LISTS } from '../rules/schema.js';
-import { table } from './format.js';
+import { printable, printableJson, table } from './format.js';
 
 const MEMBERS_SHOWN = 3;
 
@@ -36,7 +36,7 @@ export async function validate(options: Options, { json }: { json?: boolean }): 
       ...warningsAbout(document),
     ],
   };
-  console.log(json ? JSON.stringify(report, null, 2) : describe(report));
+  console.log(json ? printableJson(report) : describe(report));
 }
 
 function describe({ hops, rules, lists, warnings }: Report): string {
@@ -53,7 +53,7 @@ function describe({ hops, rules, lists, warnings }: Report): string {
     hops.length > 0 && table(['Hop', 'Members', 'End proxies'], hopRows),
     lists.length > 0 && table(['List', 'Domains', 'Filters', 'Passed over'], listRows),
     `Rules: ${counts.join(', ')}.`,
-    warnings.map((warning) => `Warning: ${warning}`).join('\n'),
+    warnings.map((warning) => `Warning: ${printable(warning)}`).join('\n'),
   ]
     .filter(Boolean)
     .join('\n\n');

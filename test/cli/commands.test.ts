@@ -37,6 +37,16 @@ test('explain asks the running daemon, or goes by flags or stored rules', async 
   expect((await run(...question, 'picture', '--upstream', 'a.test:1')).code).toBe(2);
 });
 
+test("explain shows a filter's terminal escapes as text", async () => {
+  const list = writeTemp('ads.txt', '/banner|\u001b]0;title\u0007\u009b2J/\n');
+  const question = ['explain', 'https://a.test/banner.js', '--block-list', list];
+  for (const format of [[], ['--json']]) {
+    const { stdout } = await run(...question, '--resource-type', 'script', ...format);
+    expect(stdout).toContain(']0;title');
+    expect(stdout.replaceAll('\n', '')).not.toMatch(/\p{Cc}/u);
+  }
+});
+
 test('help describes a command', async () => {
   expect(await run('help', 'ca')).toMatchObject({
     code: 0,
