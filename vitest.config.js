@@ -5,6 +5,7 @@ import { BaseSequencer } from 'vitest/node';
 const SLOW = [
   'blocking/sites',
   'soak/',
+  'fallback/',
   'wire/timeouts',
   'files/noise',
   'fallback/',
@@ -15,6 +16,8 @@ const SLOW = [
   'cli/daemon',
   'direct/',
   'store/',
+  'throttle/',
+  'manual/',
 ];
 
 class SlowFirst extends BaseSequencer {

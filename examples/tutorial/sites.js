@@ -2,7 +2,9 @@
 import { startNetwork } from '../../demo/network.js';
 
 const { site, datacenter, residential } = await startNetwork('certs/demo', () => {}, 6020);
-console.log(`Sites:       https://shop.localhost:${site.port} and https://tickets.localhost:${site.port}`);
+console.log(
+  `Sites:       https://shop.localhost:${site.port} and https://tickets.localhost:${site.port}`,
+);
 console.log(`Datacenter:  ${datacenter.url}`);
 console.log(`Residential: ${residential.url}`);
 console.log('Ctrl-C stops them.');

@@ -8,6 +8,7 @@ import type { Upstream } from '../upstream/upstream.js';
 import type { Usage } from '../usage/usage.js';
 import { Answers } from './answers.js';
 import { EgressPicker, type Egress } from './egress-picker.js';
+import { reviewForFallback } from './fallback/review.js';
 import { Feedback } from './feedback.js';
 import { PlannedRequest } from './planned-request.js';
 import { Sender, type AttemptResult } from './sender.js';
@@ -65,10 +66,7 @@ export class Attempts {
       const next: Egress | undefined = await picker.after(egress, result, verdict);
       if (!next) {
         const answer = answers.finish(result);
-        const mayFallBack = request.takesChain && chain.tunnelFallback;
-        const fallback = mayFallBack
-          ? this.state.fallbacks.review(request, answers.all, answer)
-          : undefined;
+        const fallback = reviewForFallback(this.state.fallbacks, request, answers.all, answer);
         this.feedback.record(request, answers.all, answer, verdict, fallback?.position);
         picker.close(verdict === 'success');
         if (picker.stoppedForOutage) result.record.refusedEverywhere = true;

@@ -1,4 +1,11 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { CHROMIUM, NO_LOOKUPS } from '../support/browsers.js';
@@ -58,7 +65,9 @@ test("the README's crawler pays for its page, and not for its image", SLOW, asyn
   const [script] = blocksOf('README.md', 'js');
   writeFileSync(join(clone.cwd, 'project/crawl.mjs'), clone.swapped(script));
 
-  expect(await clone.run('node project/crawl.mjs')).toMatch(/^Example \{ bytes: [1-9]\d*, cost: 0\.0*[1-9]/m);
+  expect(await clone.run('node project/crawl.mjs')).toMatch(
+    /^Example \{ bytes: [1-9]\d*, cost: 0\.0*[1-9]/m,
+  );
   expect(clone.routes().slice(0, 2)).toEqual(['/ 127.0.0.3', '/a.png 127.0.0.1']);
 });
 
@@ -81,10 +90,18 @@ test('the tutorial prints what it shows', SLOW, async () => {
 
 test('every link in the manual leads to a file, and to a heading in it', () => {
   const docs = readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
-  const pages = ['README.md', 'CHANGELOG.md', 'CONTRIBUTING.md', ...docs.map((name) => `docs/${name}`)];
+  const pages = [
+    'README.md',
+    'CHANGELOG.md',
+    'CONTRIBUTING.md',
+    ...docs.map((name) => `docs/${name}`),
+  ];
   const anchorsOf = (path) =>
     [...readFileSync(path, 'utf8').matchAll(/^#+ (.*)/gm)].map(([, title]) =>
-      title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'),
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
     );
   const broken = pages.flatMap((page) => {
     const path = join(ROOT, page);

@@ -2,23 +2,11 @@ import { LRUCache } from 'lru-cache';
 import type { RelayedHost } from '../../api/proxies.js';
 import { atMost } from '../../common/bounded.js';
 import { LIMITS } from '../../common/limits.js';
-import { copyOf } from '../../common/text.js';
-import { bounceFor, bounceReply } from '../../http/bounce.js';
-import { clientKeyOf, type Exchange, type Reply } from '../../http/exchange.js';
-import { isNamed, type Header } from '../../http/headers.js';
-import { ProxyError } from '../../http/proxy-error.js';
-import { matchInputOf, type MatchInput } from '../../rules/match/input.js';
-import type { PlannedRequest } from '../planned-request.js';
-import type { AttemptResult } from '../sender.js';
-import { isChallenge } from '../verdict.js';
+import { clientKeyOf, type Exchange } from '../../http/exchange.js';
+import type { MatchInput } from '../../rules/match/input.js';
 import type { Position } from '../visit/exit.js';
-import { FirstAnswers } from './guess.js';
-import { countRefusal, dropRefusal } from './measure.js';
+import type { FirstAnswers } from './guess.js';
 import { isRelaying, nextPhase, phaseAt, type FallbackEvent, type Phase } from './phase.js';
-import { isRefusedEverywhere, relayPositionOf } from './refusal.js';
-
-const MAX_TEXT_LENGTH = 512;
-const INITIATOR_FIELDS = ['origin', 'referer', 'sec-fetch-site'];
 
 /** The way that a host is relayed, as the refusal that began it decided. */
 export interface Relay {
@@ -64,59 +52,15 @@ export class Fallbacks {
     return fallback && this.isInForce(fallback) ? fallback : undefined;
   }
 
-  /**
-   * Takes the end of an intercepted request. If its client is to ask again, it drops the refusal,
-   * and returns the reply that says so and where the relay will leave from.
-   */
-  review(
-    request: PlannedRequest,
-    results: readonly AttemptResult[],
-    answer: AttemptResult,
-  ): { reply: Reply; position: Position } | undefined {
-    const { exchange, traits } = request;
-    const { outcome, sign } = answer;
-    const key = exchange.kind === 'tunnel' ? undefined : clientKeyOf(exchange);
-    if (key === undefined || outcome instanceof ProxyError) return undefined;
-    const known = this.find(exchange);
-    const mayBegin = !traits.isAsset && !traits.isPrefetch;
-    if (sign === undefined) {
-      if (known && mayBegin)
-        this.apply(known, { kind: 'admitted', path: traits.pathHash, isPage: traits.isPage });
-      return undefined;
-    }
-    const isRelayed = isRelaying(known?.phase);
-    if (!(mayBegin || isRelayed) || !isRefusedEverywhere(results, exchange.method))
-      return undefined;
-    const position = isRelayed ? known?.relay?.position : relayPositionOf(request, results);
-    if (!position || this.observer?.isTaped(exchange.session) !== false) return undefined;
+  find(exchange: Pick<Exchange, 'target' | 'tlsClient'>): Fallback | undefined {
+    const fallback =
+      this.byClient.size > 0 ? this.byClient.get(clientKeyOf(exchange) ?? '') : undefined;
+    if (fallback) this.apply(fallback);
+    return fallback;
+  }
 
-    const fallback = known ?? newFallback(exchange);
-    const bounce = bounceFor(exchange);
-    // A relay's session is that of its CONNECT.
-    const isSessionHidden = exchange.session !== fallback.session;
-    if (!bounce || isSessionHidden) {
-      this.observer.onUnable(fallback, isSessionHidden ? 'session-header' : 'no-second-request');
-      return undefined;
-    }
-
-    if (!isRelayed) fallback.relay = relayOf(request, results, position, sign);
-    this.byClient.set(key, fallback);
-    this.apply(fallback, {
-      kind: 'refused',
-      path: traits.pathHash,
-      askedAt: request.startedAt,
-      challengedAt: exchange.tlsClient?.kind.isBrowser ? placeOfChallenge(answer) : undefined,
-    });
-    if (!isRelaying(fallback.phase)) return undefined;
-    countRefusal(exchange.method, outcome, fallback.relay?.firstAnswers);
-    if (bounce === 'next-time') {
-      // Its next request may be a long time coming.
-      this.apply(fallback, { kind: 'used' });
-      return { reply: { ...outcome, bounce }, position };
-    }
-    dropRefusal(outcome, fallback.relay?.firstAnswers);
-    answer.record.outcome = 'tunnel-fallback';
-    return { reply: bounceReply(exchange, bounce), position };
+  keep(exchange: Exchange, fallback: Fallback): void {
+    this.byClient.set(clientKeyOf(exchange) ?? '', fallback);
   }
 
   /** With no event, it only lets time pass. */
@@ -140,13 +84,6 @@ export class Fallbacks {
     return [...this.byClient.values()].filter((fallback) => this.isInForce(fallback));
   }
 
-  private find(exchange: Pick<Exchange, 'target' | 'tlsClient'>): Fallback | undefined {
-    const fallback =
-      this.byClient.size > 0 ? this.byClient.get(clientKeyOf(exchange) ?? '') : undefined;
-    if (fallback) this.apply(fallback);
-    return fallback;
-  }
-
   private isInForce({ phase, session }: Fallback): boolean {
     return isRelaying(phaseAt(phase, Date.now())) && !this.observer?.isTaped(session);
   }
@@ -158,48 +95,4 @@ export function describeFallback({ host, session, client, phase, relay }: Fallba
   const { position, exitLabel: exit, sign = '' } = relay ?? {};
   const route = position?.hop ?? '';
   return { host, session, client, route, exit, sign, since: since ?? '', until: until ?? '' };
-}
-
-function placeOfChallenge(answer: AttemptResult): string | undefined {
-  const { hop, exit, isFurtherTry } = answer.egress;
-  if (!isChallenge(answer)) return undefined;
-  return isFurtherTry ? `${hop.name} ${exit?.key}` : hop.name;
-}
-
-function newFallback({ target, tlsClient }: Exchange): Fallback {
-  return {
-    origin: target.origin,
-    host: target.name,
-    session: tlsClient?.session,
-    client: tlsClient?.kind.name ?? '',
-    phase: undefined,
-    relay: undefined,
-  };
-}
-
-function relayOf(
-  { exchange, visitor, site }: PlannedRequest,
-  results: readonly AttemptResult[],
-  position: Position,
-  sign: string,
-): Relay {
-  const shortened = (text: string): string => copyOf(text.slice(0, MAX_TEXT_LENGTH));
-  const headers = INITIATOR_FIELDS.flatMap((name): Header[] => {
-    const field = exchange.headers.find((header) => isNamed(header, name));
-    return field ? [[name, shortened(field[1])]] : [];
-  });
-  return {
-    position,
-    visitorKey: visitor.key,
-    visitSite: site,
-    input: {
-      ...matchInputOf(exchange),
-      url: shortened(exchange.url),
-      webSocketUrl: undefined,
-      headers,
-    },
-    sign,
-    exitLabel: results.find(({ egress }) => egress.exit === position.exit)?.record.exit,
-    firstAnswers: new FirstAnswers(),
-  };
 }

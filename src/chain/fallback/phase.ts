@@ -1,6 +1,6 @@
 // Whether to fall back to a relay, keep on with it, or stop: for one host and one client. Pure.
+import { MINUTE_MS } from '../../common/time.js';
 
-const MINUTE_MS = 60_000;
 /** A bounce may itself wait three seconds. */
 const ASK_AGAIN_MS = 5_000;
 const HANDSHAKE_MS = 30_000;
