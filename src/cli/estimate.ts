@@ -1,3 +1,4 @@
+import type { DirectRow } from '../costs/estimate/direct-traffic.js';
 import { Estimator, type Estimate } from '../costs/estimate/estimator.js';
 import { readConfig } from '../options/config-source.js';
 import type { Options } from '../options/flags.js';
@@ -44,7 +45,7 @@ async function namesChain(options: Options): Promise<boolean> {
 function describe(result: Estimate, hasChain: boolean): string {
   const { directHosts, directUrls, approximate, warnings, baseline, directBytes } = result;
   const headings = ['Requests', 'Bytes', 'Sent'];
-  const cells = ({ requests, bytes, anonymous }: Estimate['directUrls' | 'directHosts'][0]) => [
+  const cells = ({ requests, bytes, anonymous }: DirectRow): string[] => [
     count(requests),
     size(bytes),
     anonymous ? 'anonymously' : 'whole, with any cookies',

@@ -2,7 +2,7 @@
 import type { Exchange } from '../../http/exchange.js';
 import { MiB } from '../../common/limits.js';
 
-interface DirectRow {
+export interface DirectRow {
   /** False if it goes whole, with any cookies. */
   readonly anonymous: boolean;
   requests: number;
