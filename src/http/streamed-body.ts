@@ -17,9 +17,10 @@ export class StreamedBody extends Readable {
 
   override push(chunk: Buffer | null): boolean {
     if (chunk && this.readableLength > 0 && overheadOf(chunk) > chunk.length) {
-      (this.small ??= new GrowingBuffer()).append(chunk);
-      const waitingBytes = this.readableLength + this.small.length;
-      return waitingBytes < this.readableHighWaterMark || this.pushSmall();
+      const small = (this.small ??= new GrowingBuffer());
+      small.append(chunk);
+      if (small.length >= this.readableHighWaterMark) return this.pushSmall();
+      return this.readableLength + small.length < this.readableHighWaterMark;
     }
     this.pushSmall();
     return super.push(chunk);
