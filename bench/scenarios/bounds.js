@@ -14,13 +14,17 @@ import { releasePeer } from '../peers/index.js';
 const FACTOR = 10;
 const SMALL_HEAD_BYTES = 20_000;
 const STREAMS_PER_CONNECTION = 1_000;
+/** Other clients' requests get a connection each after two seconds. */
+const AS_BROWSER = { 'sec-fetch-dest': 'empty' };
 const ROOMY = { http2: { maxHeaderListPairs: 100_000, maxSessionMemory: 1_000 } };
 
 const clientOf = ({ port, caCert }) => ({ proxyUrl: `http://127.0.0.1:${port}`, caCert });
 let requests = 0;
 
+/** Over HTTP/2 if `over` is a session, and otherwise over a new HTTP/1.1 connection. */
 async function get(proxy, url, over, status) {
-  const response = await request(clientOf(proxy), `${url}/${requests++}`, { version: 2, over });
+  const options = { version: over ? 2 : 1, over, headers: AS_BROWSER };
+  const response = await request(clientOf(proxy), `${url}/${requests++}`, options);
   if (response.status !== status) throw new Error(`${url} gave ${response.status}`);
 }
 
@@ -43,9 +47,10 @@ async function compare({ pid }, { rounds }, work) {
 /** The heads come from an end proxy, so that its `Proxy-Status` is read too. */
 async function measureHeads(context, specs) {
   let fields = '';
-  const endProxy = await startRawOrigin((socket) =>
-    socket.write(`HTTP/1.1 404 Not Found\r\n${fields}Content-Length: 0\r\n\r\n`),
-  );
+  const endProxy = await startRawOrigin((socket, text) => {
+    const head = text.startsWith('CONNECT') ? '405 No Tunnels\r\n' : `404 Not Found\r\n${fields}`;
+    socket.write(`HTTP/1.1 ${head}Content-Length: 0\r\n\r\n`);
+  });
   const rules = { cache: { mode: 'standard' }, chain: { hops: [{ proxyUrl: endProxy.url }] } };
   const url = 'http://site.localhost';
   const withRules = specs.map((spec) => ({ ...spec, rules }));
@@ -55,7 +60,8 @@ async function measureHeads(context, specs) {
     for (const [name, make] of Object.entries(COSTLY_FIELDS)) {
       costs[`head: ${name}`] = await compare(proxy, context, (size) => {
         fields = `Cache-Control: public, max-age=60\r\n${make(size * SMALL_HEAD_BYTES)}`;
-        return get(proxy, url, over, 404);
+        // Node's HTTP/2 client takes no single field of more than 64 KiB.
+        return get(proxy, url, name === 'many cookies' ? over : undefined, 404);
       });
     }
     return { costs };
