@@ -5,7 +5,7 @@ import { BaseSequencer } from 'vitest/node';
 const SLOW = [
   'blocking/sites',
   'soak/',
-  'fallback/',
+  'bounds/memory',
   'wire/timeouts',
   'files/noise',
   'fallback/',

@@ -6,6 +6,7 @@ const BY_VERSION = [
   // HTTP/1, HTTP/2 and TLS, on both sides.
   'wire/*',
   'upstream/*',
+  'bounds/*',
   'odd-replies/{chromium-http2,framing,http2,http2-collection,parser}',
   'access/proxy-port',
   'certs/*',
