@@ -65,7 +65,7 @@ describeWith(['chromium'], 'access to the dashboard', () => {
     const downloading = page.waitForEvent('download');
     await page.getByRole('button', { name: 'Download CA' }).click();
     expect(readFileSync(await (await downloading).path())).toEqual(readFileSync(daemon.caCert));
-    expect(urls).toContain(`${daemon.adminUrl}/api/events`);
+    expect(urls).toContain(`${daemon.adminUrl}/api/events?ends=true`);
     expect(urls.join() + (await page.content())).not.toContain(TOKEN);
 
     await Promise.all([page.waitForEvent('load'), page.click('text=Sign out >> visible=true')]);
