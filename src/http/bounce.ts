@@ -2,15 +2,14 @@
 import { NO_BODY, type Bounce, type Exchange, type Reply } from './exchange.js';
 import { headerValue, type Header } from './headers.js';
 
-type Ways = Partial<Record<'http2' | 'http1' | 'noRedirect', Bounce>>;
+type Ways = Partial<Record<'http2' | 'http1' | 'preflight' | 'webSocket', Bounce>>;
 
-/** `noRedirect` is a WebSocket or a CORS preflight, where that client would otherwise be redirected. */
+/** A CORS preflight and a WebSocket follow no redirect. `next-time` gives the refusal, and closes. */
 const BOUNCES = {
   // After a 421 or a REFUSED_STREAM alone, it asks again on the same HTTP/2 connection.
-  chromium: { http2: 'goaway', http1: 'redirect', noRedirect: 'misdirect' },
+  chromium: { http2: 'goaway', http1: 'redirect', preflight: 'misdirect', webSocket: 'next-time' },
   // When it retries by itself it leaves out a TLS extension, which changes its fingerprint.
-  // So what cannot be redirected gets its refusal, and only the next request is relayed.
-  firefox: { http2: 'redirect', http1: 'redirect', noRedirect: 'next-time' },
+  firefox: { http2: 'redirect', http1: 'redirect', preflight: 'next-time', webSocket: 'next-time' },
   // curl takes a GOAWAY for a failure.
   tool: { http2: 'refuse-stream', http1: 'redirect' },
   // With no User-Agent it is a bare library, such as Node's http, which never asks again.
@@ -23,7 +22,9 @@ export function bounceFor(exchange: Exchange): Bounce | undefined {
   const ways: Ways = BOUNCES[familyOf(exchange)];
   const bounce = isHttp2 ? ways.http2 : ways.http1;
   const isPreflight = headerValue(headers, 'access-control-request-method') !== undefined;
-  return bounce === 'redirect' && (kind === 'upgrade' || isPreflight) ? ways.noRedirect : bounce;
+  if (bounce !== 'redirect') return bounce;
+  if (kind === 'upgrade') return ways.webSocket;
+  return isPreflight ? ways.preflight : bounce;
 }
 
 /** A 307 keeps the method and the body. Where a stream is refused, only the logs see this. */

@@ -169,7 +169,9 @@ describe('the guess at a relayed answer, where the refusal had 150 bytes', () =>
     ['a page', [...TLS13, down(280), down(700)], undefined],
     ['tickets and SETTINGS, from a slow site', [...TLS13, down(27), up(90), down(9)], undefined],
   ])('%s', (_, records, expected) => {
-    const answers = Object.assign(new FirstAnswers(), { bounced: 1 });
+    const answers = Object.assign(new FirstAnswers({ isPage: true, isHttp1: false }), {
+      bounced: 1,
+    });
     answers.refusal = { head: 120, body: 150 };
     const conversation = new Conversation({
       onRequest: () => answers.noteRequest(),

@@ -18,6 +18,8 @@ export interface Relay {
   readonly input: MatchInput;
   readonly sign: string;
   readonly exitLabel: string | undefined;
+  /** The client or the site speaks no HTTP/2. */
+  readonly isHttp1: boolean;
   /** Until they have been judged. */
   firstAnswers: FirstAnswers | undefined;
 }

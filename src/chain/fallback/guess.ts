@@ -1,21 +1,21 @@
 // Guesses from sizes alone whether a relayed client got the refusal that we did. Pure.
 
 export interface RefusalSize {
-  /** As HTTP/1.1 text. HTTP/2 compresses it. */
+  /** Its fields, as text. */
   readonly head: number;
   readonly body: number;
 }
 
 /** Less is only the start of an HTTP/2 connection. */
-const MIN_HEAD_BYTES = 50;
-/** Framing, and the fields that we do not pass on. */
-const SLACK_BYTES = 150;
+export const MIN_HEAD_BYTES = 50;
+/** Framing, and in HTTP/1 the fields that we do not pass on. HTTP/2 compresses the head. */
+const SLACK_BYTES = { http1: 150, http2: 50 };
 /** A block page may hold an id or the time. */
 const BODY_TOLERANCE = 0.1;
 /** The answers to more requests than this could add up to anything. */
 const MAX_BOUNCED = 3;
 
-/** Counts what the relays to one host bring, from the fallback until the first pause. */
+/** Counts what the relays to one host bring at first. */
 export class FirstAnswers {
   /** Unknown if it was too long or too slow to measure. */
   refusal: RefusalSize | undefined;
@@ -23,6 +23,8 @@ export class FirstAnswers {
   private total = 0;
   /** What had come when the client next asked for something. */
   private first: number | undefined;
+
+  constructor(private readonly refused: { readonly isPage: boolean; readonly isHttp1: boolean }) {}
 
   get hasBegun(): boolean {
     return this.total >= MIN_HEAD_BYTES;
@@ -36,14 +38,16 @@ export class FirstAnswers {
     this.total += bytes;
   }
 
-  /** `doubtful`: it began as the refusal did, and went on as a crawl does. None: it got through. */
+  /** `doubtful`: it began as the refusal did, and the client went on. None: it got through. */
   guess(): 'refused-anyway' | 'doubtful' | undefined {
-    const { refusal, bounced, total, first = total } = this;
+    const { refusal, refused, bounced, total, first = total } = this;
     if (!refusal || bounced > MAX_BOUNCED) return undefined;
+    const slack = SLACK_BYTES[refused.isHttp1 ? 'http1' : 'http2'];
     const least = refusal.body * (1 - BODY_TOLERANCE) + MIN_HEAD_BYTES;
-    const most = refusal.body * (1 + BODY_TOLERANCE) + refusal.head + SLACK_BYTES;
+    const most = refusal.body * (1 + BODY_TOLERANCE) + refusal.head + slack;
     if (first < least || first > most * bounced) return undefined;
-    // A browser also asks for the page's icon.
-    return bounced === 1 && total <= 2 * most ? 'refused-anyway' : 'doubtful';
+    // After a page, a browser asks for its icon. An API's good answers may well be this short.
+    const isAll = refused.isPage ? total <= 2 * most : this.first === undefined;
+    return bounced === 1 && isAll ? 'refused-anyway' : 'doubtful';
   }
 }

@@ -8,15 +8,12 @@ import { relayAffinityOf } from './affinity.js';
 import type { Fallback, FallbackObserver, Relay } from './fallbacks.js';
 import { FallbackLog } from './log.js';
 import { isRelaying, type Phase } from './phase.js';
-import { Conversation } from './tls-records.js';
+import { WatchedRelay } from './watched-relay.js';
 
 const SWEEP_MS = 250;
 /** An answer is taken for complete after this much silence. */
 const QUIET_MS = 700;
-/** A busy connection may still be owed a slow answer, behind the quick ones that it has had. */
-const BUSY_QUIET_MS = 5_000;
-const FEW_REQUESTS = 4;
-const MAX_JUDGING_MS = 30_000;
+const MAX_JUDGING_MS = 3_000;
 
 export interface RelayerParts {
   readonly state: ChainState;
@@ -26,23 +23,14 @@ export interface RelayerParts {
   readonly log: Logger;
 }
 
-interface OpenRelay {
-  readonly fallback: Fallback;
-  readonly relay: Relay;
-  readonly client: Socket;
-  readonly conversation: Conversation;
-  requests: number;
-  activeAt: number;
-  /** Its fallback has been stopped, so it is closed at its next pause. */
-  isUnwanted: boolean;
-}
-
 /** Opens the relays of the tunnel fallback, and watches them for a reason to stop. */
 export class Relayer implements FallbackObserver {
   readonly isTaped: RelayerParts['isTaped'];
-  private readonly open = new Set<OpenRelay>();
-  /** When each relay that has yet to be judged last moved a byte. */
-  private readonly judging = new Map<Fallback, { relay: Relay; activeAt: number }>();
+  private readonly open = new Map<WatchedRelay, Fallback>();
+  /** Those whose fallback has been stopped. Each is closed once that is safe. */
+  private readonly unwanted = new Set<WatchedRelay>();
+  /** When the relays that have yet to be judged began to answer, and last moved a byte. */
+  private readonly judging = new Map<Fallback, { since: number; activeAt: number }>();
   private readonly log: FallbackLog;
   private readonly timer = setInterval(() => this.sweep(), SWEEP_MS).unref();
 
@@ -66,8 +54,8 @@ export class Relayer implements FallbackObserver {
     const hop = this.hopFor(exchange, relay);
     const reply =
       hop && (await route(exchange, { action: 'chain', hops: [hop], avoidedCostPerGb: 0 }));
-    if (reply?.socket) {
-      this.watch(exchange, { fallback, relay, client }, reply.socket);
+    if (reply?.socket && !client.destroyed) {
+      this.watch({ client, site: reply.socket }, exchange, fallback, relay);
       return reply.socket;
     }
     if (reply) discard(reply);
@@ -77,9 +65,7 @@ export class Relayer implements FallbackObserver {
 
   /** Call when a tape starts, as it must see every request from then on. */
   closeTaped(): void {
-    for (const { fallback, client } of this.open) {
-      if (this.isTaped(fallback.session)) client.destroy();
-    }
+    for (const [watched, { session }] of this.open) if (this.isTaped(session)) watched.close();
   }
 
   close(): void {
@@ -88,8 +74,9 @@ export class Relayer implements FallbackObserver {
 
   onChange(fallback: Fallback, before: Phase | undefined): void {
     this.log.noteChange(fallback, before);
+    if (!isRelaying(fallback.phase)) this.judging.delete(fallback);
     if (fallback.phase?.name !== 'stopped' && fallback.phase?.name !== 'retesting') return;
-    for (const relay of this.open) relay.isUnwanted ||= relay.fallback === fallback;
+    for (const [watched, owner] of this.open) if (owner === fallback) this.unwanted.add(watched);
   }
 
   onUnable(fallback: Fallback, why: 'no-second-request' | 'session-header'): void {
@@ -107,89 +94,67 @@ export class Relayer implements FallbackObserver {
   }
 
   private watch(
+    { client, site }: Record<'client' | 'site', Socket>,
     { tlsClient }: Exchange,
-    ends: Pick<OpenRelay, 'fallback' | 'relay' | 'client'>,
-    site: Socket,
+    fallback: Fallback,
+    relay: Relay,
   ): void {
-    const { fallbacks } = this.parts.state;
-    const { fallback, relay, client } = ends;
     const isCurrent = (): boolean => fallback.relay === relay && isRelaying(fallback.phase);
-    const noteActivity = (): void => {
-      open.activeAt = Date.now();
-      if (!isCurrent()) return;
-      fallbacks.apply(fallback, { kind: 'used' });
-      if (relay.firstAnswers) this.judging.set(fallback, { relay, activeAt: open.activeAt });
-    };
-    const conversation = new Conversation({
-      onRequest: () => {
-        open.requests++;
-        relay.firstAnswers?.noteRequest();
-        noteActivity();
+    const { isHttp1 } = relay;
+    const watched: WatchedRelay = new WatchedRelay(
+      client,
+      site,
+      { tlsClient, isHttp1 },
+      {
+        onRequest: (owedNothing) => {
+          relay.firstAnswers?.noteRequest();
+          if (isCurrent()) this.noteUse(fallback);
+          // A crawl may never pause. A browser asks again for what a closing connection did not take.
+          if (!owedNothing || !tlsClient?.kind.isBrowser) return;
+          if (isCurrent() && !isHttp1 && relay.firstAnswers?.bounced === 1) this.judge(fallback);
+          if (this.unwanted.has(watched)) watched.close();
+        },
+        onAnswer: (bytes) => {
+          relay.firstAnswers?.noteAnswer(bytes);
+          if (isCurrent()) this.noteUse(fallback);
+        },
+        onEnd: (failure) => {
+          this.open.delete(watched);
+          this.unwanted.delete(watched);
+          if (!isCurrent()) return;
+          if (failure) this.parts.state.fallbacks.apply(fallback, { kind: failure });
+          // A tool has its answer when it closes, and its next request may come at once.
+          else if (this.judging.has(fallback) && ![...this.open.values()].includes(fallback))
+            this.judge(fallback);
+        },
       },
-      onAnswer: (bytes) => {
-        relay.firstAnswers?.noteAnswer(bytes);
-        noteActivity();
-      },
-    });
-    const isUnwanted = !isCurrent();
-    const open: OpenRelay = {
-      ...ends,
-      conversation,
-      requests: 0,
-      activeAt: Date.now(),
-      isUnwanted,
-    };
-    let hasSiteSpoken = false;
-    let hasEnded = false;
-    const endedBy = (side: 'client' | 'site') => (): void => {
-      if (hasEnded) return;
-      hasEnded = true;
-      this.open.delete(open);
-      if (conversation.hasAsked || !isCurrent()) return this.judgeIfAlone(fallback);
-      if (side === 'site' && !hasSiteSpoken) fallbacks.apply(fallback, { kind: 'no-relay' });
-      // Node finishes a handshake before it checks. A browser also closes what it opened ahead.
-      const hasLeft = side === 'client' && (client.readableEnded || client.errored !== null);
-      const isRejection =
-        conversation.hasAlerted || (hasSiteSpoken && hasLeft && !tlsClient?.kind.isBrowser);
-      if (isRejection && !tlsClient?.overridesRejections)
-        fallbacks.apply(fallback, { kind: 'rejected' });
-    };
-
-    this.open.add(open);
-    client.on('data', (chunk: Buffer) => conversation.fromClient.read(chunk));
-    site.on('data', (chunk: Buffer) => {
-      hasSiteSpoken = true;
-      conversation.fromSite.read(chunk);
-    });
-    client.once('end', endedBy('client')).once('close', endedBy('client'));
-    site.once('end', endedBy('site')).once('close', endedBy('site'));
-    if (client.destroyed) endedBy('client')();
+    );
+    this.open.set(watched, fallback);
+    if (!isCurrent()) this.unwanted.add(watched);
   }
 
-  /** A tool has its answer when it closes its connection, and its next request may come at once. */
-  private judgeIfAlone(fallback: Fallback): void {
-    if (!this.judging.has(fallback)) return;
-    if (![...this.open].some((relay) => relay.fallback === fallback)) this.judge(fallback);
+  private noteUse(fallback: Fallback): void {
+    this.parts.state.fallbacks.apply(fallback, { kind: 'used' });
+    if (!fallback.relay?.firstAnswers?.hasBegun) return;
+    const activeAt = Date.now();
+    this.judging.set(fallback, { since: this.judging.get(fallback)?.since ?? activeAt, activeAt });
   }
 
   private judge(fallback: Fallback): void {
-    const { relay } = this.judging.get(fallback) ?? {};
-    this.judging.delete(fallback);
-    if (!relay?.firstAnswers?.hasBegun || fallback.relay !== relay) return;
-    const kind = relay.firstAnswers.guess();
+    const { relay } = fallback;
+    if (!this.judging.delete(fallback) || !relay) return;
+    const kind = relay.firstAnswers?.guess();
     relay.firstAnswers = undefined;
     if (kind) this.parts.state.fallbacks.apply(fallback, { kind });
   }
 
   private sweep(): void {
     const now = Date.now();
-    for (const [fallback, { activeAt }] of this.judging) {
-      const isOverdue = now - (fallback.phase?.since ?? 0) >= MAX_JUDGING_MS;
-      if (now - activeAt >= QUIET_MS || isOverdue) this.judge(fallback);
+    for (const [fallback, { since, activeAt }] of this.judging) {
+      if (now - activeAt >= QUIET_MS || now - since >= MAX_JUDGING_MS) this.judge(fallback);
     }
-    for (const { isUnwanted, conversation, requests, activeAt, client } of this.open) {
-      const quietMs = requests <= FEW_REQUESTS ? QUIET_MS : BUSY_QUIET_MS;
-      if (isUnwanted && !conversation.isWaiting && now - activeAt >= quietMs) client.destroySoon();
+    for (const watched of this.unwanted) {
+      if (watched.owesNothing && now - watched.activeAt >= QUIET_MS) watched.close();
     }
     this.parts.state.fallbacks.sweep();
   }

@@ -33,9 +33,10 @@ export function reviewForFallback(
   const known = fallbacks.find(exchange);
   const isRelayed = isRelaying(known?.phase);
   // An asset begins no fallback, but joins one that has begun.
-  if (!isRelayed && (traits.isAsset || traits.isPrefetch)) return undefined;
+  const isAsset = traits.isAsset || traits.isPrefetch;
+  if (isAsset && !isRelayed && known?.phase?.name !== 'retesting') return undefined;
   if (sign === undefined) {
-    if (known)
+    if (known && !isAsset)
       fallbacks.apply(known, { kind: 'admitted', path: traits.pathHash, isPage: traits.isPage });
     return undefined;
   }
@@ -45,7 +46,7 @@ export function reviewForFallback(
   const bounce = position && possibleBounce(fallbacks, fallback, exchange);
   if (!bounce) return undefined;
 
-  if (!isRelayed) fallback.relay = relayOf(request, results, position, sign);
+  if (!isRelayed) fallback.relay = relayOf(request, results, position, { outcome, sign });
   fallbacks.keep(exchange, fallback);
   fallbacks.apply(fallback, {
     kind: 'refused',
@@ -98,11 +99,13 @@ function newFallback({ target, tlsClient }: Exchange): Fallback {
 }
 
 function relayOf(
-  { exchange, visitor, site }: PlannedRequest,
+  { exchange, visitor, site, traits }: PlannedRequest,
   results: readonly AttemptResult[],
   position: Position,
-  sign: string,
+  { outcome, sign }: { outcome: Reply; sign: string },
 ): Relay {
+  // Only HTTP/1 has a reason phrase.
+  const isHttp1 = !exchange.isHttp2 || outcome.reason !== undefined;
   const shortened = (text: string): string => copyOf(text.slice(0, MAX_TEXT_LENGTH));
   const headers = INITIATOR_FIELDS.flatMap((name): Header[] => {
     const field = exchange.headers.find((header) => isNamed(header, name));
@@ -120,6 +123,7 @@ function relayOf(
     },
     sign,
     exitLabel: results.find(({ egress }) => egress.exit === position.exit)?.record.exit,
-    firstAnswers: new FirstAnswers(),
+    isHttp1,
+    firstAnswers: new FirstAnswers({ isPage: traits.isPage, isHttp1 }),
   };
 }

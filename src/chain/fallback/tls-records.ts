@@ -42,20 +42,18 @@ export interface ConversationEvents {
   /** The client sent more than a control frame. */
   onRequest(): void;
   /** The site sent about this many bytes of HTTP. */
-  onAnswer(bytes: number): void;
+  onAnswer(bytes: number, isControl: boolean): void;
 }
 
 /** Tells the handshake, and the session tickets that follow it, from requests and answers. */
 export class Conversation {
   readonly fromClient = new RecordReader((type, length) => this.noteClientRecord(type, length));
   readonly fromSite = new RecordReader((type, length) => this.noteSiteRecord(type, length));
-  hasAsked = false;
   /** The client broke off the handshake. */
   hasAlerted = false;
-  /** The latest request has had nothing but control frames in answer. */
-  isWaiting = false;
   private hasChangedCipher = false;
   private hasFinished = false;
+  private hasAsked = false;
   /** In TLS 1.3 they look like data: one record, or two of the same length. */
   private ticketsLeft = 2;
   private ticketBytes: number | undefined;
@@ -75,7 +73,6 @@ export class Conversation {
       this.hasAlerted = !isData;
     } else if (isData) {
       this.hasAsked = true;
-      this.isWaiting = true;
       this.events.onRequest();
     }
   }
@@ -84,8 +81,7 @@ export class Conversation {
     const bytes = length - OVERHEAD_BYTES;
     if (type !== APPLICATION_DATA || !this.hasFinished || this.isTicket(bytes)) return;
     if (!this.hasAsked) return;
-    if (bytes > CONTROL_BYTES) this.isWaiting = false;
-    this.events.onAnswer(bytes);
+    this.events.onAnswer(bytes, bytes <= CONTROL_BYTES);
   }
 
   private isTicket(bytes: number): boolean {
