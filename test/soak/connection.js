@@ -37,6 +37,21 @@ export async function runConnection(run, url) {
   }
 }
 
+/** One visit to a costly site. The faults of the network may cut it, but never spoil or hold it. */
+export async function runCostlyVisit(run, name, visit, id) {
+  const sockets = [];
+  const { proxyUrl, caBundle } = run.daemon;
+  // A relayed client sees the site's own certificate.
+  const proxy = { proxyUrl, caCert: caBundle, onSocket: (socket) => sockets.push(socket) };
+  try {
+    run.note((await inTime(visit(proxy, id))) ? name : 'WRONG', name);
+  } catch (error) {
+    run.note(error.message === 'hung' ? 'HUNG' : `${name}, cut`, name);
+  } finally {
+    for (const socket of sockets) socket.destroy();
+  }
+}
+
 function inTime(work) {
   let timer;
   const late = new Promise((_, reject) => (timer = setTimeout(reject, HUNG_MS, new Error('hung'))));

@@ -9,7 +9,7 @@ import { startOrigin, startRawOrigin } from '../support/origins.js';
 const BOMB = brotliBomb('Welcome');
 const SMALL = Buffer.alloc(500, 'abcdefg');
 const LARGE = Buffer.alloc(4 * MiB, 'abcdefg');
-const HEADS = Object.values(COSTLY_FIELDS).map((make) => make(100 * KiB));
+const HEADS = Object.values(COSTLY_FIELDS).map((make) => make(50 * KiB));
 const OK = 'HTTP/1.1 200 OK\r\nContent-Type: text/html\r\nCache-Control: max-age=60\r\n';
 const UNREAD_DOWNLOADS = 12;
 const UNREAD_MS = 1_000;

@@ -11,6 +11,7 @@ export async function spawnDaemon(config) {
   const flags = { port: 0, 'admin-port': 0, 'data-dir': tempDir(), 'upstream-ca': testCaFile() };
   Object.assign(flags, {
     config,
+    'access-log': join(tempDir(), 'access.jsonl'),
     'connect-timeout': 3,
     'response-timeout': 3,
     'cache-memory': 2,
@@ -26,11 +27,12 @@ export async function spawnDaemon(config) {
     await sleep(50);
   }
 
-  const { proxyUrl, adminUrl, caCert } = JSON.parse(readyLine());
+  const { proxyUrl, adminUrl, caCert, caBundle } = JSON.parse(readyLine());
   const status = () => readFileSync(`/proc/${child.pid}/status`, 'utf8');
   return {
     proxyUrl,
     caCert,
+    caBundle,
     isAlive,
     client: new ShunpikeClient(adminUrl),
     descriptors: () => (isAlive() ? descriptorsOf(child.pid) : []),

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { Server as TlsServer } from 'node:tls';
 import { startEndProxy } from '../support/end-proxies.js';
 import { startOrigin } from '../support/origins.js';
+import { startCostlySites } from './costly.js';
 
 const HOME = '127.0.0.1';
 const EXITS = { http: '127.0.0.2', socks5: '127.0.0.3', https: '127.0.0.4' };
@@ -65,9 +66,11 @@ export async function startServers(random) {
     ),
   );
 
-  const servers = [...origins, ...proxies];
+  const costly = await startCostlySites();
+  const servers = [...origins, ...proxies, ...costly.servers];
   return {
     origins,
+    costlyVisits: costly.visits,
     misrouted,
     anonymous,
     rules: () => rulesFor(proxies, random),
@@ -78,7 +81,8 @@ export async function startServers(random) {
       // Node never closes a socket that is reset while it, or the TLS on it, is ending.
       if (socket?.writable && !(server instanceof TlsServer)) socket.resetAndDestroy();
       else socket?.destroy();
-      for (const { requests, asked } of servers) (requests ?? asked).length = 0;
+      for (const { requests, asked, received } of servers)
+        (requests ?? asked ?? received).length = 0;
     },
     closeConnections: () =>
       servers.forEach(({ open }) => open.forEach((socket) => socket.destroy())),
@@ -102,7 +106,14 @@ function rulesFor([http, socks5, https], random) {
     block: [{ resourceTypes: ['media'] }],
     passthrough: random.pick([[], [{ resourceTypes: ['font'] }]]),
     cache: { mode: random.pick(['off', 'off', 'standard']) },
+    throttle: random.pick([
+      [{ concurrency: 16 }],
+      [{ resourceTypes: ['document'], rate: '200/s', per: 'exit' }],
+      [{ regex: 'site.localhost', concurrency: 8, per: 'site' }],
+    ]),
     chain: {
+      tunnelFallback: true,
+      backoffOn: ['known', { body: 'Access denied' }],
       learn: random.pick([true, false]),
       hops: [
         {

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { createSecureContext } from 'node:tls';
 import { LIMITS } from '../../dist/common/limits.js';
 import { tempDir } from '../support/cleanup.js';
-import { runConnection } from './connection.js';
+import { runConnection, runCostlyVisit } from './connection.js';
 import { spawnDaemon } from './daemon.js';
 import { seeded } from './random.js';
 import { startServers } from './servers.js';
@@ -13,6 +13,8 @@ const HOSTS = 2_000;
 const CLIENTS = 24;
 const DISTURB_MS = 200;
 const RELOAD_MS = 2_000;
+const COSTLY_MS = 3_000;
+const MIN_COSTLY_ROUNDS = 10;
 const MAX_RUN_MS = 1_800_000;
 /** A shorter run is all warm-up, so it has no trend, and its peers close their idle connections. */
 const FULL_RUN = 50_000;
@@ -84,7 +86,18 @@ export async function soak({ requests, seed, onProgress = () => {} }) {
       if (isRotated) run.note('rotated');
     }
   };
-  await Promise.all([disturb(), reloadAndRotate(), ...Array.from({ length: CLIENTS }, browse)]);
+  const costlyVisits = Object.entries(network.costlyVisits);
+  const visitCostlySites = async () => {
+    // Each must get through once, however fast the run is.
+    const isDue = (round) => !isOver() || (round < MIN_COSTLY_ROUNDS && unvisited().length > 0);
+    for (let round = 0; isDue(round); round++) {
+      for (const [name, visit] of costlyVisits) await runCostlyVisit(run, name, visit, round);
+      if (!isOver()) await sleep(COSTLY_MS);
+    }
+  };
+  const unvisited = () => costlyVisits.map(([name]) => name).filter((name) => !outcomes[name]);
+  const browsing = Array.from({ length: CLIENTS }, browse);
+  await Promise.all([disturb(), reloadAndRotate(), visitCostlySites(), ...browsing]);
 
   const isFull = requests >= FULL_RUN;
   if (isFull) onProgress('Waiting for idle connections to expire');
@@ -123,6 +136,11 @@ export async function soak({ requests, seed, onProgress = () => {} }) {
       'ports, rotations and reloads',
       ['session port', 'rotated', 'reloaded'].every(count),
       `${count('session port')}, ${count('rotated')} and ${count('reloaded')}`,
+    ],
+    [
+      'costly sites and fallbacks',
+      unvisited().length === 0,
+      unvisited().join() || 'all got through',
     ],
     ['none hung', count('HUNG') === 0, String(count('HUNG'))],
     descriptorsReturned(baseline, daemon.descriptors()),
