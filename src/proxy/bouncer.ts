@@ -2,20 +2,31 @@ import type { ServerResponse } from 'node:http';
 import { constants, Http2ServerResponse, type Http2Session } from 'node:http2';
 import type { Socket } from 'node:net';
 import { finished } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { clientKeyOf, type Bounce, type Exchange } from '../http/exchange.js';
 import type { ClientResponse } from './hooks.js';
 import type { Tunnel } from './read-request.js';
 
 /** Chromium fails the requests that it is just sending when a GOAWAY comes. */
 const QUIET_MS = 200;
-const MAX_QUIET_WAIT_MS = 2_000;
+/** With 256 streams open it queues further requests, and silence shows less. */
+const QUIET_MS_PER_STREAM = 8;
+const MOST_STREAMS = 256;
+const MAX_QUIET_PERIODS = 10;
+const POLL_MS = 25;
 const MAX_UPLOAD_WAIT_MS = 3_000;
+
+/** An HTTP/2 connection that is being ended. */
+interface Ending {
+  bounced: number;
+  /** Resolves once its GOAWAY is out. */
+  goaway?: Promise<void>;
+}
 
 /** Ends an intercepted connection so that its client asks again on a new one. */
 export class Bouncer {
   private readonly http1Sockets = new Map<string, Set<Socket>>();
-  /** For each HTTP/2 connection that is being ended: resolves once its GOAWAY is out. */
-  private readonly goaways = new WeakMap<Http2Session, Promise<void>>();
+  private readonly endings = new WeakMap<Http2Session, Ending>();
 
   /** Takes note of an intercepted HTTP/1 connection. */
   track(socket: Socket, tunnel: Tunnel): void {
@@ -63,25 +74,25 @@ export class Bouncer {
   }
 
   private goAway(session: Http2Session): Promise<void> {
-    const goaway = this.goaways.get(session) ?? quietOn(session).then(() => session.close());
-    this.goaways.set(session, goaway);
-    return goaway;
+    const ending = this.endings.get(session) ?? { bounced: 0 };
+    this.endings.set(session, ending);
+    ending.bounced++;
+    return (ending.goaway ??= quietOn(session, ending).then(() => session.close()));
   }
 }
 
-function quietOn(session: Http2Session): Promise<void> {
-  return new Promise((resolve) => {
-    const stop = (): void => {
-      clearTimeout(quiet);
-      clearTimeout(limit);
-      session.off('stream', restart);
-      resolve();
-    };
-    const quiet = setTimeout(stop, QUIET_MS);
-    const limit = setTimeout(stop, MAX_QUIET_WAIT_MS);
-    const restart = (): void => void quiet.refresh();
-    session.on('stream', restart);
-  });
+async function quietOn(session: Http2Session, ending: Ending): Promise<void> {
+  const startedAt = performance.now();
+  let askedAt = startedAt;
+  const noteRequest = (): void => void (askedAt = performance.now());
+  session.on('stream', noteRequest);
+  while (!session.destroyed) {
+    await sleep(POLL_MS);
+    const quietMs = QUIET_MS + QUIET_MS_PER_STREAM * Math.min(ending.bounced, MOST_STREAMS);
+    const dueAt = Math.min(askedAt + quietMs, startedAt + MAX_QUIET_PERIODS * quietMs);
+    if (performance.now() >= dueAt) break;
+  }
+  session.off('stream', noteRequest);
 }
 
 /** Unread input would turn the close into a reset, and the client might lose the redirect. */

@@ -13,7 +13,7 @@ import { ProxyError } from '../../src/http/proxy-error.js';
 const MINUTE = 60_000;
 const SEEDED = { seed: 23, numRuns: 300 };
 const refused = (fields = {}) => ({ kind: 'refused', path: 1, ...fields });
-const challenged = (fields = {}) => refused({ challengedAt: 'dc', ...fields });
+const challenged = (fields = {}) => refused({ isBrowser: true, challengedAt: 'dc', ...fields });
 const admitted = (fields = {}) => ({ kind: 'admitted', path: 2, isPage: true, ...fields });
 const [connected, used, doubtful, rejected] = ['connected', 'used', 'doubtful', 'rejected'].map(
   (kind) => ({ kind }),
@@ -36,6 +36,7 @@ test.each([
   ['a refusal', [refused()], 'bounced'],
   ['a client that asks again', RELAYED, 'relayed'],
   ['a client that does not', [refused(), 5_000], 'no-second-request'],
+  ['a browser that is slow to', [refused({ isBrowser: true }), 20_000], 'bounced'],
   ['a slow handshake', [refused(), connected, 20_000, used], 'relayed'],
   ['nine idle minutes, twice', [...RELAYED, 9 * MINUTE, used, 9 * MINUTE], 'relayed'],
   ['ten idle minutes', [...RELAYED, 10 * MINUTE], 'intercepted'],
@@ -65,6 +66,7 @@ test.each([
     [...RELAYED, doubtful, admitted(), ...RELAYED, doubtful],
     'refused-anyway',
   ],
+  ["a tool's challenge", [challenged({ isBrowser: false })], 'bounced'],
   ['a first challenge', [challenged()], 'challenged'],
   ['the same again', [challenged(), 100, challenged()], 'bounced'],
   ['the same, asked for before', [100, challenged(), challenged({ askedAt: 0 })], 'challenged'],

@@ -1,9 +1,9 @@
 // Whether to fall back to a relay, keep on with it, or stop: for one host and one client. Pure.
 import { MINUTE_MS } from '../../common/time.js';
 
-/** A bounce may itself wait three seconds. */
+/** For a tool to connect again. A browser always does, but its bounce may wait for a pause. */
 const ASK_AGAIN_MS = 5_000;
-const HANDSHAKE_MS = 30_000;
+const HANDSHAKE_MS = 45_000;
 const SOLVE_MS = 10_000;
 const CHALLENGE_MS = 2 * MINUTE_MS;
 const REMEMBER_MS = 10 * MINUTE_MS;
@@ -59,7 +59,8 @@ interface Refused {
   readonly kind: 'refused';
   readonly path: number;
   readonly askedAt: number;
-  /** For a challenge that a browser may solve: the hop or exit that it came by. */
+  readonly isBrowser: boolean;
+  /** For a challenge: the hop or exit that it came by. */
   readonly challengedAt: string | undefined;
 }
 
@@ -104,7 +105,8 @@ export function nextPhase(
   const challenged = challengeToSolve(phase, event, now);
   if (challenged) return challenged;
   const retest = phase?.name === 'retesting' ? phase.retest : 'none';
-  return { name: 'bounced', retest, since: now, until: now + ASK_AGAIN_MS };
+  const until = now + (event.isBrowser ? HANDSHAKE_MS : ASK_AGAIN_MS);
+  return { name: 'bounced', retest, since: now, until };
 }
 
 function whileRelaying(
@@ -144,10 +146,10 @@ function whileRelaying(
 /** None if it is no challenge, or has come again. */
 function challengeToSolve(
   phase: Challenged | Retesting | undefined,
-  { path, askedAt, challengedAt: place }: Refused,
+  { path, askedAt, isBrowser, challengedAt: place }: Refused,
   now: number,
 ): Challenged | undefined {
-  if (place === undefined || phase?.name === 'retesting') return undefined;
+  if (!isBrowser || place === undefined || phase?.name === 'retesting') return undefined;
   // Other tabs meet it too, while the first is solving it.
   if (phase && askedAt < phase.since + (path === phase.path ? 0 : SOLVE_MS)) return phase;
   // A reload moves a visit to the last hop, where the challenge may yet be passed.

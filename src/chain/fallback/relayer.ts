@@ -14,6 +14,8 @@ const SWEEP_MS = 250;
 /** An answer is taken for complete after this much silence. */
 const QUIET_MS = 700;
 const MAX_JUDGING_MS = 3_000;
+/** A browser that ignores bad certificates is back this soon, and a crawler's next page is not. */
+const RECONNECT_MS = 40;
 
 export interface RelayerParts {
   readonly state: ChainState;
@@ -31,6 +33,8 @@ export class Relayer implements FallbackObserver {
   private readonly unwanted = new Set<WatchedRelay>();
   /** When the relays that have yet to be judged began to answer, and last moved a byte. */
   private readonly judging = new Map<Fallback, { since: number; activeAt: number }>();
+  /** Rejections by a browser, which stand unless it connects again at once. */
+  private readonly rejections = new WeakMap<Relay, NodeJS.Timeout>();
   private readonly log: FallbackLog;
   private readonly timer = setInterval(() => this.sweep(), SWEEP_MS).unref();
 
@@ -50,6 +54,7 @@ export class Relayer implements FallbackObserver {
     const fallback = state.fallbacks.relaying(exchange);
     const relay = fallback?.relay;
     if (!relay) return undefined;
+    clearTimeout(this.rejections.get(relay));
     state.fallbacks.apply(fallback, { kind: 'connected' });
     const hop = this.hopFor(exchange, relay);
     const reply =
@@ -122,15 +127,30 @@ export class Relayer implements FallbackObserver {
           this.open.delete(watched);
           this.unwanted.delete(watched);
           if (!isCurrent()) return;
-          if (failure) this.parts.state.fallbacks.apply(fallback, { kind: failure });
+          if (failure === 'rejected' && tlsClient?.kind.isBrowser)
+            this.doubtRejection(fallback, relay);
+          else if (failure) this.parts.state.fallbacks.apply(fallback, { kind: failure });
           // A tool has its answer when it closes, and its next request may come at once.
-          else if (this.judging.has(fallback) && ![...this.open.values()].includes(fallback))
-            this.judge(fallback);
+          else if (this.judging.has(fallback) && !this.hasOpen(fallback)) this.judge(fallback);
         },
       },
     );
     this.open.set(watched, fallback);
     if (!isCurrent()) this.unwanted.add(watched);
+  }
+
+  private doubtRejection(fallback: Fallback, relay: Relay): void {
+    const confirm = (): void => {
+      const hasWorked = fallback.phase?.name === 'relayed';
+      if (!hasWorked && !this.hasOpen(fallback))
+        this.parts.state.fallbacks.apply(fallback, { kind: 'rejected' });
+    };
+    clearTimeout(this.rejections.get(relay));
+    this.rejections.set(relay, setTimeout(confirm, RECONNECT_MS).unref());
+  }
+
+  private hasOpen(fallback: Fallback): boolean {
+    return [...this.open.values()].includes(fallback);
   }
 
   private noteUse(fallback: Fallback): void {

@@ -52,7 +52,8 @@ export function reviewForFallback(
     kind: 'refused',
     path: traits.pathHash,
     askedAt: request.startedAt,
-    challengedAt: exchange.tlsClient?.kind.isBrowser ? placeOfChallenge(answer) : undefined,
+    isBrowser: exchange.tlsClient?.kind.isBrowser === true,
+    challengedAt: placeOfChallenge(answer),
   });
   if (!isRelaying(fallback.phase)) return undefined;
 
