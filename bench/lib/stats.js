@@ -13,3 +13,12 @@ export function median(values) {
   const middle = (sorted.length - 1) / 2;
   return (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2;
 }
+
+/**
+ * How one result's rate compares with another's, round by round. Two proxies take their turns within
+ * seconds of each other, so a slow spell on the machine cancels out. `low` and `high` are quartiles.
+ */
+export function pairedRatio(one, other) {
+  const ratios = one?.rounds.map(({ rate }, round) => rate / other?.rounds[round].rate) ?? [];
+  return { median: median(ratios), low: percentile(ratios, 0.25), high: percentile(ratios, 0.75) };
+}

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { tempDir } from '../lib/cleanup.js';
 import { keptAliveLoad } from '../lib/load.js';
 import { interleave } from '../lib/rounds.js';
+import { pairedRatio } from '../lib/stats.js';
 import { atLeast } from '../lib/targets.js';
 import { rateTable, smallLoad } from './rates.js';
 
@@ -27,7 +28,7 @@ export const accessLog = {
   targets: (results) => [
     atLeast(
       'access-log: rate ÷ rate with none',
-      results[WITH_LOG]?.rate / results.shunpike?.rate,
+      pairedRatio(results[WITH_LOG], results.shunpike).median,
       0.85,
     ),
   ],

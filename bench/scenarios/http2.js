@@ -4,6 +4,7 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { cpuMs } from '../lib/proc.js';
 import { interleave } from '../lib/rounds.js';
+import { pairedRatio } from '../lib/stats.js';
 import { atLeast } from '../lib/targets.js';
 import { locate } from '../lib/tools.js';
 import { SMALL } from '../servers/content.js';
@@ -53,7 +54,7 @@ export const http2 = {
   targets: (results) => [
     atLeast(
       'http2: rate ÷ our HTTP/1 rate',
-      results.shunpike?.rate / results[OVER_HTTP1]?.rate,
+      pairedRatio(results.shunpike, results[OVER_HTTP1]).median,
       0.8,
     ),
   ],

@@ -6,6 +6,7 @@ import { keptAliveLoad } from '../lib/load.js';
 import { rssMb } from '../lib/proc.js';
 import { number } from '../lib/report.js';
 import { interleave, oneByOne } from '../lib/rounds.js';
+import { pairedRatio } from '../lib/stats.js';
 import { atLeast, under } from '../lib/targets.js';
 import { EASYLIST } from '../lib/tools.js';
 import { rateTable, smallLoad } from './rates.js';
@@ -62,7 +63,7 @@ export const lists = {
     return [
       atLeast(
         'lists: rate ÷ rate with none',
-        results[WITH_LISTS].rate / results.shunpike.rate,
+        pairedRatio(results[WITH_LISTS], results.shunpike).median,
         0.85,
       ),
       under('lists: added start time ÷ 2 s', added(WITH_LISTS, 'startMs') / 2_000, 1),

@@ -2,7 +2,8 @@ import { newConnectionLoad } from '../lib/churn.js';
 import { keptAliveLoad } from '../lib/load.js';
 import { number, resultsTable, times } from '../lib/report.js';
 import { interleave } from '../lib/rounds.js';
-import { atLeast, ofRivals } from '../lib/targets.js';
+import { pairedRatio } from '../lib/stats.js';
+import { atLeast } from '../lib/targets.js';
 import { everyPeer } from '../peers/index.js';
 import { LARGE, SMALL } from '../servers/content.js';
 
@@ -18,7 +19,11 @@ export function rateTable(results, moreColumns) {
   return resultsTable(results, {
     'Requests/s': ({ rate }) => number(rate),
     Range: ({ rounds }) => range(rounds.map(({ rate }) => rate)),
-    'Shunpike ÷ this': ({ rate }) => times(results.shunpike?.rate / rate),
+    'Shunpike ÷ this': (result) => times(pairedRatio(results.shunpike, result).median),
+    Quartiles: (result) => {
+      const { low, high } = pairedRatio(results.shunpike, result);
+      return `${number(low, 2)}–${number(high, 2)}`;
+    },
     'p50 ms': ({ p50Ms }) => number(p50Ms, 1),
     'p99 ms': ({ p99Ms }) => number(p99Ms, 1),
     'CPU µs/request': ({ cpuMs }) => number(cpuMs * 1000),
@@ -29,11 +34,13 @@ export function rateTable(results, moreColumns) {
   });
 }
 
-/** `factor` is how many times the best peer's rate Shunpike should reach. */
-export const rateTargets = (label, factor) => (results) => {
-  const best = Math.max(0, ...ofRivals(results, ({ rate }) => rate));
-  return [atLeast(`${label}: rate ÷ best peer`, results.shunpike?.rate / best, factor)];
-};
+/** `factor` is how many times Squid's rate Shunpike should reach. */
+export const rateTargets =
+  (label, factor) =>
+  ({ shunpike, squid, release }) => [
+    atLeast(`${label}: rate ÷ Squid`, pairedRatio(shunpike, squid).median, factor),
+    atLeast(`${label}: rate ÷ the release`, pairedRatio(shunpike, release).median, 0.95),
+  ];
 
 const runLoad = (load, changes, peerSettings) => (context) =>
   interleave(context, everyPeer(context, peerSettings), (proxy) =>

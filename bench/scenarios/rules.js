@@ -1,6 +1,7 @@
 import { getOnce } from '../lib/connection.js';
 import { keptAliveLoad } from '../lib/load.js';
 import { interleave } from '../lib/rounds.js';
+import { pairedRatio } from '../lib/stats.js';
 import { atLeast } from '../lib/targets.js';
 import { rateTable, smallLoad } from './rates.js';
 import { buildRuleSet, variedRequests } from './rule-set.js';
@@ -30,7 +31,7 @@ export const rules = {
   targets: (results) => [
     atLeast(
       'rules: rate ÷ rate with none',
-      results[WITH_RULES]?.rate / results.shunpike?.rate,
+      pairedRatio(results[WITH_RULES], results.shunpike).median,
       0.8,
     ),
   ],

@@ -1,5 +1,6 @@
 import { keptAliveLoad } from '../lib/load.js';
 import { interleave } from '../lib/rounds.js';
+import { pairedRatio } from '../lib/stats.js';
 import { atLeast, atMost } from '../lib/targets.js';
 import { releasePeer } from '../peers/index.js';
 import { SMALL } from '../servers/content.js';
@@ -45,7 +46,7 @@ export const staticDirect = {
     }),
   table: rateTable,
   targets: ({ shunpike, release }) => [
-    atLeast('static-direct: rate ÷ the release', shunpike.rate / release?.rate, 0.9),
+    atLeast('static-direct: rate ÷ the release', pairedRatio(shunpike, release).median, 0.95),
     atMost(
       'static-direct: CONNECTs ÷ connections',
       Math.max(...shunpike.rounds.map(({ connects }) => connects)) / CONCURRENCY,
