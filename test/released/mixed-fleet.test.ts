@@ -1,12 +1,5 @@
 // During an upgrade, a daemon of the last release and one of this code share a Redis.
-import { execFileSync, spawnSync } from 'node:child_process';
-import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
-import { pathToFileURL } from 'node:url';
-import { pino } from 'pino';
-import ts from 'typescript';
 import { beforeAll, expect, test } from 'vitest';
-import { ShunpikeClient } from '../../src/client/client.js';
 import { DATACENTER, RESIDENTIAL } from '../blocking/network.js';
 import {
   cheapThenDear,
@@ -16,48 +9,16 @@ import {
   startLocalFleet,
   untilHeard,
 } from '../sessions/local-fleet.js';
-import { defer, tempDir } from '../support/cleanup.js';
-import { ROOT, startDaemon } from '../support/daemon.js';
-import { describeWith } from '../support/needs.js';
-import { testCaFile } from '../support/pki.js';
+import { startDaemon } from '../support/daemon.js';
 import { letMinutesPass } from '../support/time.js';
+import { describeWithRelease, loadRelease, RELEASES } from './history.js';
 
-const TITLE = 'a fleet of a 0.2.0 daemon and a new one';
-const RELEASE = 'a482d64';
+const RELEASE = RELEASES['0.2.0'];
 const SETTINGS = { vars: { country: 'de' }, pinned: true };
-
-/** Compiles the release from git's history, and resolves to what starts its daemon. */
-async function loadRelease() {
-  // Vitest leaves what is under node_modules to Node, which loads it faster.
-  const folder = join(tempDir(), 'node_modules/shunpike');
-  mkdirSync(join(folder, 'dist/dashboard'), { recursive: true });
-  const archive = join(folder, 'source.tar');
-  execFileSync('git', ['archive', '-o', archive, RELEASE, 'src', 'package.json'], { cwd: ROOT });
-  execFileSync('tar', ['-xf', archive], { cwd: folder });
-  symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
-
-  const compilerOptions = { target: 'ES2023', module: 'ESNext', verbatimModuleSyntax: true };
-  for (const file of readdirSync(join(folder, 'src'), { recursive: true })) {
-    if (!/(?<!\.d)\.ts$/.test(file) || file.startsWith('dashboard')) continue;
-    const source = readFileSync(join(folder, 'src', file), 'utf8');
-    const built = join(folder, 'dist', file.replace(/ts$/, 'js'));
-    mkdirSync(dirname(built), { recursive: true });
-    writeFileSync(built, ts.transpileModule(source, { compilerOptions }).outputText);
-  }
-  const entry = pathToFileURL(join(folder, 'dist/cli/temporary.js'));
-  const { startTemporary } = await import(entry.href);
-
-  return async (rules, flags) => {
-    const log = pino({ enabled: false });
-    const daemon = await startTemporary({ upstreamCa: testCaFile(), ...flags }, rules, log);
-    defer(() => daemon.close(0));
-    return { ...daemon, client: new ShunpikeClient(daemon.adminUrl) };
-  };
-}
 
 function suite() {
   let startReleased;
-  beforeAll(async () => void (startReleased = await loadRelease()));
+  beforeAll(async () => void (startReleased = await loadRelease(RELEASE)));
 
   async function startMixedFleet(chainFor) {
     const fleet = await startLocalFleet(chainFor, [startDaemon, startReleased]);
@@ -169,10 +130,4 @@ function suite() {
   });
 }
 
-if (spawnSync('git', ['cat-file', '-e', `${RELEASE}^{commit}`], { cwd: ROOT }).status === 0) {
-  describeWith(['redis-server'], TITLE, suite);
-} else {
-  // Under CI too, where a checkout may be shallow.
-  process.stderr.write(`Skipped "${TITLE}": the commit ${RELEASE} is not in this checkout\n`);
-  test.skip(TITLE);
-}
+describeWithRelease(RELEASE, 'a fleet of a 0.2.0 daemon and a new one', suite);
