@@ -42,6 +42,8 @@ function hopItem(hop: HopConfig, usage: RouteStats | undefined, totalCost: numbe
 
 function describeExit({ proxyUrl, select = 'sticky', tries = 1 }: HopConfig): string {
   if (proxyUrl === null) return 'Direct, from your own address';
+  if (typeof proxyUrl === 'string' && /:\d+-\d+\/?$/.test(proxyUrl))
+    return `Pool of ports, ${select}`;
   if (typeof proxyUrl === 'string') return `One end proxy${tries > 1 ? `, ${tries} tries` : ''}`;
   return `Pool of ${count(proxyUrl.length)}, ${select}${tries > 1 ? `, ${tries} tries` : ''}`;
 }
