@@ -32,7 +32,7 @@ for (const [version, commit] of Object.entries(RELEASES)) {
         costPerGb: 6,
         budget: { gb: 1, per: 'month' },
       };
-      const { document } = await old.client.setConfig({
+      const { config } = await old.client.setConfig({
         block: [{ hosts: ['ads.test'] }],
         passthrough: [{ glob: '**/free' }],
         tunnel: [{ hosts: ['bank.test'] }],
@@ -48,8 +48,8 @@ for (const [version, commit] of Object.entries(RELEASES)) {
 
       const daemon = await startDaemon({}, flags);
       const { client } = daemon;
-      expect(document.block).toHaveLength(1);
-      expect((await client.getConfig()).document).toEqual(document);
+      expect(config.block).toHaveLength(1);
+      expect((await client.getConfig()).config).toEqual(config);
       expect(await client.caPem()).toBe(caPem);
       const stats = await client.stats();
       expect(stats).toMatchObject({ since, requests: 2, routes: { paid: { attempts: 2 } } });
