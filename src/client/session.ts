@@ -24,7 +24,7 @@ export class OpenSession implements AsyncDisposable {
 
   /**
    * Options for `browser.newContext`. `page.request` runs in Node, which does not know the CA, so
-   * certificates are left for the daemon to check. It cannot check those of `tunnel` rules' hosts.
+   * certificates are left for the daemon to check. It cannot check those of relayed hosts.
    */
   playwright(): { proxy: ProxySettings; ignoreHTTPSErrors: boolean } {
     const proxy = sessionProxy({ proxyUrl: this.proxyUrl, auth: this.#auth });

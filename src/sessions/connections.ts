@@ -26,7 +26,7 @@ export class SessionConnections {
     });
   }
 
-  /** A `tunnel` rule relays it unread, so it stays on the exit that it began with. */
+  /** It is relayed unread, so it stays on the exit that it began with. */
   markRelayed(socket: Socket): void {
     this.relayed.add(socket);
   }
