@@ -16,17 +16,13 @@ const MAX_QUIET_PERIODS = 10;
 const POLL_MS = 25;
 const MAX_UPLOAD_WAIT_MS = 3_000;
 
-/** An HTTP/2 connection that is being ended. */
-interface Ending {
-  bounced: number;
-  /** Resolves once its GOAWAY is out. */
-  goaway?: Promise<void>;
-}
-
 /** Ends an intercepted connection so that its client asks again on a new one. */
 export class Bouncer {
   private readonly http1Sockets = new Map<string, Set<Socket>>();
-  private readonly endings = new WeakMap<Http2Session, Ending>();
+  /** For each HTTP/2 connection that is being ended: resolves once its GOAWAY is out. */
+  private readonly goaways = new WeakMap<Http2Session, Promise<void>>();
+
+  constructor(private readonly openStreamsOn: (session: Http2Session) => number) {}
 
   /** Takes note of an intercepted HTTP/1 connection. */
   track(socket: Socket, tunnel: Tunnel): void {
@@ -74,21 +70,22 @@ export class Bouncer {
   }
 
   private goAway(session: Http2Session): Promise<void> {
-    const ending = this.endings.get(session) ?? { bounced: 0 };
-    this.endings.set(session, ending);
-    ending.bounced++;
-    return (ending.goaway ??= quietOn(session, ending).then(() => session.close()));
+    const goaway =
+      this.goaways.get(session) ??
+      quietOn(session, () => this.openStreamsOn(session)).then(() => session.close());
+    this.goaways.set(session, goaway);
+    return goaway;
   }
 }
 
-async function quietOn(session: Http2Session, ending: Ending): Promise<void> {
+async function quietOn(session: Http2Session, openStreams: () => number): Promise<void> {
   const startedAt = performance.now();
   let askedAt = startedAt;
   const noteRequest = (): void => void (askedAt = performance.now());
   session.on('stream', noteRequest);
   while (!session.destroyed) {
     await sleep(POLL_MS);
-    const quietMs = QUIET_MS + QUIET_MS_PER_STREAM * Math.min(ending.bounced, MOST_STREAMS);
+    const quietMs = QUIET_MS + QUIET_MS_PER_STREAM * Math.min(openStreams(), MOST_STREAMS);
     const dueAt = Math.min(askedAt + quietMs, startedAt + MAX_QUIET_PERIODS * quietMs);
     if (performance.now() >= dueAt) break;
   }

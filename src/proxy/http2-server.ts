@@ -2,8 +2,8 @@ import {
   Http2ServerRequest,
   Http2ServerResponse,
   performServerHandshake,
+  type Http2Session,
   type IncomingHttpHeaders,
-  type ServerHttp2Session,
   type ServerHttp2Stream,
 } from 'node:http2';
 import type { TLSSocket } from 'node:tls';
@@ -34,7 +34,8 @@ const HAS_RESET_OPTIONS = MAJOR > 22 || (MAJOR === 22 && MINOR >= 10);
 
 /** Reads HTTP/2 from clients, inside intercepted tunnels. */
 export class Http2Server {
-  private readonly sessions = new Set<ServerHttp2Session>();
+  /** With how many streams each has open. */
+  private readonly sessions = new Map<Http2Session, () => number>();
 
   constructor(
     private readonly onRequest: (incoming: IncomingRequest, response: Http2ServerResponse) => void,
@@ -44,7 +45,7 @@ export class Http2Server {
     const session = performServerHandshake(socket, OPTIONS);
     outliveStreams(session, socket);
     session.setLocalWindowSize(CONNECTION_WINDOW);
-    this.sessions.add(session);
+    this.sessions.set(session, () => streams);
     // A client that sends no more cannot even acknowledge data, so it has gone.
     socket.once('end', () => socket.destroy());
 
@@ -78,9 +79,13 @@ export class Http2Server {
     });
   }
 
+  openStreamsOn(session: Http2Session): number {
+    return this.sessions.get(session)?.() ?? 0;
+  }
+
   /** Tells each client to send nothing more on its connection. */
   drain(): void {
-    for (const session of this.sessions) session.close();
+    for (const session of this.sessions.keys()) session.close();
   }
 
   private receive(

@@ -46,7 +46,7 @@ export class ProxyListener {
   private readonly sockets = new Set<Socket>();
   private readonly retryBudget = new RetryBufferBudget();
   private readonly relays = new Relays();
-  private readonly bouncer = new Bouncer();
+  private readonly bouncer = new Bouncer((session) => this.http2.openStreamsOn(session));
   private readonly responder: Responder;
   private readonly core: HookedProxy;
   private readonly http2 = new Http2Server((incoming, response) =>
