@@ -130,7 +130,7 @@ async function build(
   });
   teardown.add(() => upstream.close());
   const attempts = new Attempts(upstream, usage, chainState, log);
-  const throttles = new Throttles(liveRules, store.throttles);
+  const throttles = new Throttles(liveRules, usage.budgets.isSpent, store.throttles);
   if (store.throttles) {
     const renewing = new Periodic('share throttles', log, () => throttles.renew());
     teardown.add(() => renewing.stop());

@@ -19,10 +19,14 @@ export async function waitForTurn(
   const turn = await throttle.turnAt(addressLabelOf(request, egress));
   if (turn instanceof ProxyError) return turn;
   if (requester.isClosed) return new ProxyError('no-route', 'the session has been closed');
-  if (turn.isFirst && visitor.isRetired && !wasRetired) {
+  if (turn.isFirst && (turn.isOutdated || (visitor.isRetired && !wasRetired))) {
     egress.report?.(undefined);
     throw new StaleRoute();
   }
+  if (turn.isOutdated && !egress.member)
+    return new ProxyError('no-route', 'the rules changed while the request waited to go direct', {
+      stage: 'tunnel',
+    });
   if (!state.isSpent(egress.hop)) return turn;
   // With a stage, as nothing was sent: any method may go on to the next hop.
   const message = `the budget of ${egress.hop.name} ran out while the request waited`;

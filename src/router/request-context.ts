@@ -8,8 +8,9 @@ import type { Decision } from '../rules/decision.js';
 
 /** What was decided for one request, and what has happened to it since. */
 export interface RequestContext {
-  readonly rules: Rules;
-  readonly decision: Decision;
+  /** Both are renewed if the rules change while it waits for a throttle. */
+  rules: Rules;
+  decision: Decision;
   readonly attempts: Attempt[];
   /** One for each of `attempts`, if their bytes are to be reported. */
   readonly attributions?: Attribution[];
@@ -44,13 +45,15 @@ export interface AttemptThrottle {
 /** Leave to make one attempt. If the attempt is not made, the request's next may use it. */
 export interface Turn {
   readonly isFirst: boolean;
+  /** The rules have changed since its request was decided. */
+  readonly isOutdated: boolean;
   /** Call when the request goes out. */
   readonly noteSent: () => void;
   /** Call with the answer's head, or with nothing if the attempt failed. */
   end(reply?: Reply): void;
 }
 
-/** The session was rotated while a first attempt waited, so the request is to be planned again. */
+/** The rules changed or the session was rotated while a first attempt waited, so the request is to be planned again. */
 export class StaleRoute extends Error {}
 
 /** What is known of a request before any handler has seen it. */

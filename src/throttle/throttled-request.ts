@@ -16,6 +16,7 @@ export interface ThrottledParts {
   readonly scheduler: Scheduler;
   /** The request's rules, as they are now. */
   readonly throttles: () => readonly Throttle[];
+  readonly isOutdated: () => boolean;
   /** Returns the client's error. */
   readonly onRefusal: (refusal: Refusal) => ProxyError;
 }
@@ -46,6 +47,7 @@ export class ThrottledRequest implements AttemptThrottle {
     if (ticket instanceof ProxyError) return ticket;
     return {
       isFirst: this.context.attempts.length === 0,
+      isOutdated: this.parts.isOutdated(),
       noteSent: () => this.parts.scheduler.noteSent(ticket),
       end: (reply) => this.endTurn(ticket, reply),
     };

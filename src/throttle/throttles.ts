@@ -4,6 +4,8 @@ import { ignore } from '../common/errors.js';
 import type { Exchange, Reply } from '../http/exchange.js';
 import { ProxyError } from '../http/proxy-error.js';
 import { StaleRoute, type Handler, type RequestContext } from '../router/request-context.js';
+import type { Hop } from '../rules/compile.js';
+import { decide } from '../rules/decision.js';
 import { matchInputOf } from '../rules/match/input.js';
 import type { RuleList } from '../rules/match/rule-list.js';
 import type { ThrottleRule } from '../rules/schema.js';
@@ -37,7 +39,11 @@ export class Throttles {
   private rules: RuleList<ThrottleRule> | undefined;
   private isStopping = false;
 
-  constructor(liveRules: Pick<LiveRules, 'current' | 'onChange'>, shared?: SharedThrottles) {
+  constructor(
+    private readonly liveRules: Pick<LiveRules, 'current' | 'onChange'>,
+    private readonly isSpent: (hop: Hop) => boolean,
+    shared?: SharedThrottles,
+  ) {
     this.peers = shared && new FleetPeers(shared, CLOCK);
     this.scheduler = new Scheduler(CLOCK, this.peers);
     this.rules = liveRules.current?.throttle;
@@ -97,13 +103,20 @@ export class Throttles {
     next: Handler,
   ): Promise<Reply> {
     const { scheduler, onRefusal } = this;
-    const request = new ThrottledRequest(exchange, context, { scheduler, throttles, onRefusal });
+    const isOutdated = (): boolean => this.liveRules.current !== context.rules;
+    const request = new ThrottledRequest(exchange, context, {
+      scheduler,
+      throttles,
+      isOutdated,
+      onRefusal,
+    });
     const waitedBefore = context.waitedMs ?? 0;
     context.throttle = request;
     try {
       for (;;) {
         try {
           await request.waitForFirstTurn();
+          if (isOutdated()) this.decideAgain(exchange, context);
           return await next(exchange, context);
         } catch (error) {
           if (!(error instanceof StaleRoute)) throw error;
@@ -114,6 +127,16 @@ export class Throttles {
       context.throttle = undefined;
       this.totals.waitedMs += (context.waitedMs ?? 0) - waitedBefore;
     }
+  }
+
+  /** A request must not go direct, or be paid for, by a rule that has gone while it waited. */
+  private decideAgain(exchange: Exchange, context: RequestContext): void {
+    context.rules = this.liveRules.current ?? context.rules;
+    // A fallback's relay has been given one paid hop, and may take no other.
+    if (exchange.kind === 'tunnel' && exchange.tlsClient) return;
+    context.decision = decide(context.rules, matchInputOf(exchange), this.isSpent);
+    const { action, rule } = context.decision;
+    if (action === 'block') throw new ProxyError('denied', `blocked by the rule ${rule?.id}`);
   }
 
   /** Matches the request again only when the rules have changed. */

@@ -5,10 +5,11 @@ import { expect, test } from 'vitest';
 import { launch } from '../../src/client/launch.js';
 import { parseDocument } from '../../src/rules/config/document.js';
 import { defer, tempDir } from '../support/cleanup.js';
-import { request } from '../support/clients.js';
-import { startCli, startDaemon } from '../support/daemon.js';
+import { open, request } from '../support/clients.js';
+import { chainOf, startCli, startDaemon } from '../support/daemon.js';
+import { startEndProxy } from '../support/end-proxies.js';
 import { writeTemp } from '../support/pki.js';
-import { startSite } from './support.js';
+import { startSite, untilWaiting } from './support.js';
 
 const PATH = '/api/requests/throttle';
 const storedIn = (dataDir) => JSON.parse(readFileSync(join(dataDir, 'rules.json'), 'utf8'));
@@ -106,4 +107,45 @@ test('launch() takes the list and the flag', async () => {
   const proxy = await launch({ throttle: [{ regex: /\/search/, rate: '1/min' }], rate: '5/s' });
   defer(() => proxy.close());
   expect(await proxy.listRules('throttle')).toMatchObject([{ rate: '1/min' }, { rate: '5/s' }]);
+});
+
+test.each(['host', 'exit'])(
+  'a request that waits per %s goes by the rules as they then are',
+  async (per) => {
+    const site = await startSite();
+    const daemon = await startDaemon({
+      ...chainOf([await startEndProxy()]),
+      passthrough: [{ hosts: 'localhost' }],
+      throttle: [{ concurrency: 1, per }],
+    });
+    await open(daemon, `${site.url}/hold`);
+    const waiting = ['/page', '/ad'].map((path) => request(daemon, site.url + path));
+    await untilWaiting(daemon, 2);
+    await daemon.client.addRule('block', { glob: '**/ad' });
+    await daemon.client.clearRules('passthrough');
+    site.release();
+
+    expect((await Promise.all(waiting)).map(({ status }) => status)).toEqual([200, 403]);
+    expect(site.requests.slice(1)).toMatchObject([{ url: '/page', from: '127.0.0.2' }]);
+  },
+);
+
+test('what waits for a host that has fallen back is not sent down the chain', async () => {
+  const site = await startSite((asked, response) => response.writeHead(403).end());
+  const hops = [await startEndProxy(), await startEndProxy()];
+  const daemon = await startDaemon({
+    ...chainOf(hops, { tunnelFallback: true }),
+    throttle: [{ concurrency: 1 }],
+  });
+  const headers = { 'User-Agent': 'curl/8' };
+  await open(daemon, `${site.url}/hold`);
+  const waiting = Array.from({ length: 10 }, (_, n) =>
+    request(daemon, `${site.url}/${n}`, { headers }),
+  );
+  await untilWaiting(daemon, 10);
+  site.release();
+
+  expect((await Promise.all(waiting)).map(({ status }) => status)).toEqual(Array(10).fill(307));
+  // The second has its turn before the first has backed off.
+  expect(site.requests.length - 1).toBeLessThanOrEqual(2 * hops.length);
 });
