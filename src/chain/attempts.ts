@@ -8,7 +8,7 @@ import type { Upstream } from '../upstream/upstream.js';
 import type { Usage } from '../usage/usage.js';
 import { Answers } from './answers.js';
 import { EgressPicker, type Egress } from './egress-picker.js';
-import { reviewForFallback } from './fallback/review.js';
+import { bounceIfRelayed, reviewForFallback } from './fallback/review.js';
 import { Feedback } from './feedback.js';
 import { PlannedRequest } from './planned-request.js';
 import { Sender, type AttemptResult } from './sender.js';
@@ -52,6 +52,12 @@ export class Attempts {
   private async runPlanned(request: PlannedRequest, context: RequestContext): Promise<Reply> {
     const { exchange, chain } = request;
     if (request.requester.isClosed) throw new ProxyError('no-route', 'the session has been closed');
+    const unsent = context.throttle && bounceIfRelayed(this.state.fallbacks, request);
+    if (unsent) {
+      context.start = 'tunnel-fallback';
+      context.isUncacheable = true;
+      return unsent;
+    }
     const picker = new EgressPicker(request, this.state);
     const answers = new Answers(request.affinity);
 

@@ -107,7 +107,7 @@ export class ConnectHandler {
     });
   }
 
-  /** Its ClientHello is still unread, so a client that cannot be relayed can be intercepted. */
+  /** Its ClientHello is still unanswered, so a client that cannot be relayed can be intercepted. */
   private async relayAsFallback(
     socket: Socket,
     tunnel: Tunnel,
@@ -117,7 +117,10 @@ export class ConnectHandler {
     // It has sent us requests all the same.
     const overridesRejections = client.kind.isBrowser && interception.wasRejectedBy(tunnel);
     const exchange = opaqueExchange({ ...tunnel, tlsClient: { ...client, overridesRejections } });
+    // While bytes are unread, Node does not tell that a client has left.
+    const hello = socket.read() as Buffer;
     const upstream = await whileOpen(socket, exchange, fallback.dial(exchange, socket));
+    if (!socket.destroyed) socket.unshift(hello);
     if (upstream) {
       sessionConnections.markRelayed(socket);
       relays.join(socket, upstream);

@@ -51,6 +51,8 @@ test.each([
     'intercepted',
   ],
   ['a client that rejects the certificate', [...RELAYED, rejected], 'certificate'],
+  ['a tool that leaves with no request', [refused(), { kind: 'abandoned' }], 'certificate'],
+  ['one that has been served', [...RELAYED, { kind: 'abandoned' }], 'relayed'],
   ['a relay that never opened', [refused(), { kind: 'no-relay' }], 'no-relay'],
   ['one that has lost its exit', [...RELAYED, { kind: 'no-relay' }], 'intercepted'],
   ['the same refusal', [...RELAYED, { kind: 'refused-anyway' }, refused()], 'refused-anyway'],

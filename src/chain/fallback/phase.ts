@@ -67,8 +67,8 @@ interface Refused {
 export type FallbackEvent =
   | Refused
   | { kind: 'admitted'; path: number; isPage: boolean }
-  /** The client opened a relay, sent or got data through it, or rejected the certificate. */
-  | { kind: 'connected' | 'used' | 'rejected' }
+  /** The client opened a relay, sent or got data through it, rejected the certificate, or left. */
+  | { kind: 'connected' | 'used' | 'rejected' | 'abandoned' }
   /** The rules, a budget or the end proxy did not allow a relay. */
   | { kind: 'no-relay' }
   /** What the first relayed answer looked like. */
@@ -124,6 +124,8 @@ function whileRelaying(
     }
     case 'rejected':
       return stopped('certificate', now);
+    case 'abandoned':
+      return phase.name === 'relayed' ? phase : stopped('certificate', now);
     case 'no-relay':
       // A relay that has worked may have lost its exit, and interception will find another.
       return phase.name === 'relayed' ? undefined : stopped('no-relay', now);

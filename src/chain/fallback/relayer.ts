@@ -57,14 +57,16 @@ export class Relayer implements FallbackObserver {
     clearTimeout(this.rejections.get(relay));
     state.fallbacks.apply(fallback, { kind: 'connected' });
     const hop = this.hopFor(exchange, relay);
+    const { visitor } = state.requesterOf(exchange.session);
     const reply =
       hop && (await route(exchange, { action: 'chain', hops: [hop], avoidedCostPerGb: 0 }));
-    if (reply?.socket && !client.destroyed) {
+    const isWanted = !client.destroyed && !visitor.isRetired && !this.isTaped(exchange.session);
+    if (reply?.socket && isWanted) {
       this.watch({ client, site: reply.socket }, exchange, fallback, relay);
       return reply.socket;
     }
     if (reply) discard(reply);
-    if (!client.destroyed) state.fallbacks.apply(fallback, { kind: 'no-relay' });
+    if (isWanted) state.fallbacks.apply(fallback, { kind: 'no-relay' });
     return undefined;
   }
 

@@ -68,6 +68,19 @@ export function reviewForFallback(
   return { reply: bounceReply(exchange, bounce), position };
 }
 
+/** For a request that has waited in a queue: every hop would refuse it, and delay the relay. */
+export function bounceIfRelayed(
+  fallbacks: Fallbacks,
+  { exchange, traits, takesChain }: PlannedRequest,
+): Reply | undefined {
+  const mayBounce = takesChain && exchange.kind === 'request' && !traits.isAsset;
+  const fallback = mayBounce ? fallbacks.relaying(exchange) : undefined;
+  const bounce = fallback && possibleBounce(fallbacks, fallback, exchange);
+  if (!bounce || bounce === 'next-time') return undefined;
+  if (fallback.relay?.firstAnswers) fallback.relay.firstAnswers.bounced++;
+  return bounceReply(exchange, bounce);
+}
+
 function possibleBounce(
   { observer }: Fallbacks,
   fallback: Fallback,
@@ -105,8 +118,9 @@ function relayOf(
   position: Position,
   { outcome, sign }: { outcome: Reply; sign: string },
 ): Relay {
-  // Only HTTP/1 has a reason phrase.
-  const isHttp1 = !exchange.isHttp2 || outcome.reason !== undefined;
+  // Only HTTP/1 has a reason phrase. A WebSocket says nothing of its client's other connections.
+  const isHttp1 =
+    exchange.kind === 'request' && (!exchange.isHttp2 || outcome.reason !== undefined);
   const shortened = (text: string): string => copyOf(text.slice(0, MAX_TEXT_LENGTH));
   const headers = INITIATOR_FIELDS.flatMap((name): Header[] => {
     const field = exchange.headers.find((header) => isNamed(header, name));

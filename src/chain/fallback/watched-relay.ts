@@ -6,12 +6,15 @@ import { Conversation } from './tls-records.js';
 /** An HTTP/2 connection's preface, and one request. */
 const RECORDS_OF_ONE_REQUEST = 2;
 
+/** `abandoned`: a tool left before its first request, which is how some reject a certificate. */
+export type Failure = 'rejected' | 'abandoned' | 'no-relay';
+
 export interface RelayEvents {
   /** Comes before the request is passed on. `owedNothing` is whether the relay could close now. */
   onRequest(owedNothing: boolean): void;
   onAnswer(bytes: number): void;
   /** With how its handshake failed, if it did. */
-  onEnd(failure?: 'rejected' | 'no-relay'): void;
+  onEnd(failure?: Failure): void;
 }
 
 /** One relayed connection, seen from outside its encryption. */
@@ -78,12 +81,13 @@ export class WatchedRelay {
     this.events.onEnd(this.requests > 0 ? undefined : this.failureBy(side));
   }
 
-  private failureBy(side: 'client' | 'site'): 'rejected' | 'no-relay' | undefined {
+  private failureBy(side: 'client' | 'site'): Failure | undefined {
     const { client, conversation, hasSiteSpoken, peer } = this;
     if (!hasSiteSpoken) return side === 'site' ? 'no-relay' : undefined;
     // Node finishes a handshake before it checks. A browser also closes what it opened ahead.
     const hasLeft = side === 'client' && (client.readableEnded || client.errored !== null);
-    const hasRejected = conversation.hasAlerted || (hasLeft && !peer.tlsClient?.kind.isBrowser);
-    return hasRejected && !peer.tlsClient?.overridesRejections ? 'rejected' : undefined;
+    if (conversation.hasAlerted)
+      return peer.tlsClient?.overridesRejections ? undefined : 'rejected';
+    return hasLeft && !peer.tlsClient?.kind.isBrowser ? 'abandoned' : undefined;
   }
 }
