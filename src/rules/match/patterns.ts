@@ -23,7 +23,11 @@ const PREFILTER = { literal: 1, and: 2, or: 3 };
 // A change to the rules recompiles its whole list. This cache keeps that cheap.
 const compiled = new LRUCache<string, Pattern>({ max: 2 * LIMITS.rulesPerList });
 
+/** `.` is the usual way to say "everything", also in STATIC_ASSETS, which most requests meet. */
+const ANY_CHARACTER: Pattern = { test: (text) => /[^\n]/.test(text), literals: undefined };
+
 export function regexPattern(regex: string): Pattern {
+  if (regex === '.') return ANY_CHARACTER;
   return compile(regex, RE2JS.CASE_INSENSITIVE);
 }
 
