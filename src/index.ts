@@ -24,6 +24,7 @@ export type {
   Matcher,
   Rule,
   RuleKind,
+  RuleListName,
   RulesDocument,
   SignConfig as Sign,
   ThrottleInput,

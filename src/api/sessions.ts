@@ -35,7 +35,7 @@ export const SessionSchema = Type.Object({
   vars: Type.Record(Type.String(), Type.String()),
   pinned: Type.Boolean(),
   staticDirect: Type.Boolean(),
-  label: Type.Union([Type.String(), Type.Null()]),
+  label: Type.Optional(Type.Union([Type.String(), Type.Null()])),
   hop: Type.Union([Type.String(), Type.Null()], {
     description: 'The hop that it is on; null before its first request, and after a rotation',
   }),

@@ -42,9 +42,11 @@ export const StatsSchema = Type.Object({
   }),
   resourceTypes: Type.Record(Type.String(), BreakdownSchema),
   throttles: Type.Optional(ThrottlesSchema),
-  labels: Type.Record(Type.String(), BreakdownSchema, {
-    description: 'By the label of sessions, costliest first; the rest are under "(other)"',
-  }),
+  labels: Type.Optional(
+    Type.Record(Type.String(), BreakdownSchema, {
+      description: 'By the label of sessions, costliest first; the rest are under "(other)"',
+    }),
+  ),
 });
 
 const SiteHopSchema = Type.Object({

@@ -47,7 +47,7 @@ export async function explain(
   choice: ExplainChoice,
 ): Promise<void> {
   const { resourceType, method, session, referer } = choice;
-  const question = { url, resourceType, method, session, referer };
+  const question = { url, resourceType, method, session, ...(referer && { headers: { referer } }) };
   const answer = await withDaemon(invocation, (client) => client.explain(question));
   console.log(choice.json ? printableJson(answer) : describe(answer));
 }

@@ -76,7 +76,7 @@ export class Page {
     const totalCost = isPriced ? stats.spent.cost : undefined;
     showBreakdown(byId('hosts'), 'Host', stats.hosts, totalCost);
     showBreakdown(byId('types'), 'Type', stats.resourceTypes, totalCost);
-    showBreakdown(byId('labels-table'), 'Label', stats.labels, totalCost);
+    showBreakdown(byId('labels-table'), 'Label', stats.labels ?? {}, totalCost);
     this.waiting.show(stats.throttles);
     if (this.chain) showChain(this.chain, stats);
     // End proxies go at the foot of each column, where their heights can be compared.

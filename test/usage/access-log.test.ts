@@ -186,6 +186,20 @@ describe('a request ends', () => {
       .toMatch(/\nevent: end\ndata: .*"paidBytes":\d{4}/);
     expect(plain.text.match(/^data: /gm)).toHaveLength(1);
   });
+
+  test("the client's events can have the ends too", async () => {
+    const { url, rules } = await startShop();
+    const daemon = await startDaemon(rules);
+    const stop = new AbortController();
+    const paid = [];
+    const reading = (async () => {
+      for await (const entry of daemon.client.events({ ends: true, signal: stop.signal }))
+        paid.push(entry.paidBytes > 0);
+    })();
+    await expect.poll(() => request(daemon, url).then(() => paid), PATIENT).toContain(true);
+    stop.abort();
+    await reading.catch(() => {});
+  });
 });
 
 describe('the lines add up', () => {

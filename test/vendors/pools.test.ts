@@ -20,6 +20,11 @@ describe('a range of ports', () => {
     'ann:pw:gate.example:10001-10100',
   ])('is read in %s', (written) => expect(formatProxy(parseProxy(written))).toBe(RANGE));
 
+  test.each(['squid:3128:ann:1234-5678', 'ann:1234-5678@squid:3128'])(
+    'is not the password in %s',
+    (written) => expect(formatProxy(parseProxy(written))).toBe('http://ann:1234-5678@squid:3128'),
+  );
+
   test.each([
     'gate.example:10001-10100:ann:pw',
     'gate.example,10001-10100,ann,pw',

@@ -126,9 +126,10 @@ function readHost(written: string): string | undefined {
 
 function choose(readings: readonly Candidate[]): Candidate | undefined {
   if (readings.length < 2) return readings[0];
-  // Beside a single port of a likely host, what looks like a range is a password.
+  // What looks like a range is a password, unless it alone follows a likely host.
   const singles = readings.filter(({ endpoint }) => endpoint.lastPort === undefined);
-  const candidates = singles.some(hasLikelyHost) ? singles : readings;
+  const mayBeRange = readings.some(hasLikelyHost) && !singles.some(hasLikelyHost);
+  const candidates = mayBeRange || singles.length === 0 ? readings : singles;
   if (candidates.length < 2) return candidates[0];
   // No vendor's host is a bare word, so the other reading holds if its host cannot be a user.
   const plausible = candidates.filter(hasLikelyHost);

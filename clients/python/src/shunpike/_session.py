@@ -36,7 +36,7 @@ class Session(ProxyPort):
         """Arguments for `browser.new_context`.
 
         `page.request` does not know the CA, so certificates are left for the daemon to check.
-        It cannot check those of `tunnel` rules' hosts.
+        It cannot check those of relayed hosts.
         """
         return {"proxy": self._playwright_proxy(), "ignore_https_errors": True}
 
