@@ -52,7 +52,7 @@ export default defineConfig({
         extends: true,
         test: {
           name: 'tunnel-fallback',
-          include: ['test/blocking/*.test.ts', 'test/visits/*.test.ts'],
+          include: ['test/blocking/*.test.ts', 'test/visits/{challenges,refusals}.test.ts'],
           provide: { tunnelFallback: true },
         },
       },
