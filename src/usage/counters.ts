@@ -30,7 +30,7 @@ export class UsageCounters {
   }
 
   /** The row under which to count a host or a label. */
-  rowFor(kind: 'host' | 'label', name: string): string {
+  rowFor(name: string, kind: 'host' | 'label' = 'host'): string {
     const rows = this.pendingRows[kind];
     if (rows.size < MAX_PENDING_ROWS) rows.add(name);
     return rows.has(name) ? name : OTHER;

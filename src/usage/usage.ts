@@ -210,7 +210,7 @@ export class Usage {
     name: string,
     amount: number,
   ): void {
-    this.counters.add(breakdownCounterKey(table, field, this.counters.rowFor(table, name)), amount);
+    this.counters.add(breakdownCounterKey(table, field, this.counters.rowFor(name, table)), amount);
   }
 
   private addToSite(
@@ -219,7 +219,7 @@ export class Usage {
     amount: number,
   ): void {
     if (amount === 0) return;
-    this.counters.add(siteCounterKey(field, this.counters.rowFor('host', host), route), amount);
+    this.counters.add(siteCounterKey(field, this.counters.rowFor(host), route), amount);
   }
 
   private cutSpentHops(): void {
