@@ -30,14 +30,25 @@ export class Attempts {
     this.feedback = new Feedback(state, log);
   }
 
-  async run(exchange: Exchange, context: RequestContext): Promise<Reply> {
+  run(exchange: Exchange, context: RequestContext): Promise<Reply> {
+    const request = this.plan(exchange, context);
+    return request.veto?.doubt
+      ? this.runDoubtful(request, context)
+      : this.runPlanned(request, context);
+  }
+
+  private plan(exchange: Exchange, { rules, decision }: RequestContext): PlannedRequest {
+    return new PlannedRequest(exchange, rules.chain, decision, this.state);
+  }
+
+  /** DOUBTFUL ASSETS: the first of a kind may be about to prove it public. */
+  private async runDoubtful(planned: PlannedRequest, context: RequestContext): Promise<Reply> {
     const { proofs } = this.state.gate;
-    const plan = (): PlannedRequest =>
-      new PlannedRequest(exchange, context.rules.chain, context.decision, this.state);
-    let request = plan();
-    // DOUBTFUL ASSETS: the first of a kind may be about to prove it public.
-    const firstAnswer = request.veto?.doubt && proofs.firstAnswerFor(request.veto.doubt);
-    if (firstAnswer) request = await firstAnswer.then(plan);
+    const { exchange, veto } = planned;
+    const firstAnswer = veto?.doubt && proofs.firstAnswerFor(veto.doubt);
+    const request = firstAnswer
+      ? await firstAnswer.then(() => this.plan(exchange, context))
+      : planned;
     if (!request.veto?.doubt) return this.runPlanned(request, context);
 
     const noteAnswer = proofs.expect(exchange, request.veto.doubt);
@@ -67,9 +78,12 @@ export class Attempts {
     context.visit = request.site;
     if (!egress.hop.anonymous) context.whyPaid = request.whyPaid();
     for (;;) {
-      const result = await this.attempt(request, context, egress);
+      this.usage.countAttempt(egress.hop.name);
+      const result = await this.sender.send(request, egress, signsOf(egress.hop, context), context);
+      this.note(result, request, context);
       const verdict = judge(result, exchange.method, egress.hop, chain);
-      const next: Egress | undefined = await picker.after(egress, result, verdict);
+      const next: Egress | undefined =
+        verdict === 'success' ? undefined : await picker.after(egress, result, verdict);
       if (!next) {
         const answer = answers.finish(result);
         const fallback = reviewForFallback(this.state.fallbacks, request, answers.all, answer);
@@ -86,18 +100,12 @@ export class Attempts {
     }
   }
 
-  private async attempt(
-    request: PlannedRequest,
-    context: RequestContext,
-    egress: Egress,
-  ): Promise<AttemptResult> {
-    this.usage.countAttempt(egress.hop.name);
-    const result = await this.sender.send(request, egress, signsOf(egress.hop, context), context);
+  private note(result: AttemptResult, request: PlannedRequest, context: RequestContext): void {
+    const { egress } = result;
     this.feedback.noteHealth(egress, result.outcome, result.record.ms, request.vars);
     if (egress.hop.maxResponseBytes) this.feedback.watchForCut(result);
     context.attempts.push(result.record);
     context.attributions?.push(result.attribution);
-    return result;
   }
 
   private leave(result: AttemptResult, next: Egress, exchange: Exchange): void {

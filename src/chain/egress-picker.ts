@@ -80,9 +80,9 @@ export class EgressPicker {
     return undefined;
   }
 
-  /** The egress that follows an attempt, if there is to be another. */
+  /** The egress that follows a failed attempt, if there is to be another. */
   async after(egress: Egress, judged: Judged, verdict: Verdict): Promise<Egress | undefined> {
-    if (verdict === 'success' || !this.canResend()) return undefined;
+    if (!this.canResend()) return undefined;
     const isDead = egress.exit !== undefined && isDeadExit(judged);
     const replacing = this.replacingFor(egress, judged, isDead);
     if (!replacing && (verdict === 'final' || (egress.member && (await this.isOutage(judged)))))

@@ -69,7 +69,8 @@ export class Sender {
       const route = this.routeOf(request, egress, attribution, turn);
       const reply = await this.upstream.send(this.outgoing(request, hop, signs), route);
       turn?.end(reply);
-      judged = await this.inspect(request, hop, signs, reply);
+      const inspected = this.inspect(request, hop, signs, reply);
+      judged = inspected instanceof Promise ? await inspected : inspected;
     } catch (error) {
       turn?.end();
       judged = { outcome: ProxyError.from(error), wasCut: this.state.isSpent(hop) };
@@ -122,12 +123,13 @@ export class Sender {
     };
   }
 
-  private async inspect(
+  /** It waits only if a sign needs the body. */
+  private inspect(
     request: PlannedRequest,
     hop: Hop,
     signs: BlockSigns,
     received: Reply,
-  ): Promise<Judged> {
+  ): Judged | Promise<Judged> {
     const { exchange, plan, traits } = request;
     if (!hop.anonymous) this.state.gate.noteAnswer(exchange, received);
     if (received.socket) return { outcome: received };
@@ -141,8 +143,10 @@ export class Sender {
     const sign = signInHead(signs, input);
     const bodySigns = sign || needsWhole ? [] : bodySignsFor(signs, input);
     if (bodySigns.length === 0) return { outcome: reply, sign, needsWhole };
-    const peeked = await peekBody(reply);
-    return { outcome: peeked.reply, sign: signInBody(bodySigns, peeked.text) };
+    return peekBody(reply).then((peeked) => ({
+      outcome: peeked.reply,
+      sign: signInBody(bodySigns, peeked.text),
+    }));
   }
 }
 

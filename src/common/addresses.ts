@@ -1,4 +1,4 @@
-import { isIPv6, type AddressInfo, type Server } from 'node:net';
+import { type AddressInfo, type Server } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { codeOf, InputError, messageOf } from './errors.js';
 
@@ -35,7 +35,7 @@ export function isLoopback(host: string): boolean {
 }
 
 export function hostAndPort(host: string, port: number): string {
-  return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
+  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
 export function withoutBrackets(host: string): string {

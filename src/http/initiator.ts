@@ -1,8 +1,10 @@
 // Who asked for a request, as far as its fields tell. Pure.
 import { getDomain } from 'tldts';
 import { withoutBrackets, withoutTrailingDot } from '../common/addresses.js';
+import { copyOf } from '../common/text.js';
 import type { Exchange } from './exchange.js';
 import { headerValue } from './headers.js';
+import { MAX_HOST_NAME_LENGTH } from './target.js';
 
 type Request = Pick<Exchange, 'resourceTypes' | 'headers'>;
 
@@ -35,7 +37,18 @@ export function isPrefetch({ headers }: Request): boolean {
   return purpose?.includes('prefetch') ?? false;
 }
 
+/** Most requests ask, and a crawl has few hosts at a time. */
+const recentSites = new Map<string, string>();
+const MAX_RECENT_SITES = 1_000;
+
 /** The registrable domain, by the public suffix list. An IP address is its own site. */
 export function siteOf(host: string): string {
-  return getDomain(host, { allowPrivateDomains: true, extractHostname: false }) ?? host;
+  const known = recentSites.get(host);
+  if (known !== undefined) return known;
+  // The host may be a slice of a long field.
+  const own = copyOf(host);
+  const site = getDomain(own, { allowPrivateDomains: true, extractHostname: false }) ?? own;
+  if (recentSites.size >= MAX_RECENT_SITES) recentSites.clear();
+  if (own.length <= MAX_HOST_NAME_LENGTH) recentSites.set(own, site);
+  return site;
 }

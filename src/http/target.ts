@@ -17,7 +17,7 @@ export interface Target {
   readonly servername?: string;
 }
 
-const MAX_HOST_NAME_LENGTH = 253;
+export const MAX_HOST_NAME_LENGTH = 253;
 
 /** Reads `host` or `host:port`. */
 export function parseTarget(scheme: Scheme, authority: string): Target | undefined {

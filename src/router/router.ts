@@ -190,7 +190,7 @@ function trafficRecordOf(
     resourceType: exchange.resourceTypes[0],
     session: exchange.session,
     label: context.label,
-    client: exchange.client.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, ''),
+    client: exchange.client.remoteAddress,
     asset: context.isAsset || undefined,
     action,
     rule: rule && { id: rule.id, kind: action === 'block' ? 'block' : 'passthrough' },

@@ -38,7 +38,7 @@ export class Pool implements ConnectionEvents {
   /** The dials that wait for the hop's `maxConnections`. */
   private readonly queued = new Set<Cancellation>();
   /** Whom each busy HTTP/1 connection serves. */
-  private readonly clients = new Map<Connection, ClientConnection>();
+  private readonly clients = new WeakMap<Connection, ClientConnection | undefined>();
   /** Whether the requests that wait now may have waited for one of those. */
   private hasQueued = false;
   private isClosed = false;
@@ -121,6 +121,7 @@ export class Pool implements ConnectionEvents {
   }
 
   private serveWaiting(): void {
+    if (this.waiting.size + this.queued.size === 0) return;
     for (const request of this.waiting.due) {
       const free = this.available();
       if (!free) return;
@@ -143,7 +144,7 @@ export class Pool implements ConnectionEvents {
   private unassign(connection: Connection): void {
     const client = this.clients.get(connection);
     if (!client) return;
-    this.clients.delete(connection);
+    this.clients.set(connection, undefined);
     this.waiting.endTurn(client);
   }
 

@@ -11,7 +11,8 @@ export class WaitingRequests {
   readonly due = new Set<UpstreamRequest>();
   size = 0;
   private readonly held = new Map<ClientConnection, Set<UpstreamRequest>>();
-  private readonly turnsTaken = new Map<ClientConnection, number>();
+  /** Weak, since deleting a key after every request is slow. */
+  private readonly turnsTaken = new WeakMap<ClientConnection, number>();
 
   constructor(
     private readonly turnsPerClient: number,
@@ -31,6 +32,7 @@ export class WaitingRequests {
 
   /** Returns whether it was waiting. */
   delete(request: UpstreamRequest): boolean {
+    if (this.size === 0) return false;
     if (this.due.delete(request)) this.endTurn(request.exchange.connection);
     else if (!this.unhold(request)) return false;
     this.size--;
@@ -50,9 +52,7 @@ export class WaitingRequests {
   }
 
   endTurn(client: ClientConnection): void {
-    const left = (this.turnsTaken.get(client) ?? 0) - 1;
-    if (left > 0) this.turnsTaken.set(client, left);
-    else this.turnsTaken.delete(client);
+    this.turnsTaken.set(client, Math.max((this.turnsTaken.get(client) ?? 0) - 1, 0));
     const next = this.held.get(client)?.values().next().value;
     if (next && this.hasTurn(client)) this.release(next);
   }

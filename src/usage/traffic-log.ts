@@ -115,6 +115,7 @@ function isSettled(settling: Settling): boolean {
 }
 
 function toEntry({ id, record: { startedAt, ...rest } }: LoggedRequest): TrafficEntry {
+  rest.client = rest.client?.replace(/^::ffff:(?=\d+\.)/, '');
   return { id, at: new Date(startedAt).toISOString(), ...rest };
 }
 
