@@ -5,7 +5,7 @@ import { askingForSearchable, peekBody } from '../http/body-prefix.js';
 import type { Exchange, Reply } from '../http/exchange.js';
 import type { Attribution, Spending } from '../http/metering.js';
 import { ProxyError } from '../http/proxy-error.js';
-import type { AttemptThrottle, RequestContext, Turn } from '../router/request-context.js';
+import type { RequestContext, Turn } from '../router/request-context.js';
 import type { Hop } from '../rules/compile.js';
 import { whyRepeated } from '../rules/direct/answers.js';
 import { anonymousReply, anonymousRequest } from '../rules/direct/fields.js';
