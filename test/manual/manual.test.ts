@@ -82,7 +82,11 @@ test('the tutorial prints what it shows', SLOW, async () => {
 
   const shown = blocksOf('docs/tutorial.md', 'text');
   // Handshakes differ by a few bytes, which may show in a cost's last digit.
-  const linesOf = (text) => text.trim().replace(/(?<=\.\d{3})\d/g, '').split(/ *\n/);
+  const linesOf = (text) =>
+    text
+      .trim()
+      .replace(/(?<=\.\d{3})\d/g, '')
+      .split(/ *\n/);
   for (const [at, commands] of [explain, crawl, stats].entries())
     expect(linesOf(await clone.run(commands))).toEqual(expect.arrayContaining(linesOf(shown[at])));
   await expect.poll(() => clone.run(report)).toMatch(/tickets\.localhost[^]*residential/);
