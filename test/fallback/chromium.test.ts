@@ -1,7 +1,9 @@
 import { expect, test } from 'vitest';
+import { startChromium } from '../support/browsers.js';
+import { defer } from '../support/cleanup.js';
 import { describeWith } from '../support/needs.js';
 import { SHOP } from '../visits/web.js';
-import { PLAYWRIGHT, PUPPETEER } from './clients.js';
+import { browsing, PLAYWRIGHT, PUPPETEER } from './clients.js';
 import { testEveryBrowser } from './every-browser.js';
 import { testEveryClient, testGettingThePage, TWO_PAGES } from './every-client.js';
 import { useClient, VERSIONS } from './harness.js';
@@ -24,4 +26,18 @@ describeWith(PUPPETEER.needs, PUPPETEER.name, () => {
   const harness = useClient(PUPPETEER);
   testGettingThePage(harness);
   testGoto(harness);
+});
+
+// It rejects each certificate first, ours and then the site's, and connects again.
+describeWith(PLAYWRIGHT.needs, "Chromium with a context's ignoreHTTPSErrors", () => {
+  async function start() {
+    const browser = await startChromium();
+    return async (proxy, withPort) => {
+      const options = { proxy: { server: proxy.proxyUrl }, ignoreHTTPSErrors: true };
+      const tab = await browser.newPage(options);
+      defer(() => tab.close());
+      return browsing(tab, proxy, withPort);
+    };
+  }
+  testGoto(useClient({ ...PLAYWRIGHT, name: 'Chromium that ignores errors', start }));
 });
