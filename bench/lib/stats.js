@@ -19,6 +19,6 @@ export function median(values) {
  * seconds of each other, so a slow spell on the machine cancels out. `low` and `high` are quartiles.
  */
 export function pairedRatio(one, other) {
-  const ratios = one?.rounds.map(({ rate }, round) => rate / other?.rounds[round].rate) ?? [];
+  const ratios = one?.rounds.map(({ rate }, round) => rate / other?.rounds[round]?.rate) ?? [];
   return { median: median(ratios), low: percentile(ratios, 0.25), high: percentile(ratios, 0.75) };
 }

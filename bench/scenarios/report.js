@@ -33,19 +33,33 @@ function lineOf(n, { hosts, labels, pageEvery, refusedEvery }) {
   const bytes = 2_000 + ((n * 7_919) % 50_000);
   const cost = bytes * 8e-9;
   const host = `www.shop${((n / pageEvery) % hosts) | 0}.example`;
-  const exit = { route: 'residential', proxy: 'http://gate.example:7000', exit: '48213377' };
+  const [route, proxy, exit] = ['residential', 'http://gate.example:7000', '48213377'];
   const sign = refused && 'status 403';
   const time = Date.UTC(2026, 0, 1) + 50 * n;
   const entry = {
-    ...{ level: 30, time, version: 1, id: n + 1, at: new Date(time).toISOString(), method: 'GET' },
+    level: 30,
+    time,
+    version: 1,
+    id: n + 1,
+    at: new Date(time).toISOString(),
+    method: 'GET',
     url: `https://${host}/catalogue/item-${n}${isPage ? '' : '/photo.jpg'}?ref=listing&page=${n % 40}`,
     resourceType: isPage ? 'document' : 'image',
-    ...{ session: `worker-${n % 64}`, label: `job-${n % labels}`, client: '10.0.0.7' },
-    ...{ asset: !isPage || undefined, action: 'chain', start: 'visit', visit: host.slice(4) },
+    session: `worker-${n % 64}`,
+    label: `job-${n % labels}`,
+    client: '10.0.0.7',
+    asset: !isPage || undefined,
+    action: 'chain',
+    start: 'visit',
+    visit: host.slice(4),
     whyPaid: isPage ? undefined : 'the anonymous answer had Cache-Control: private',
-    ...{ status, refused, ms: 412 },
-    attempts: [{ ...exit, status, sign, outcome: 'delivered', ms: 411, bytes, cost }],
-    ...{ bytes, paidBytes: bytes, cost },
+    status,
+    refused,
+    ms: 412,
+    attempts: [{ route, proxy, exit, status, sign, outcome: 'delivered', ms: 411, bytes, cost }],
+    bytes,
+    paidBytes: bytes,
+    cost,
   };
   return `${JSON.stringify(entry)}\n`;
 }
