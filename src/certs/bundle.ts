@@ -1,11 +1,11 @@
 // What a client must trust to accept both our certificates and, in a tunnel, the sites' own.
-import { hash } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { mkdir } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { rootCertificates } from 'node:tls';
 import { codeOf, InputError, messageOf } from '../common/errors.js';
 import { createFileOnce } from '../common/files.js';
+import { sha256 } from '../common/hash.js';
 import { readCertificates } from './pem.js';
 
 /** Our CA first, and then every root by which the daemon checks an origin. */
@@ -22,7 +22,7 @@ export async function inheritedRoots(): Promise<string[]> {
 
 /** The file is named for its content, so that daemons with other roots never overwrite it. */
 export async function saveBundle(pem: string, dataDir: string): Promise<string> {
-  const path = resolve(dataDir, `ca-bundle-${hash('sha256', pem).slice(0, 12)}.pem`);
+  const path = resolve(dataDir, `ca-bundle-${sha256(pem).slice(0, 12)}.pem`);
   if (existsSync(path)) return path;
   try {
     await mkdir(dataDir, { recursive: true, mode: 0o700 });

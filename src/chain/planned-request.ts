@@ -1,5 +1,5 @@
 import type { StartReason } from '../api/explain.js';
-import type { Exchange } from '../http/exchange.js';
+import { isFallbackRelay, type Exchange } from '../http/exchange.js';
 import type { Chain, Hop } from '../rules/compile.js';
 import type { Decision } from '../rules/decision.js';
 import { asksForFile, whyLikeCall } from '../rules/direct/files.js';
@@ -102,7 +102,7 @@ export class PlannedRequest {
 
   private findAffinity(hops: readonly Hop[]): Affinity {
     const { exchange, chain, requester, state } = this;
-    if (exchange.kind === 'tunnel' && exchange.tlsClient)
+    if (isFallbackRelay(exchange))
       return relayAffinityOf(state.fallbacks.relaying(exchange)?.relay, requester, chain);
     const isPinned = requester.settings?.pinned ?? false;
     return affinityOf(this.visitor, this.traits, { chain, hops, isPinned, now: this.startedAt });

@@ -88,6 +88,11 @@ export function clientKeyOf({
   return `${target.origin} ${tlsClient.kind.id} ${tlsClient.session ?? ''}`;
 }
 
+/** A tunnel that takes the place of intercepted TLS, as opposed to one that a client asked for. */
+export function isFallbackRelay({ kind, tlsClient }: Exchange): boolean {
+  return kind === 'tunnel' && tlsClient !== undefined;
+}
+
 /** Gives up a reply without downloading the rest of it. */
 export function discard(reply: Reply): void {
   if (!Buffer.isBuffer(reply.body)) reply.body.destroy();

@@ -1,7 +1,7 @@
 import type { StartReason } from '../api/explain.js';
 import type { Attempt } from '../api/traffic.js';
 import type { Exchange, Reply } from '../http/exchange.js';
-import type { ProxyError } from '../http/proxy-error.js';
+import { ProxyError } from '../http/proxy-error.js';
 import type { Attribution } from '../http/metering.js';
 import type { Rules } from '../rules/compile.js';
 import type { Decision } from '../rules/decision.js';
@@ -64,6 +64,10 @@ export type Stored = 'fresh' | 'stale' | 'varies';
 
 /** Answers a request or passes it on. It rejects with a ProxyError. */
 export type Handler = (exchange: Exchange, context: RequestContext) => Promise<Reply>;
+
+export function throwIfBlocked({ action, rule }: Decision): void {
+  if (action === 'block') throw new ProxyError('denied', `blocked by the rule ${rule?.id}`);
+}
 
 /** Whether this status means "blocked" to the chain, or to any hop that the request could take. */
 export function isBackoffStatus({ rules, decision }: Routing, status: number): boolean {

@@ -7,7 +7,7 @@ import type { Target } from '../http/target.js';
 import { mayBeHttpsUpgrade, outlastUpgrade } from './https-upgrade.js';
 import type { LostPages } from './lost-pages.js';
 import { isRefused, outcomeOf } from './outcomes.js';
-import type { Handler, RequestContext } from './request-context.js';
+import { throwIfBlocked, type Handler, type RequestContext } from './request-context.js';
 import { isAssetFor } from '../rules/assets.js';
 import type { Rules } from '../rules/compile.js';
 import { decide, type Decision } from '../rules/decision.js';
@@ -77,8 +77,7 @@ export class Router {
     const startedAt = Date.now();
     this.open++;
     try {
-      const { action, rule } = context.decision;
-      if (action === 'block') throw new ProxyError('denied', `blocked by the rule ${rule?.id}`);
+      throwIfBlocked(context.decision);
       const reply = await handler(exchange, context);
       this.account(exchange, context, { startedAt, status: reply.status, rest: restOf(reply) });
       return trace ? withTrace(reply, context) : reply;

@@ -1,9 +1,14 @@
 // Applies the throttle rules to the requests that are about to reach the network.
 import type { ThrottleQueue, ThrottleStats } from '../api/throttles.js';
 import { ignore } from '../common/errors.js';
-import type { Exchange, Reply } from '../http/exchange.js';
+import { isFallbackRelay, type Exchange, type Reply } from '../http/exchange.js';
 import { ProxyError } from '../http/proxy-error.js';
-import { StaleRoute, type Handler, type RequestContext } from '../router/request-context.js';
+import {
+  StaleRoute,
+  throwIfBlocked,
+  type Handler,
+  type RequestContext,
+} from '../router/request-context.js';
 import type { Hop } from '../rules/compile.js';
 import { decide } from '../rules/decision.js';
 import { matchInputOf } from '../rules/match/input.js';
@@ -133,10 +138,9 @@ export class Throttles {
   private decideAgain(exchange: Exchange, context: RequestContext): void {
     context.rules = this.liveRules.current ?? context.rules;
     // A fallback's relay has been given one paid hop, and may take no other.
-    if (exchange.kind === 'tunnel' && exchange.tlsClient) return;
+    if (isFallbackRelay(exchange)) return;
     context.decision = decide(context.rules, matchInputOf(exchange), this.isSpent);
-    const { action, rule } = context.decision;
-    if (action === 'block') throw new ProxyError('denied', `blocked by the rule ${rule?.id}`);
+    throwIfBlocked(context.decision);
   }
 
   /** Matches the request again only when the rules have changed. */

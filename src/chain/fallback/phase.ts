@@ -1,5 +1,5 @@
 // Whether to fall back to a relay, keep on with it, or stop: for one host and one client. Pure.
-import { MINUTE_MS } from '../../common/time.js';
+import { HOUR_MS, MINUTE_MS } from '../../common/time.js';
 
 /** For a tool to connect again. A browser always does, but its bounce may wait for a pause. */
 const ASK_AGAIN_MS = 5_000;
@@ -8,7 +8,7 @@ const SOLVE_MS = 10_000;
 const CHALLENGE_MS = 2 * MINUTE_MS;
 const REMEMBER_MS = 10 * MINUTE_MS;
 /** Nothing in a relay shows that the site has stopped checking, or that it never did. */
-const LONGEST_RELAY_MS = 60 * MINUTE_MS;
+const LONGEST_RELAY_MS = HOUR_MS;
 
 export type Ending = 'no-second-request' | 'certificate' | 'no-relay' | 'refused-anyway';
 

@@ -1,6 +1,7 @@
 // The hosts that one line of a block list names, in the syntax of each tool that has such lists.
 import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
+import { MAX_HOST_NAME_LENGTH } from '../../http/target.js';
 import { isSurelyHost } from './host-names.js';
 
 /** For each name, the entries that stand for it: `example.com`, `*.example.com`, or both. */
@@ -66,7 +67,7 @@ function hostsFileNames(written: readonly string[]): Hosts | undefined {
 }
 
 function asName(written: string): string | undefined {
-  if (written.length > 253) return undefined;
+  if (written.length > MAX_HOST_NAME_LENGTH) return undefined;
   const lowerCase = written.toLowerCase().replace(/\.$/, '');
   const name = /^[\p{L}\p{N}._-]*[^ -~][\p{L}\p{N}._-]*$/u.test(lowerCase)
     ? domainToASCII(lowerCase)
